@@ -1,0 +1,79 @@
+"""Limited-feedback precoding for Sionna: character-polynomial codebooks and 5G Type-I.
+
+Names load on first use, so importing the package does not load TensorFlow.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+import wrapt
+
+# Saved models name their codebooks, so these classes must exist before a model loads.
+from sionna_cp.codebooks.base import Codebook
+from sionna_cp.codebooks.bounds import (
+    covering_radius,
+    covering_radius_bounds,
+    distortion_bound,
+    quantization_error_bound,
+)
+from sionna_cp.codebooks.budget import match_bits
+from sionna_cp.codebooks.cp import CPCodebook
+from sionna_cp.codebooks.dft import DFTCodebook
+from sionna_cp.codebooks.geometry import chordal_distance, coherence, storage_bits
+from sionna_cp.codebooks.grassmannian import GrassmannianCodebook
+from sionna_cp.codebooks.packing import welch_bound
+from sionna_cp.codebooks.psk import PSKCodebook
+from sionna_cp.codebooks.refined import RefinedCodebook
+from sionna_cp.codebooks.type1 import Type1Codebook
+from sionna_cp.search.best import best_codeword
+from sionna_cp.search.limits import egt_gain, iterative_egt_gain, mrt_gain
+from sionna_cp.search.measures import normalized_distortion, quantization_error
+from sionna_cp.search.searcher import SearchLimitError, SearchResult
+from sionna_cp.version import __version__
+
+if TYPE_CHECKING:
+    from sionna_cp.layers.feedback import FeedbackDequantizer, FeedbackQuantizer
+    from sionna_cp.layers.limited_feedback import CPPrecoder, LimitedFeedbackPrecoder
+    from sionna_cp.layers.precoder import CodebookPrecoder
+    from sionna_cp.layers.search import CodebookSearch
+
+_LAYERS = {
+    "CPPrecoder": "layers.limited_feedback",
+    "CodebookPrecoder": "layers.precoder",
+    "CodebookSearch": "layers.search",
+    "FeedbackDequantizer": "layers.feedback",
+    "FeedbackQuantizer": "layers.feedback",
+    "LimitedFeedbackPrecoder": "layers.limited_feedback",
+}
+_LAZY = {**_LAYERS}
+
+__all__ = [
+    "CPCodebook", "CPPrecoder", "Codebook", "CodebookPrecoder", "CodebookSearch", "DFTCodebook",
+    "FeedbackDequantizer", "FeedbackQuantizer", "GrassmannianCodebook", "LimitedFeedbackPrecoder",
+    "PSKCodebook", "RefinedCodebook", "SearchLimitError", "SearchResult", "Type1Codebook",
+    "__version__", "best_codeword", "chordal_distance", "coherence", "covering_radius",
+    "covering_radius_bounds", "distortion_bound", "egt_gain", "iterative_egt_gain", "match_bits",
+    "mrt_gain", "normalized_distortion", "quantization_error", "quantization_error_bound",
+    "storage_bits", "welch_bound",
+]  # fmt: skip
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_LAZY[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)
+
+
+def _announce_layers(keras: Any) -> None:
+    """Let `keras.models.load_model` find the layers before anything has imported them."""
+    for name in _LAYERS:
+        load = staticmethod(lambda config, name=name: __getattr__(name).from_config(config))
+        stand_in = type(name, (), {"from_config": load})
+        keras.saving.get_custom_objects().setdefault(f"{__name__}>{name}", stand_in)
+
+
+wrapt.register_post_import_hook(_announce_layers, "keras")

@@ -1,0 +1,148 @@
+"""The interface that every codebook shares."""
+
+import abc
+import math
+from typing import Any, ClassVar
+
+import numpy as np
+
+from sionna_cp import backend
+from sionna_cp.backend import Tensor, ops
+
+MAX_ANTENNAS = 1024
+
+
+def bits_for(size: int) -> int:
+    """Return ceil(log2(size)), exactly."""
+    return (size - 1).bit_length()
+
+
+class Codebook(abc.ABC):
+    """A set of precoders, each named by a PMI: a vector of int32 digits.
+
+    A subclass sets `num_ant` and `radices`, and defines `compute` and `get_config`.
+    Treat a codebook as immutable: compiled searches are cached by its parameters.
+    """
+
+    num_ant: int
+    #: Digit i of a PMI lies in range(radices[i]).
+    radices: tuple[int, ...]
+    #: Columns of a codeword.
+    rank: int = 1
+    #: Leading digits that all subbands share, and that a report holds once.
+    num_wideband_digits: int = 0
+
+    _classes: ClassVar[dict[str, type["Codebook"]]] = {}
+
+    def __init_subclass__(cls) -> None:
+        Codebook._classes[cls.__name__] = cls
+
+    @abc.abstractmethod
+    def compute(self, pmi: Tensor, precision: str) -> Tensor:
+        """Map valid int32 digits [..., num_digits] to unit-norm columns [..., num_ant, rank]."""
+
+    @abc.abstractmethod
+    def get_config(self) -> dict[str, Any]:
+        """Return the constructor's arguments, as values that JSON can hold."""
+
+    @property
+    def size(self) -> int:
+        """The number of PMIs."""
+        return math.prod(self.radices)
+
+    @property
+    def num_digits(self) -> int:
+        """The length of a PMI."""
+        return len(self.radices)
+
+    @property
+    def fields(self) -> tuple[slice, ...]:
+        """The runs of digits that are each sent as one binary number."""
+        shared = self.num_wideband_digits
+        runs = (slice(0, shared), slice(shared, self.num_digits))
+        return tuple(run for run in runs if run.stop > run.start)
+
+    @property
+    def search_radices(self) -> tuple[int, ...]:
+        """The digit ranges that a search must cover. Fewer than `radices` if lines repeat."""
+        return self.radices
+
+    @property
+    def num_bits(self) -> int:
+        """The bits of a wideband report."""
+        return self.report_bits(1)
+
+    @property
+    def storage_bits(self) -> int:
+        """The bits that each end keeps, beyond the sizes: by default a complex64 table."""
+        return self.size * self.num_ant * self.rank * 64
+
+    def report_bits(self, num_subbands: int) -> int:
+        """Return the bits of a report on `num_subbands` subbands."""
+        return sum(
+            bits_for(math.prod(self.radices[field]))
+            * (1 if field.start < self.num_wideband_digits else num_subbands)
+            for field in self.fields
+        )
+
+    @backend.keeps_64_bits
+    def codewords(self, pmi: Any, precision: str | None = None) -> Tensor:
+        """Map digits [..., num_digits] to codewords [..., num_ant, rank]."""
+        pmi = backend.as_array(pmi)
+        if len(pmi.shape) == 0 or pmi.shape[-1] != self.num_digits:
+            raise ValueError(
+                f"pmi must have {self.num_digits} digits on its last axis for {self!r}, "
+                f"got shape {tuple(pmi.shape)}."
+            )
+        self.check_digits(pmi)
+        return self.compute(backend.as_tensor(pmi, "int32"), backend.resolve_precision(precision))
+
+    def check_digits(self, pmi: Tensor) -> None:
+        """Refuse digits [..., num_digits] that are out of range, where their values are known."""
+        if "int" not in backend.dtype_of(pmi):
+            raise ValueError(f"pmi must hold integers, got {backend.dtype_of(pmi)}.")
+        if backend.is_tracing() and ops.is_tensor(pmi):
+            return
+        digits = backend.to_numpy(pmi).reshape(-1, self.num_digits)
+        invalid = ((digits < 0) | (digits >= np.array(self.radices))).any(axis=1)
+        if invalid.any():
+            raise ValueError(
+                f"pmi digits must be at least 0 and below the radices {self.radices}, "
+                f"got {digits[invalid][0].tolist()}."
+            )
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return what `Codebook.from_dict` needs to build this codebook again."""
+        return {"type": type(self).__name__, "arguments": self.get_config()}
+
+    @staticmethod
+    def from_dict(stored: dict[str, Any]) -> "Codebook":
+        """Build the codebook that `to_dict` described."""
+        if stored["type"] not in Codebook._classes:
+            raise ValueError(f"Unknown codebook {stored['type']}. Import the module that has it.")
+        return Codebook._classes[stored["type"]](**stored["arguments"])
+
+    def __repr__(self) -> str:
+        arguments = ", ".join(f"{name}={value!r}" for name, value in self.get_config().items())
+        return f"{type(self).__name__}({arguments})"
+
+    def __eq__(self, other: object) -> bool:
+        return type(other) is type(self) and other.get_config() == self.get_config()
+
+    def __hash__(self) -> int:
+        return hash((type(self), self.num_ant, self.radices))
+
+
+def as_codebook(codebook: Any, name: str = "codebook") -> Codebook:
+    """Return a codebook given as itself or as the result of its `to_dict`."""
+    if isinstance(codebook, dict):
+        return Codebook.from_dict(codebook)
+    if not isinstance(codebook, Codebook):
+        raise ValueError(f"{name} must be a Codebook, such as CPCodebook(8, 4), got {codebook!r}.")
+    return codebook
+
+
+def index_to_digits(index: Tensor, radices: tuple[int, ...]) -> Tensor:
+    """Map int32 indices [...] to digits [..., num_digits], the first most significant."""
+    places = [math.prod(radices[i + 1 :]) for i in range(len(radices))]
+    return (index[..., None] // backend.like(places, index)) % backend.like(radices, index)

@@ -1,0 +1,125 @@
+"""Character-polynomial codebooks."""
+
+import collections
+import functools
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from sionna_cp import backend
+from sionna_cp.backend import Tensor, ops
+from sionna_cp.checks import check_int
+from sionna_cp.codebooks.base import MAX_ANTENNAS, bits_for
+from sionna_cp.codebooks.fields import Field, next_prime
+from sionna_cp.codebooks.phases import FreeSymbols, PhaseCodebook
+
+
+class CPCodebook(PhaseCodebook):
+    """One codeword for each polynomial f(X) = f_1 X + ... + f_k X^k over GF(q).
+
+    Antenna i sends `exp(2 pi j Tr(character f(points[i])) / p) / sqrt(num_ant)`, where q = p^m
+    and the trace Tr is the identity in a prime field. Terms whose degree p divides are left
+    out. The PMI is the remaining coefficients, lowest degree first.
+
+    With k = num_ant in a prime field, each line appears p times; the bits count all of them.
+
+    Args:
+        num_ant: Transmit antennas, fewer than q.
+        k: The largest degree, from 1 to `num_ant`. Each step adds log2(q) feedback bits.
+        q: The field size. By default the smallest prime above `num_ant`.
+        points: Distinct nonzero field elements, one an antenna. By default 1 to `num_ant`.
+        character: A nonzero field element that selects the additive character.
+
+    >>> codebook = CPCodebook(8, k=4)
+    >>> codebook.q, codebook.size, codebook.num_bits
+    (11, 14641, 14)
+    >>> tuple(codebook.codewords([3, 0, 7, 1]).shape)
+    (8, 1)
+    """
+
+    def __init__(
+        self,
+        num_ant: int,
+        k: int,
+        q: int | None = None,
+        points: Iterable[int] | None = None,
+        character: int = 1,
+    ) -> None:
+        self.num_ant = check_int("num_ant", num_ant, 1, MAX_ANTENNAS)
+        self.k = check_int("k", k, 1, self.num_ant, "num_ant")
+        self.field = Field(next_prime(self.num_ant) if q is None else q)
+        self.q = self.field.q
+        self.p = self.modulus = self.field.p
+        if self.q <= self.num_ant:
+            raise ValueError(f"q must be greater than num_ant = {self.num_ant}, got {q}.")
+        self.points = self._check_points(range(1, self.num_ant + 1) if points is None else points)
+        self.character = check_int("character", character, 1, self.q - 1, "q - 1")
+        self.degrees = tuple(j for j in range(1, self.k + 1) if j % self.p)
+        self.radices = (self.q,) * len(self.degrees)
+
+        # The trace is linear over GF(p), so each base-p digit of a coefficient gets a row.
+        monomials = self.field.power(self.points, np.array(self.degrees)[:, None, None])
+        weights = self.field.multiply(self.character, self.field.basis)[:, None]
+        rows = self.field.trace(self.field.multiply(weights, monomials))
+        self.generator = rows.reshape(-1, self.num_ant)
+
+    def _check_points(self, points: Iterable[int]) -> tuple[int, ...]:
+        if not isinstance(points, Iterable):
+            raise ValueError(f"points must be a sequence of integers, got {points!r}.")
+        checked = tuple(check_int("each of points", x, 1, self.q - 1, "q - 1") for x in points)
+        if len(checked) != self.num_ant:
+            raise ValueError(
+                f"points must have num_ant = {self.num_ant} elements, got {len(checked)}."
+            )
+        point, count = collections.Counter(checked).most_common(1)[0]
+        if count > 1:
+            raise ValueError(f"points must be distinct, got {point} repeated in {list(checked)}.")
+        return checked
+
+    def symbols(self, pmi: Tensor) -> Tensor:
+        if self.q != self.p:
+            digits = pmi[..., None] // backend.like(self.field.basis, pmi) % self.p
+            pmi = ops.reshape(digits, (*ops.shape(pmi)[:-1], len(self.generator)))
+        return super().symbols(pmi)
+
+    @property
+    def search_radices(self) -> tuple[int, ...]:
+        if self.q == self.p and self.k == self.num_ant:
+            return (*self.radices[:-1], 1)
+        return self.radices
+
+    @property
+    def storage_bits(self) -> int:
+        return (self.num_ant + 1) * bits_for(self.q - 1)
+
+    @functools.cached_property
+    def free_symbols(self) -> FreeSymbols | None:
+        if self.q != self.p:
+            return None
+        # A constant term is a common phase. With it, this is a Reed-Solomon code.
+        count = min(self.k + 1, self.num_ant)
+        to_pmi = np.zeros((self.num_ant, self.k), np.int64)
+        coefficients = _lagrange_basis(self.points[:count], self.p)[:, 1:]
+        to_pmi[:count, : count - 1] = coefficients * pow(self.character, -1, self.p) % self.p
+        return FreeSymbols(self.p, count, to_pmi, self.points)
+
+    def get_config(self) -> dict[str, Any]:
+        config: dict[str, Any] = {"num_ant": self.num_ant, "k": self.k, "q": self.q}
+        if self.points != tuple(range(1, self.num_ant + 1)):
+            config["points"] = list(self.points)
+        if self.character != 1:
+            config["character"] = self.character
+        return config
+
+
+def _lagrange_basis(points: tuple[int, ...], p: int) -> np.ndarray:
+    """Return [point, degree] coefficients of the polynomials that are 1 at one point only."""
+    nodes = np.array(points)
+    basis = np.zeros((len(nodes), len(nodes)), np.int64)
+    basis[:, 0] = 1
+    inverses = np.array([0] + [pow(x, -1, p) for x in range(1, p)])
+    for root in nodes:
+        widened = (np.roll(basis, 1, axis=1) - root * basis) * inverses[(nodes - root) % p, None]
+        basis = np.where((nodes == root)[:, None], basis, widened % p)
+    return basis

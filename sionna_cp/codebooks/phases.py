@@ -1,0 +1,68 @@
+"""Equal-gain codewords whose phases are a linear function of the digits."""
+
+import dataclasses
+import math
+
+import numpy as np
+
+from sionna_cp import backend
+from sionna_cp.backend import Tensor, ops
+from sionna_cp.codebooks.base import Codebook
+
+_MAX_TABLE = 1 << 16
+
+
+def modular_product(digits: Tensor, matrix: np.ndarray, modulus: int) -> Tensor:
+    """Return `digits @ matrix mod modulus`: [..., rows] and [rows, columns] to [..., columns]."""
+    dtype = "int32" if len(matrix) * modulus**2 < 2**31 else "int64"
+    terms = ops.cast(digits, dtype)[..., None] * backend.as_tensor(matrix, dtype)
+    return ops.cast(ops.sum(terms, axis=-2) % modulus, "int32")
+
+
+def equal_gain_entries(symbols: Tensor, modulus: int, precision: str) -> Tensor:
+    """Map symbols [..., num_ant] to `exp(2 pi j symbols / modulus) / sqrt(num_ant)`."""
+    scale = 1 / math.sqrt(symbols.shape[-1])
+    if modulus <= _MAX_TABLE:
+        table = scale * np.exp(2j * np.pi * np.arange(modulus) / modulus)
+        return ops.take(backend.as_tensor(table, backend.COMPLEX[precision]), symbols, axis=0)
+    angle = ops.cast(symbols, backend.REAL[precision]) * (2 * math.pi / modulus)
+    return backend.to_complex(scale * ops.cos(angle), scale * ops.sin(angle))
+
+
+@dataclasses.dataclass(frozen=True)
+class FreeSymbols:
+    """Says that, up to a common phase, any `count` antennas of a codebook are free.
+
+    The others follow by Lagrange interpolation through `points` modulo the prime `modulus`.
+    If all antennas are free there are no points, and `modulus` need not be prime.
+    `to_pmi` [num_ant, num_digits] maps a codeword's symbols, at any common phase, to its PMI.
+    """
+
+    modulus: int
+    count: int
+    to_pmi: np.ndarray
+    points: tuple[int, ...] = ()
+
+
+class PhaseCodebook(Codebook):
+    """The codewords `exp(2 pi j (digits @ generator mod modulus) / modulus) / sqrt(num_ant)`."""
+
+    modulus: int
+    #: Integers, [num_digits, num_ant].
+    generator: np.ndarray
+
+    @property
+    def free_symbols(self) -> FreeSymbols | None:
+        """The structure that the tree search needs, if this codebook has it."""
+        return None
+
+    @property
+    def storage_bits(self) -> int:
+        return 0
+
+    def symbols(self, pmi: Tensor) -> Tensor:
+        """Map digits [..., num_digits] to phase indices [..., num_ant] in range(modulus)."""
+        return modular_product(pmi, self.generator, self.modulus)
+
+    def compute(self, pmi: Tensor, precision: str) -> Tensor:
+        return equal_gain_entries(self.symbols(pmi), self.modulus, precision)[..., None]

@@ -1,0 +1,64 @@
+"""Beams refined by a CP codeword. This is an extension of this project, not of the paper."""
+
+from typing import Any
+
+import numpy as np
+
+from sionna_cp import backend
+from sionna_cp.backend import Tensor, ops
+from sionna_cp.checks import check_real
+from sionna_cp.codebooks.base import Codebook, as_codebook
+from sionna_cp.codebooks.cp import CPCodebook
+from sionna_cp.codebooks.dft import DFTCodebook
+from sionna_cp.codebooks.type1 import Type1Codebook
+
+
+class RefinedCodebook(Codebook):
+    """A beam whose port phases move by `spread` times the phases, in (-pi, pi], of a CP codeword.
+
+    The PMI is the base's digits and then the CP digits. All-zero CP digits give the plain beam,
+    so the best codeword is never worse than the base's. At rank 2 both columns move alike and
+    stay orthogonal. This is the project's own extension; it is not in the paper.
+
+    Args:
+        base: A `Type1Codebook` or a `DFTCodebook`.
+        k: The degree of the CP codebook.
+        spread: From 0 (the plain beam) to 1.
+
+    >>> RefinedCodebook(Type1Codebook(4), k=2).num_bits
+    13
+    """
+
+    def __init__(self, base: Codebook, k: int, spread: float = 0.3) -> None:
+        self.base = as_codebook(base, "base")
+        if not isinstance(self.base, Type1Codebook | DFTCodebook):
+            raise ValueError(f"base must be a Type1Codebook or a DFTCodebook, got {base!r}.")
+        self.refinement = CPCodebook(self.base.num_ant, k)
+        self.k = self.refinement.k
+        self.spread = check_real("spread", spread, 0, 1)
+        self.num_ant = self.base.num_ant
+        self.rank = self.base.rank
+        self.radices = self.base.radices + self.refinement.radices
+        self.num_wideband_digits = self.base.num_wideband_digits
+
+    @property
+    def fields(self) -> tuple[slice, ...]:
+        return (*self.base.fields, slice(self.base.num_digits, self.num_digits))
+
+    @property
+    def storage_bits(self) -> int:
+        return self.refinement.storage_bits + 32
+
+    def compute(self, pmi: Tensor, precision: str) -> Tensor:
+        split, p = self.base.num_digits, self.refinement.p
+        symbols = np.arange(p)
+        phases = 2 * np.pi * np.where(2 * symbols > p, symbols - p, symbols) / p
+        turns = backend.as_tensor(np.exp(1j * self.spread * phases), backend.COMPLEX[precision])
+        moves = ops.take(turns, self.refinement.symbols(pmi[..., split:]), axis=0)
+        return self.base.compute(pmi[..., :split], precision) * moves[..., None]
+
+    def get_config(self) -> dict[str, Any]:
+        return {"base": self.base.to_dict(), "k": self.k, "spread": self.spread}
+
+    def __repr__(self) -> str:
+        return f"RefinedCodebook({self.base!r}, k={self.k}, spread={self.spread})"

@@ -1,0 +1,94 @@
+"""PMIs as feedback bits, and back.
+
+A report holds the wideband fields once and then the other fields of each subband in turn. Each
+field is one binary number, with its first digit and its first bit most significant.
+"""
+
+import math
+from collections.abc import Sequence
+
+from sionna_cp import backend
+from sionna_cp.backend import Tensor, ops
+from sionna_cp.codebooks.base import Codebook, bits_for
+
+_LIMB_BITS = 16
+
+
+def pack_report(codebook: Codebook, pmi: Tensor) -> Tensor:
+    """Map int32 digits [..., num_subbands, num_digits] to int32 bits [..., num_bits].
+
+    The wideband digits are those of the first subband.
+    """
+    wideband, per_subband = [], []
+    for field in codebook.fields:
+        if field.start < codebook.num_wideband_digits:
+            wideband.append(_to_bits(pmi[..., 0, field], codebook.radices[field]))
+        else:
+            per_subband.append(_to_bits(pmi[..., field], codebook.radices[field]))
+    if per_subband:
+        bits = ops.concatenate(per_subband, axis=-1)
+        wideband.append(ops.reshape(bits, (*ops.shape(pmi)[:-2], math.prod(bits.shape[-2:]))))
+    return ops.concatenate(wideband, axis=-1)
+
+
+def unpack_report(codebook: Codebook, bits: Tensor, num_subbands: int) -> Tensor:
+    """Map int32 bits [..., num_bits] to digits [..., num_subbands, num_digits].
+
+    A field that an error pushed out of range wraps around, so every report is valid.
+    """
+    shared = codebook.report_bits(0)
+    subband_shape = (*ops.shape(bits)[:-1], num_subbands, codebook.num_bits - shared)
+    per_subband = ops.concatenate(
+        [
+            ops.repeat(bits[..., None, :shared], num_subbands, axis=-2),
+            ops.reshape(bits[..., shared:], subband_shape),
+        ],
+        axis=-1,
+    )
+    digits, start = [], 0
+    for field in codebook.fields:
+        radices = codebook.radices[field]
+        width = bits_for(math.prod(radices))
+        digits.append(_rebase(per_subband[..., start : start + width], [2] * width, radices))
+        start += width
+    return ops.concatenate(digits, axis=-1)
+
+
+def _to_bits(digits: Tensor, radices: Sequence[int]) -> Tensor:
+    """Map one number's digits [..., num_digits] to its bits [..., num_bits]."""
+    width = bits_for(math.prod(radices))
+    if width == 0:
+        return digits[..., :0]
+    num_limbs = math.ceil(width / _LIMB_BITS)
+    limbs = _rebase(digits, radices, [1 << _LIMB_BITS] * num_limbs)
+    places = range(width - 1, -1, -1)
+    limb_of_bit = backend.like([num_limbs - 1 - i // _LIMB_BITS for i in places], limbs)
+    weights = backend.like([1 << i % _LIMB_BITS for i in places], limbs)
+    return ops.take(limbs, limb_of_bit, axis=-1) // weights % 2
+
+
+def _rebase(digits: Tensor, source: Sequence[int], target: Sequence[int]) -> Tensor:
+    """Rewrite digits [..., len(source)] as [..., len(target)], modulo the target's range.
+
+    The number itself may outgrow 64 bits, so this adds up place values column by column.
+    """
+    table, place = [], 1
+    for radix in reversed(source):
+        table.append(_python_digits(place, target))
+        place *= radix
+    places = ops.reshape(backend.as_tensor(table[::-1], "int64"), (len(source), len(target)))
+    columns = ops.sum(ops.cast(digits, "int64")[..., None] * places, axis=-2)
+    result, carry = [], 0
+    for i in reversed(range(len(target))):
+        total = columns[..., i] + carry
+        result.append(total % target[i])
+        carry = total // target[i]
+    return ops.cast(ops.stack(result[::-1], axis=-1), "int32")
+
+
+def _python_digits(number: int, radices: Sequence[int]) -> list[int]:
+    digits = []
+    for radix in reversed(radices):
+        number, digit = divmod(number, radix)
+        digits.append(digit)
+    return digits[::-1]

@@ -1,0 +1,40 @@
+"""Whether the installed Sionna and the Keras backend fit together."""
+
+import importlib.util
+
+_INSTALL_SIONNA_1 = 'pip install "sionna>=1.2,<2"'
+
+
+def sionna_version() -> str | None:
+    """Return the installed Sionna's version. This loads neither TensorFlow nor PyTorch."""
+    if importlib.util.find_spec("sionna") is None:
+        return None
+    return getattr(importlib.import_module("sionna"), "__version__", None)
+
+
+def require_sionna_1() -> None:
+    """Raise unless Sionna 1, which the link and the command line run on, is installed."""
+    version = sionna_version()
+    if version is None or not version.startswith("1."):
+        found = f"Sionna {version}" if version else "no Sionna"
+        raise ImportError(
+            f"The link and the command line need Sionna 1 (TensorFlow), but found {found}. "
+            f"In an environment of its own, run: {_INSTALL_SIONNA_1}"
+        )
+
+
+def require_matching_backend(backend: str) -> None:
+    """Raise unless Keras's `backend` is the framework that the installed Sionna runs on."""
+    version = sionna_version()
+    if version is None:
+        return
+    if version.startswith("1.") and backend != "tensorflow":
+        raise ImportError(
+            f"Sionna {version} runs on TensorFlow, but Keras uses {backend}. "
+            "Set KERAS_BACKEND=tensorflow before Python starts."
+        )
+    if not version.startswith("1.") and backend != "torch":
+        raise ImportError(
+            f"Found Sionna {version}, which runs on PyTorch, but Keras uses {backend}. Set "
+            f"KERAS_BACKEND=torch before Python starts, or install Sionna 1: {_INSTALL_SIONNA_1}"
+        )

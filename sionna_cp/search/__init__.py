@@ -1,0 +1,1 @@
+"""Which codeword is best, and the unquantised limits."""

@@ -1,0 +1,66 @@
+"""The exhaustive search. Codewords are computed a tile at a time and never all held."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from sionna_cp import backend
+from sionna_cp.backend import Tensor, ops
+from sionna_cp.codebooks.base import Codebook, index_to_digits
+from sionna_cp.search.scores import Scorer
+
+#: A score and the index of its codeword.
+_Best = tuple[Tensor, Tensor]
+
+
+def exhaustive_search(
+    codebook: Codebook, score: Scorer, num_subbands: int, tile: int, precision: str
+) -> Tensor:
+    """Return the PMIs [batch, num_subbands, num_digits] with the highest total score.
+
+    Codewords with the same wideband digits form a group. Each subband takes its best of one
+    group, and the group with the best sum wins.
+    """
+    radices = codebook.search_radices
+    shared = codebook.num_wideband_digits if num_subbands > 1 else 0
+    num_groups, group_size = math.prod(radices[:shared]), math.prod(radices[shared:])
+    members = min(group_size, tile)
+    groups = min(num_groups, tile // members)
+
+    def best_members(group: Tensor, step: Tensor) -> _Best:
+        """Return [batch, num_subbands, groups] for one tile of members."""
+        member = ops.minimum(step * members + ops.arange(members, dtype="int32"), group_size - 1)
+        index = group[:, None] * group_size + member
+        scores = score(codebook.compute(index_to_digits(ops.ravel(index), radices), precision))
+        return _first_best(ops.reshape(scores, (*scores.shape[:2], groups, members)), index)
+
+    def best_group(step: Tensor) -> _Best:
+        """Return total scores [batch, 1] and indices [batch, num_subbands] for one tile."""
+        group = ops.minimum(step * groups + ops.arange(groups, dtype="int32"), num_groups - 1)
+        scores, index = _best_of(math.ceil(group_size / members), lambda i: best_members(group, i))
+        return _first_best(ops.sum(scores, axis=1, keepdims=True), index)
+
+    return index_to_digits(_best_of(math.ceil(num_groups / groups), best_group)[1], radices)
+
+
+def _rounding(score: Tensor) -> Tensor:
+    """Return the margin within which scores tie. Ties go to the lowest index at any scale."""
+    return 16 * float(np.finfo(backend.dtype_of(score)).eps) * ops.abs(score)
+
+
+def _first_best(scores: Tensor, index: Tensor) -> _Best:
+    """Reduce the last axis of `scores`, and of the rising `index` that broadcasts with it."""
+    top = ops.max(scores, axis=-1, keepdims=True)
+    tied = ops.where(scores >= top - _rounding(top), index, np.iinfo(np.int32).max)
+    return top[..., 0], ops.min(tied, axis=-1)
+
+
+def _best_of(steps: int, evaluate: Callable[[Tensor], _Best]) -> _Best:
+    def keep_better(step: Tensor, best: _Best) -> _Best:
+        score, index = evaluate(step)
+        better = score > best[0] + _rounding(best[0])
+        return ops.where(better, score, best[0]), ops.where(better, index, best[1])
+
+    first = evaluate(0)
+    return first if steps == 1 else ops.fori_loop(1, steps, keep_better, first)

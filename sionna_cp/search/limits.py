@@ -1,0 +1,142 @@
+"""The gains of unquantised precoders, which no feedback can beat."""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from sionna_cp import backend
+from sionna_cp.backend import Tensor, ops
+from sionna_cp.checks import check_int
+from sionna_cp.search import covariance as cov
+from sionna_cp.search.batches import ChannelBatch, in_chunks
+
+_EGT_STEPS = 60
+_EGT_STARTS = 8
+
+
+def mrt_vector(covariance: Tensor) -> Tensor:
+    """Map covariances [batch, n, n] to their top unit eigenvectors [batch, n].
+
+    Squares the matrix again and again, because complex `eigh` is silently wrong under XLA.
+    """
+    real = ops.real(covariance)
+    squarings = 20 if backend.dtype_of(real) == "float32" else 44
+
+    def unit_trace(matrix: Tensor) -> Tensor:
+        trace = ops.sum(cov.diagonal_of(matrix), axis=-1)
+        return cov.times(matrix, cov.inverse_or_zero(trace)[:, None, None])
+
+    projector = ops.fori_loop(
+        0, squarings, lambda _, m: unit_trace(cov.covariance_of(m)), unit_trace(covariance)
+    )
+    vector = cov.strongest_column(projector)
+    inverse = cov.inverse_or_zero(ops.sum(cov.power(vector), axis=-1, keepdims=True))
+    flat = backend.like(real.shape[-1] ** -0.5, vector)
+    return ops.where(inverse > 0, cov.times(vector, ops.sqrt(inverse)), flat)
+
+
+def egt_vector(covariance: Tensor) -> Tensor:
+    """Map covariances [batch, n, n] to equal-gain unit vectors [batch, n] of the highest gain.
+
+    This is the best of several local ascents: from the top eigenvector and from columns of R.
+    """
+    n = covariance.shape[-1]
+    columns = np.unique(np.linspace(0, n - 1, _EGT_STARTS - 1).astype(int))
+    starts = [mrt_vector(covariance), *(covariance[:, :, int(i)] for i in columns)]
+    matrix = covariance[:, None]
+
+    def ascend(_: Tensor, state: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
+        previous, current = state
+        # Momentum: plain steps crawl along the flat ridges of nearly uncoupled polarisations.
+        return current, cov.phases_of(cov.apply(matrix, current + 0.8 * (current - previous)))
+
+    first = cov.phases_of(ops.stack(starts, axis=1))
+    vectors = ops.fori_loop(0, _EGT_STEPS, ascend, (first, first))[1]
+    best = ops.argmax(cov.gain_of(matrix, vectors), axis=1)
+    return cov.pick(vectors, best[:, None])[:, 0] * n**-0.5
+
+
+def _egt(h: Tensor) -> Tensor:
+    if h.shape[1] == 1:
+        return ops.square(ops.sum(ops.sqrt(cov.power(h[:, 0])), axis=-1)) / h.shape[2]
+    covariance = cov.covariance_of(h)
+    return cov.gain_of(covariance, egt_vector(covariance))
+
+
+def _mrt(h: Tensor) -> Tensor:
+    # H H^H has the same top eigenvalue as H^H H, and is usually smaller.
+    covariance = cov.covariance_of(ops.swapaxes(h, 1, 2) if h.shape[1] < h.shape[2] else h)
+    return cov.gain_of(covariance, mrt_vector(covariance))
+
+
+def _coordinate_ascent(h: Tensor, b: int, iterations: int) -> Tensor:
+    n = h.shape[2]
+    covariance = cov.covariance_of(h)
+    step = 2 * math.pi / 2**b
+    antennas = ops.arange(n, dtype="int32")
+
+    def update(count: Tensor, f: Tensor) -> Tensor:
+        here = antennas == count % n
+        others = cov.times(f, ops.cast(~here, backend.dtype_of(ops.real(f))))
+        pull = ops.sum(ops.take(covariance, count % n, axis=1) * others, axis=-1, keepdims=True)
+        # The gain is a cosine in this one phase, so the best of the 2^b is the nearest.
+        angle = step * ops.round(ops.arctan2(ops.imag(pull), ops.real(pull)) / step)
+        trial = backend.to_complex(ops.cos(angle), ops.sin(angle))
+        return ops.where(here & (ops.real(ops.conj(trial - f) * pull) > 0), trial, f)
+
+    f = ops.fori_loop(0, iterations * n, update, cov.phases_of(mrt_vector(covariance)))
+    return cov.gain_of(covariance, f) / n
+
+
+@functools.lru_cache(maxsize=32)
+def _compiled(
+    gain: Callable[..., Tensor], arguments: tuple[int, ...], antennas: tuple[int, int]
+) -> backend.Kernel:
+    def kernel(h: Tensor) -> list[Tensor]:
+        scaled = cov.rescale(h)
+        return [scaled.restore(gain(scaled.h, *arguments))]
+
+    return backend.tiled(kernel, max(1, min(256, 2**16 // (max(antennas) * antennas[1]))))
+
+
+@backend.keeps_64_bits
+def _evaluate(gain: Callable[..., Tensor], h: Any, *arguments: int) -> Tensor:
+    batch = ChannelBatch(h)
+    run = _compiled(gain, arguments, batch.antennas)
+    dtype = backend.COMPLEX[batch.precision]
+    gains = in_chunks(lambda part: run(ops.stop_gradient(backend.as_tensor(part, dtype))), batch.h)
+    return batch.unflatten(gains[0])
+
+
+def egt_gain(h: Any) -> Tensor:
+    """Map channels [..., num_rx_ant, num_tx_ant] to the gains [...] of equal-gain transmission.
+
+    One receive antenna has a closed form. With more, this is the best of several local ascents.
+
+    >>> float(egt_gain([[3.0, 1.0j]]))
+    8.0
+    """
+    return _evaluate(_egt, h)
+
+
+def mrt_gain(h: Any) -> Tensor:
+    """Map channels [..., num_rx_ant, num_tx_ant] to the gains [...] of the best unit vector.
+
+    >>> round(float(mrt_gain([[3.0, 1.0j]])), 6)
+    10.0
+    """
+    return _evaluate(_mrt, h)
+
+
+def iterative_egt_gain(h: Any, b: int = 8, iterations: int = 10) -> Tensor:
+    """Map channels [..., num_rx_ant, num_tx_ant] to the gains [...] of the paper's Algorithm 1.
+
+    It starts from the phases of the top singular vector, and passes over the antennas
+    `iterations` times (the paper's N). An antenna moves to the best of 2^b phases if that
+    raises the gain.
+    """
+    arguments = check_int("b", b, 1, 24), check_int("iterations", iterations, 0, 10**5)
+    return _evaluate(_coordinate_ascent, h, *arguments)

@@ -1,0 +1,127 @@
+"""One compiled search for each codebook, shape of channel and set of options."""
+
+import functools
+from typing import NamedTuple
+
+from sionna_cp import backend
+from sionna_cp.backend import Tensor, ops
+from sionna_cp.codebooks.base import Codebook
+from sionna_cp.search import covariance as cov
+from sionna_cp.search import scores
+from sionna_cp.search.batches import in_chunks
+from sionna_cp.search.exhaustive import exhaustive_search
+from sionna_cp.search.plan import SearchOptions, plan_search
+from sionna_cp.search.streams import greedy_streams, stream_noise
+from sionna_cp.search.sweep import psk_sweep
+from sionna_cp.search.tree import tree_search
+
+
+class SearchResult(NamedTuple):
+    """The chosen codewords. The leading axes are those of the channels."""
+
+    #: [..., num_digits], int32. Streams that were chosen one by one follow each other.
+    pmi: Tensor
+    #: [...], `|H w|^2`, averaged over streams. NaN for a channel that is not finite.
+    gain: Tensor
+    #: [...], true only where no codeword is better, beyond rounding.
+    certified: Tensor
+
+
+class SearchLimitError(ValueError):
+    """An exact search reached its limit of work without a proof."""
+
+
+class Searcher:
+    """Searches channels [batch, num_subbands, elements, num_rx_ant, num_ant].
+
+    Subband s has `elements[s]` resource elements, and zeros after them.
+    """
+
+    def __init__(
+        self,
+        codebook: Codebook,
+        elements: tuple[int, ...],
+        antennas: tuple[int, int],
+        options: SearchOptions,
+        precision: str,
+    ) -> None:
+        self.plan = plan_search(codebook, (len(elements), max(elements), *antennas), options)
+        self._codebook = codebook
+        self._elements = elements
+        self._exact = options.exact and self.plan.method == "tree"
+        self._num_streams = options.num_streams or codebook.rank
+        self._precision = precision
+        self._run = backend.tiled(self._search_tile, self.plan.channels)
+
+    def __call__(self, h: Tensor, no: Tensor) -> SearchResult:
+        """Return results [batch, num_subbands, ...]. `no` [batch] is 0 where it is unknown."""
+        # Small chunks let an exact search fail at its first hopeless channel.
+        most = 8 * self.plan.channels if self._exact else None
+        return SearchResult(*in_chunks(self._search_chunk, h, no, most=most))
+
+    def _search_chunk(self, h: Tensor, no: Tensor) -> list[Tensor]:
+        h = ops.stop_gradient(backend.as_tensor(h, backend.COMPLEX[self._precision]))
+        no = ops.stop_gradient(backend.as_tensor(no, backend.REAL[self._precision]))
+        pmi, gain, certified = self._run(h, no)
+        if self._exact:
+            proved = ops.all(certified | ops.isnan(gain))
+            message = (
+                f"exact=True found no proof within max_nodes = {self.plan.max_nodes:,} nodes a "
+                f"channel for {self._codebook!r}. Raise max_nodes, use a smaller codebook, or "
+                "drop exact=True and read `certified`."
+            )
+            if backend.is_tracing():
+                backend.assert_in_graph(proved, message)
+            elif not proved:
+                raise SearchLimitError(message)
+        return [pmi, gain, certified]
+
+    def _search_tile(self, h: Tensor, no: Tensor) -> list[Tensor]:
+        batch, subbands, _, _, n = h.shape
+        scaled = cov.rescale(h)
+        rows = ops.reshape(scaled.h, (batch, subbands, -1, n))
+        covariance = cov.covariance_of(rows)
+        elements = backend.like(self._elements, no)
+        no = no / scaled.scale / scaled.scale
+        noise = stream_noise(covariance, elements, no, self._num_streams)
+        pmis, certified = [], [ops.repeat(scaled.finite[:, None], subbands, axis=1)]
+
+        def choose(covariance: Tensor) -> Tensor:
+            pmi, proved = self._choose(scaled.h, rows, covariance, noise)
+            pmis.append(pmi)
+            certified[0] = certified[0] & proved
+            return self._codebook.compute(pmi, self._precision)
+
+        if self._codebook.rank > 1:
+            w = choose(covariance)
+        else:
+            w = greedy_streams(
+                lambda left: choose(left)[..., 0], covariance, noise * elements, self._num_streams
+            )
+        gain = ops.mean(cov.gain_of(covariance[:, :, None], ops.swapaxes(w, -1, -2)), axis=-1)
+        return [ops.concatenate(pmis, axis=-1), scaled.restore(gain / elements), certified[0]]
+
+    def _choose(
+        self, h: Tensor, rows: Tensor, covariance: Tensor, noise: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Return PMIs [batch, num_subbands, num_digits] and whether each is proved."""
+        plan, (batch, subbands, n, _) = self.plan, covariance.shape
+        proved = ops.ones((batch, subbands), "bool")
+        if plan.code is not None:
+            flat = ops.reshape(covariance, (-1, n, n))
+            pmi, proved = tree_search(plan.code, flat, plan.width, plan.max_nodes, self._exact)
+        elif plan.method == "sweep":
+            pmi = psk_sweep(ops.reshape(rows, (-1, n)), self._codebook.radices[0])
+        else:
+            if plan.method == "rate":
+                score = scores.two_stream_rate(h, noise)
+            elif plan.method == "rows":
+                score = scores.gain_from_rows(rows)
+            else:
+                score = scores.gain_from_covariance(covariance)
+            pmi = exhaustive_search(self._codebook, score, subbands, plan.width, self._precision)
+        return ops.reshape(pmi, (batch, subbands, -1)), ops.reshape(proved, (batch, subbands))
+
+
+#: Equal arguments give the same `Searcher`, and so compile only once.
+get_searcher = functools.lru_cache(maxsize=128)(Searcher)

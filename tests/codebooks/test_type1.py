@@ -1,0 +1,55 @@
+import numpy as np
+import pytest
+from oracles import all_pmis, all_words
+
+import sionna_cp as cp
+
+# (n1, n2): bits at (rank 1, mode 1), (1, 2), (2, 1) and (2, 2), by TS 38.212 6.3.1.1.2.
+BITS = {
+    (1, 1): (2, 2, 1, 1), (2, 1): (5, 6, 5, 6), (2, 2): (8, 8, 9, 9), (4, 1): (6, 7, 7, 8),
+    (3, 2): (9, 9, 10, 10), (6, 1): (7, 8, 8, 9), (4, 2): (9, 9, 10, 10), (8, 1): (7, 8, 8, 9),
+    (4, 3): (10, 10, 11, 11), (6, 2): (10, 10, 11, 11), (12, 1): (8, 9, 9, 10),
+    (4, 4): (10, 10, 11, 11), (8, 2): (10, 10, 11, 11), (16, 1): (8, 9, 9, 10),
+}  # fmt: skip
+every_panel = pytest.mark.parametrize(("n1", "n2"), BITS)
+
+
+@every_panel
+@pytest.mark.parametrize("rank", [1, 2])
+def test_mode_1_equals_5g_lena(type1_vectors, n1, n2, rank):
+    key = f"n1_{n1}_n2_{n2}_rank{rank}_mode1_"
+    codebook = cp.Type1Codebook(n1, n2, rank)
+    assert codebook.size == type1_vectors[key + "count"]
+    words = np.asarray(codebook.codewords(type1_vectors[key + "pmi"])) / np.sqrt(rank)
+    np.testing.assert_allclose(words, type1_vectors[key + "w"], atol=1e-6, rtol=0)
+
+
+@every_panel
+def test_rank_1_is_a_kronecker_product(n1, n2):
+    codebook = cp.Type1Codebook(n1, n2)
+    for (i11, i12, _, i2), word in zip(
+        all_pmis(codebook.radices), all_words(codebook), strict=True
+    ):
+        columns = np.exp(2j * np.pi * i11 * np.arange(n1) / (4 * n1))
+        rows = np.exp(2j * np.pi * i12 * np.arange(n2) / (4 * n2))
+        wanted = np.kron([1, 1j ** int(i2)], np.kron(columns, rows)) / np.sqrt(2 * n1 * n2)
+        assert np.abs(word[:, 0] - wanted).max() < 1e-12
+
+
+@every_panel
+@pytest.mark.parametrize("rank", [1, 2])
+def test_mode_2_regroups_mode_1(n1, n2, rank):
+    first, second = (cp.Type1Codebook(n1, n2, rank, mode) for mode in (1, 2))
+    assert (first.num_bits, second.num_bits) == BITS[n1, n2][2 * rank - 2 : 2 * rank]
+    pmi = all_pmis(second.radices)
+    if n1 > 1:
+        group, pmi[:, 3] = np.divmod(pmi[:, 3], 4 // rank)
+        offsets = [(0, 0), (1, 0), (2, 0), (3, 0)] if n2 == 1 else [(0, 0), (1, 0), (0, 1), (1, 1)]
+        pmi[:, :2] = (2 * pmi[:, :2] + np.array(offsets)[group]) % first.radices[:2]
+    assert len(np.unique(pmi, axis=0)) == first.size
+    np.testing.assert_allclose(all_words(second), first.codewords(pmi, "double"), atol=1e-12)
+
+
+def test_a_panel_outside_the_standard_is_refused():
+    with pytest.raises(ValueError, match=r"Type-I panel, got \(5, 1\)"):
+        cp.Type1Codebook(5)

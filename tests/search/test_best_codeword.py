@@ -1,0 +1,93 @@
+import numpy as np
+import pytest
+from oracles import all_cp_words, all_words, gain_of, gains, gaussian, lmmse_rate
+
+import sionna_cp as cp
+
+
+@pytest.mark.parametrize(
+    ("rows", "dtype", "tolerance"), [(1, np.complex64, 1e-5), (5, np.complex128, 1e-12)]
+)
+def test_tiles_of_channels_and_codewords_equal_brute_force(rows, dtype, tolerance):
+    h = gaussian(0, 3, 100, rows, 8, dtype=dtype)
+    best = cp.best_codeword(cp.CPCodebook(8, 4), h)
+    assert tuple(best.pmi.shape) == (3, 100, 4) and np.asarray(best.pmi).dtype == np.int32
+    wanted = gains(h, all_cp_words(8, 4, 11)).max(axis=-1)
+    np.testing.assert_allclose(best.gain, wanted, rtol=tolerance)
+
+
+def test_a_single_channel_may_be_a_real_list():
+    best = cp.best_codeword(cp.PSKCodebook(2, 2), [[1, -1]])
+    assert np.asarray(best.pmi).tolist() == [1] and tuple(best.gain.shape) == ()
+    assert float(best.gain) == pytest.approx(2)
+
+
+def test_streams_follow_the_greedy_rule():
+    codebook, h, no = cp.CPCodebook(6, 2), gaussian(3, 30, 3, 6, dtype=complex), 0.2
+    words = all_words(codebook)[..., 0]
+    pmi = np.asarray(cp.best_codeword(codebook, h, num_streams=3, no=no).pmi).reshape(30, 3, 2)
+    for channel, chosen in zip(h, np.asarray(codebook.codewords(pmi, "double")), strict=True):
+        left = channel.conj().T @ channel
+        for w in chosen:
+            scores = np.einsum("ci,ij,cj->c", words.conj(), left, words).real
+            assert (w.conj().T @ left @ w).real.item() == pytest.approx(scores.max(), rel=1e-12)
+            left = left - left @ w @ w.conj().T @ left / (3 * no + scores.max())
+
+
+def test_two_stream_rates_agree_with_an_independent_prototype():
+    h = gaussian(4, 3000, 2, 8)
+    for codebook, wanted in [
+        (cp.CPCodebook(8, 2), 8.40),
+        (cp.CPCodebook(8, 4), 9.33),
+        (cp.Type1Codebook(4, rank=2), 7.90),
+    ]:
+        pmi = np.asarray(cp.best_codeword(codebook, h, num_streams=2, no=0.1).pmi)
+        w = np.asarray(codebook.codewords(pmi.reshape(3000, -1, codebook.num_digits)))
+        w = w.transpose(0, 2, 1, 3).reshape(3000, 8, 2)
+        assert lmmse_rate(h @ w, 0.1).mean() == pytest.approx(wanted, abs=0.1)
+
+
+def test_refined_is_never_worse_than_its_base():
+    base, h = cp.Type1Codebook(2), gaussian(5, 200, 2, 4)
+    refined = np.asarray(cp.best_codeword(cp.RefinedCodebook(base, 2), h).gain)
+    plain = gains(h, all_words(base)[..., 0]).max(axis=-1)
+    assert (refined >= plain * (1 - 1e-5)).all() and refined.mean() > plain.mean()
+
+
+@pytest.mark.backend("tensorflow")
+def test_further_calls_trace_nothing_again():
+    calls = []
+
+    class Counted(cp.DFTCodebook):
+        def compute(self, pmi, precision):
+            calls.append(type(pmi).__name__)
+            return super().compute(pmi, precision)
+
+    cp.best_codeword(Counted(4), gaussian(0, 5, 1, 4))
+    traced = list(calls)
+    h = gaussian(1, 700, 1, 4)
+    best = cp.best_codeword(Counted(4), h)
+    assert calls == traced and set(traced) == {"SymbolicTensor"}
+    w = np.asarray(cp.DFTCodebook(4).codewords(best.pmi))[..., 0]
+    np.testing.assert_allclose(best.gain, gain_of(h, w), rtol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("codebook", "shape", "options", "message"),
+    [
+        (cp.CPCodebook(8, 2), (8,), {}, r"h must have axes .* got shape \(8,\)"),
+        (cp.CPCodebook(8, 2), (3, 8, 2), {}, "num_tx_ant = 8 .* got 2"),
+        (cp.CPCodebook(8, 2), (0, 1, 8), {}, "at least one channel"),
+        (cp.CPCodebook(8, 2), (1, 8), {"num_streams": 2}, "at most num_rx_ant = 1 .* got 2"),
+        (cp.CPCodebook(8, 2), (1, 8), {"width": 0}, "width must be between 1"),
+        (cp.CPCodebook(8, 2), (2, 8), {"no": -1}, "no must be at least 0, got -1"),
+        (cp.CPCodebook(16, 8), (1, 16), {"width": 10**8}, "width must be at most .* exact=True"),
+        (cp.CPCodebook(16, 8), (1, 16), {"method": "exhaustive"}, "got 6,975,757,441"),
+        (cp.CPCodebook(24, 12, q=25), (1, 24), {}, "at most 33,554,432 codewords"),
+        (cp.DFTCodebook(8), (1, 8), {"width": 4}, "need a PSK codebook or CP"),
+        ("cp", (1, 8), {}, "codebook must be a Codebook"),
+    ],
+)
+def test_bad_input(codebook, shape, options, message):
+    with pytest.raises(ValueError, match=message):
+        cp.best_codeword(codebook, np.ones(shape, np.complex64), **options)

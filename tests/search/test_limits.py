@@ -1,0 +1,61 @@
+import numpy as np
+import pytest
+from oracles import gaussian
+
+import sionna_cp as cp
+
+
+def test_mean_egt_gain_on_rayleigh():
+    gain = np.asarray(cp.egt_gain(gaussian(0, 100_000, 1, 10)))
+    assert gain.mean() == pytest.approx(1 + 9 * np.pi / 4, rel=0.005)
+
+
+@pytest.mark.parametrize(
+    "codebook", [cp.CPCodebook(10, 6), cp.PSKCodebook(10, 64), cp.DFTCodebook(10, 8)], ids=repr
+)
+def test_no_equal_gain_codebook_beats_egt(codebook):
+    h = gaussian(1, 500, 1, 10)
+    assert (np.asarray(cp.best_codeword(codebook, h).gain) <= np.asarray(cp.egt_gain(h))).all()
+
+
+def test_iterative_egt_finds_the_optimum_of_a_fine_grid():
+    h = gaussian(2, 200, 3, 3, dtype=complex)
+    phases = np.exp(2j * np.pi * np.arange(100) / 100)
+    grid = np.stack(np.broadcast_arrays(1, phases[:, None], phases), -1).reshape(-1, 3)
+    wanted = (np.abs(h @ grid.T) ** 2).sum(axis=1).max(axis=1) / 3
+    ratio = np.asarray(cp.egt_gain(h)) / wanted
+    assert ratio.min() > 1 - 1e-6 and ratio.max() < 1.002
+
+
+@pytest.mark.parametrize(
+    ("shape", "dtype", "tolerance"), [((2, 8), np.complex64, 1e-5), ((9, 4), np.complex128, 1e-11)]
+)
+def test_mrt_equals_the_svd(shape, dtype, tolerance):
+    h = gaussian(3, 100, *shape, dtype=dtype)
+    h[0], h[1], h[2] = 0, np.eye(*shape), h[2] * 1e-9
+    wanted = np.linalg.svd(h.astype(complex), compute_uv=False)[:, 0] ** 2
+    np.testing.assert_allclose(cp.mrt_gain(h), wanted, rtol=tolerance)
+
+
+def test_algorithm_1_equals_its_loops():
+    def looped(h, b, iterations):
+        f = np.linalg.svd(h)[2][0].conj()
+        # The algorithm leaves the start's common phase open. Ours makes its largest entry real.
+        f = np.exp(1j * np.angle(f / f[np.abs(f).argmax()])) / np.sqrt(len(f))
+        best = np.linalg.norm(h @ f) ** 2
+        for antenna in list(range(len(f))) * iterations:
+            for level in range(2**b):
+                trial = f.copy()
+                trial[antenna] = np.exp(2j * np.pi * level / 2**b) / np.sqrt(len(f))
+                if np.linalg.norm(h @ trial) ** 2 > best:
+                    f, best = trial, np.linalg.norm(h @ trial) ** 2
+        return best
+
+    h = gaussian(4, 30, 2, 5, dtype=complex)
+    wanted = [looped(one, 4, 3) for one in h]
+    np.testing.assert_allclose(cp.iterative_egt_gain(h, b=4, iterations=3), wanted, rtol=1e-10)
+
+
+def test_a_zero_channel_has_no_gain():
+    for limit in (cp.egt_gain, cp.iterative_egt_gain):
+        assert float(limit(np.zeros((3, 3), complex))) == 0
