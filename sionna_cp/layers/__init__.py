@@ -1,0 +1,1 @@
+"""Keras layers on Sionna's resource grid."""

@@ -1,0 +1,90 @@
+"""What the layers need from Sionna's resource grid and stream management, as plain values."""
+
+from typing import Any
+
+import numpy as np
+
+from sionna_cp.checks import check_int
+from sionna_cp.layers.base import check_shape
+
+
+class Layout:
+    """Subbands and links. A link is a receiver and a transmitter that serves it.
+
+    Takes Sionna's objects, or what `get_config` made of them.
+    """
+
+    def __init__(self, resource_grid: Any, stream_management: Any, subband_size: int | None):
+        grid = _read(resource_grid, "resource_grid", "fft_size", "effective_subcarrier_ind")
+        streams = _read(
+            stream_management, "stream_management", "rx_tx_association", "num_streams_per_tx"
+        )
+        if subband_size is not None:
+            subband_size = check_int("subband_size", subband_size, 1)
+        self._config = {
+            "resource_grid": grid,
+            "stream_management": streams,
+            "subband_size": subband_size,
+        }
+
+        self.fft_size: int = grid["fft_size"]
+        self.subcarriers = np.array(grid["effective_subcarrier_ind"], np.int32)
+        count = check_int("resource_grid's effective subcarriers", len(self.subcarriers), 1)
+        size = min(subband_size or count, count)
+        self.subband_sizes = tuple(min(size, count - start) for start in range(0, count, size))
+        self.num_subbands = len(self.subband_sizes)
+        #: [fft_size]. A nulled subcarrier goes with a neighbour.
+        self.subband_of = np.searchsorted(self.subcarriers[:-1], range(self.fft_size)) // size
+
+        association = np.array(streams["rx_tx_association"])
+        self.num_rx, self.num_tx = association.shape
+        self.num_streams_per_tx: int = streams["num_streams_per_tx"]
+        #: Each link's index on a joint (receiver, transmitter) axis, by receiver.
+        self.links = np.flatnonzero(association)
+        self.num_rx_per_tx = len(self.links) // self.num_tx
+        self.num_tx_per_rx = len(self.links) // self.num_rx
+        if not self.num_rx_per_tx or self.num_streams_per_tx % self.num_rx_per_tx:
+            raise ValueError(
+                f"stream_management must give each of a transmitter's {self.num_rx_per_tx} "
+                f"receivers as many streams, got num_streams_per_tx = {self.num_streams_per_tx}."
+            )
+        self.streams_per_link = self.num_streams_per_tx // self.num_rx_per_tx
+        #: The links in the order of Sionna's streams: by transmitter, then by receiver.
+        self.links_by_tx = np.argsort(self.links % self.num_tx, kind="stable")
+
+    def codewords_per_link(self, rank: int) -> int:
+        """Return how many codewords of `rank` columns carry a link's streams."""
+        if rank not in (1, self.streams_per_link):
+            raise ValueError(
+                f"stream_management must give a receiver as many streams as the codebook's "
+                f"rank = {rank}, got {self.streams_per_link}."
+            )
+        return self.streams_per_link // rank
+
+    def check_channel(self, shape: Any, num_tx_ant: int | None) -> None:
+        """Refuse a channel whose shape is not Sionna's for this layout."""
+        axes = {
+            "batch": None,
+            "num_rx": self.num_rx,
+            "num_rx_ant": None,
+            "num_tx": self.num_tx,
+            "num_tx_ant": num_tx_ant,
+            "num_ofdm_symbols": None,
+            "fft_size": self.fft_size,
+        }
+        check_shape("h", shape, axes)
+
+    def get_config(self) -> dict[str, Any]:
+        """Return the constructor's arguments, as values that JSON can hold."""
+        return dict(self._config)
+
+
+def _read(source: Any, name: str, *attributes: str) -> dict[str, Any]:
+    try:
+        values = [source[a] if isinstance(source, dict) else getattr(source, a) for a in attributes]
+    except (AttributeError, KeyError):
+        expected = name.title().replace("_", "")
+        raise ValueError(
+            f"{name} must be Sionna's {expected}, got {type(source).__name__}."
+        ) from None
+    return {a: np.asarray(value).tolist() for a, value in zip(attributes, values, strict=True)}

@@ -1,0 +1,101 @@
+"""Search, feedback and precoding in one layer, called as Sionna's `RZFPrecoder` is."""
+
+from typing import Any
+
+from sionna_cp.backend import Tensor
+from sionna_cp.checks import check_int
+from sionna_cp.codebooks.base import Codebook, as_codebook
+from sionna_cp.codebooks.cp import CPCodebook
+from sionna_cp.layers.base import serializable
+from sionna_cp.layers.feedback import FeedbackDequantizer, FeedbackQuantizer
+from sionna_cp.layers.layout import Layout
+from sionna_cp.layers.precoder import CodebookPrecoder, PrecodingLayer
+from sionna_cp.layers.search import CodebookSearch
+
+
+class _FeedbackLoop(PrecodingLayer):
+    """The four layers in a row."""
+
+    def _connect(self, codebook: Codebook) -> None:
+        grid = self.layout.get_config()
+        self.codebook = codebook
+        self.search = CodebookSearch(codebook, **grid, precision=self.precision)
+        self.quantizer = FeedbackQuantizer(codebook, precision=self.precision)
+        self.dequantizer = FeedbackDequantizer(
+            codebook, self.layout.num_subbands, precision=self.precision
+        )
+        self.precoder = CodebookPrecoder(
+            codebook,
+            **grid,
+            return_effective_channel=self.return_effective_channel,
+            precision=self.precision,
+        )
+
+    def call(self, x: Tensor, h: Tensor, no: Any = None) -> Any:
+        self.compute_output_shape(x.shape, h.shape)
+        pmi = self.dequantizer(self.quantizer(self.search(h, no)))
+        return self.precoder(x, pmi, h)
+
+    def compute_output_shape(self, x_shape: Any, h_shape: Any, no_shape: Any = None) -> Any:
+        self.layout.check_channel(h_shape, self.codebook.num_ant if self.built else None)
+        return self._output_shapes(x_shape, h_shape, h_shape[4])
+
+    def compute_output_spec(self, x: Any, h: Any, no: Any = None) -> Any:
+        return self._specs(self.compute_output_shape(x.shape, h.shape))
+
+
+@serializable
+class LimitedFeedbackPrecoder(_FeedbackLoop):
+    """Chooses PMIs from `h`, sends them as bits, and precodes `x` with them.
+
+    The arguments and `no` are those of `CodebookSearch`; `x`, `h` and the outputs are those of
+    `CodebookPrecoder`. Gradients reach `x` and `h`, with the choice held fixed.
+    """
+
+    def __init__(
+        self,
+        codebook: Codebook,
+        resource_grid: Any,
+        stream_management: Any,
+        subband_size: int | None = None,
+        return_effective_channel: bool = False,
+        *,
+        precision: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        layout = Layout(resource_grid, stream_management, subband_size)
+        super().__init__(layout, return_effective_channel, precision, **kwargs)
+        self._connect(as_codebook(codebook))
+
+    def get_config(self) -> dict[str, Any]:
+        return {**super().get_config(), "codebook": self.codebook.to_dict()}
+
+
+@serializable
+class CPPrecoder(_FeedbackLoop):
+    """A `LimitedFeedbackPrecoder` with `CPCodebook(num_tx_ant, k)`.
+
+    It reads `num_tx_ant` from the first `h`, and has its `codebook` from then on.
+    """
+
+    def __init__(
+        self,
+        resource_grid: Any,
+        stream_management: Any,
+        k: int,
+        subband_size: int | None = None,
+        return_effective_channel: bool = False,
+        *,
+        precision: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        layout = Layout(resource_grid, stream_management, subband_size)
+        super().__init__(layout, return_effective_channel, precision, **kwargs)
+        self.k = check_int("k", k, 1)
+
+    def build(self, x_shape: Any, h_shape: Any) -> None:  # type: ignore[override]
+        self.layout.check_channel(h_shape, None)
+        self._connect(CPCodebook(h_shape[4], self.k))
+
+    def get_config(self) -> dict[str, Any]:
+        return {**super().get_config(), "k": self.k}

@@ -1,0 +1,145 @@
+"""The transmitter's precoder."""
+
+from typing import Any
+
+from sionna_cp import backend
+from sionna_cp.backend import Tensor, ops
+from sionna_cp.codebooks.base import Codebook, as_codebook
+from sionna_cp.layers.base import PrecisionLayer, check_shape, keras, serializable
+from sionna_cp.layers.layout import Layout
+
+
+class PrecodingLayer(PrecisionLayer):
+    """A layer with the outputs of Sionna's `RZFPrecoder`."""
+
+    def __init__(
+        self, layout: Layout, return_effective_channel: bool, precision: str | None, **kwargs: Any
+    ) -> None:
+        super().__init__(precision, **kwargs)
+        self.layout = layout
+        self.return_effective_channel = bool(return_effective_channel)
+
+    def _output_shapes(self, x_shape: Any, h_shape: Any, num_tx_ant: int) -> Any:
+        """Check the inputs, and return the shape of `x_precoded` or those of both outputs."""
+        layout = self.layout
+        axes = {
+            "batch": None,
+            "num_tx": layout.num_tx,
+            "num_streams_per_tx": layout.num_streams_per_tx,
+            "num_ofdm_symbols": None,
+            "fft_size": layout.fft_size,
+        }
+        check_shape("x", x_shape, axes)
+        precoded = (*x_shape[:2], num_tx_ant, *x_shape[3:])
+        if h_shape is not None:
+            layout.check_channel(h_shape, num_tx_ant)
+        if not self.return_effective_channel:
+            return precoded
+        if h_shape is None:
+            raise ValueError("h must be given with return_effective_channel=True, got None.")
+        effective = (*h_shape[:4], layout.num_streams_per_tx, h_shape[5], len(layout.subcarriers))
+        return precoded, effective
+
+    def _specs(self, shapes: Any) -> Any:
+        dtype = backend.COMPLEX[self.precision]
+        if self.return_effective_channel:
+            return tuple(keras.KerasTensor(shape, dtype) for shape in shapes)
+        return keras.KerasTensor(shapes, dtype)
+
+    def get_config(self) -> dict[str, Any]:
+        return {
+            **super().get_config(),
+            **self.layout.get_config(),
+            "return_effective_channel": self.return_effective_channel,
+        }
+
+
+@serializable
+class CodebookPrecoder(PrecodingLayer):
+    """Precodes with the codewords that the PMIs name. Each stream keeps its power.
+
+    The arguments are those of `CodebookSearch`.
+
+    Input:
+        x: [batch, num_tx, num_streams_per_tx, num_ofdm_symbols, fft_size].
+        pmi: [batch, num_rx, num_subbands, num_digits].
+        h: [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols, fft_size], needed
+            only with `return_effective_channel`.
+
+    Output:
+        x_precoded: [batch, num_tx, num_tx_ant, num_ofdm_symbols, fft_size].
+        h_eff: [batch, num_rx, num_rx_ant, num_tx, num_streams_per_tx, num_ofdm_symbols,
+            num_effective_subcarriers], with `return_effective_channel`.
+    """
+
+    def __init__(
+        self,
+        codebook: Codebook,
+        resource_grid: Any,
+        stream_management: Any,
+        subband_size: int | None = None,
+        return_effective_channel: bool = False,
+        *,
+        precision: str | None = None,
+        **kwargs: Any,
+    ) -> None:
+        layout = Layout(resource_grid, stream_management, subband_size)
+        super().__init__(layout, return_effective_channel, precision, **kwargs)
+        self.codebook = as_codebook(codebook)
+        self._per_link = layout.codewords_per_link(self.codebook.rank)
+
+    def call(self, x: Tensor, pmi: Tensor, h: Tensor = None) -> Any:
+        self.compute_output_shape(x.shape, pmi.shape, None if h is None else h.shape)
+        w = self.matrices(pmi)
+        dtype = backend.COMPLEX[self.precision]
+        x_precoded = precode(backend.as_tensor(x, dtype), w, self.layout)
+        if not self.return_effective_channel:
+            return x_precoded
+        return x_precoded, effective_channel(backend.as_tensor(h, dtype), w, self.layout)
+
+    @backend.keeps_64_bits
+    def matrices(self, pmi: Tensor) -> Tensor:
+        """Map PMIs to precoders [batch, num_tx, num_tx_ant, num_streams_per_tx, num_subbands]."""
+        layout, n = self.layout, self.codebook.num_ant
+        shape = (layout.num_rx, layout.num_subbands, layout.num_tx_per_rx, self._per_link)
+        w = self.codebook.codewords(
+            ops.reshape(pmi, (-1, *shape, self.codebook.num_digits)), self.precision
+        )
+        w = ops.transpose(w, (0, 1, 3, 4, 6, 5, 2))
+        w = ops.reshape(w, (-1, len(layout.links), layout.streams_per_link, n, layout.num_subbands))
+        w = ops.take(w, layout.links_by_tx, axis=1)
+        w = ops.reshape(w, (-1, layout.num_tx, layout.num_streams_per_tx, n, layout.num_subbands))
+        return ops.swapaxes(w, 2, 3)
+
+    def compute_output_shape(self, x_shape: Any, pmi_shape: Any, h_shape: Any = None) -> Any:
+        axes = {
+            "batch": None,
+            "num_rx": self.layout.num_rx,
+            "num_subbands": self.layout.num_subbands,
+            "num_digits": self.layout.num_tx_per_rx * self._per_link * self.codebook.num_digits,
+        }
+        check_shape("pmi", pmi_shape, axes)
+        return self._output_shapes(x_shape, h_shape, self.codebook.num_ant)
+
+    def compute_output_spec(self, x: Any, pmi: Any, h: Any = None) -> Any:
+        h_shape = None if h is None else h.shape
+        return self._specs(self.compute_output_shape(x.shape, pmi.shape, h_shape))
+
+    def get_config(self) -> dict[str, Any]:
+        return {**super().get_config(), "codebook": self.codebook.to_dict()}
+
+
+def precode(x: Tensor, w: Tensor, layout: Layout) -> Tensor:
+    """Return `x_precoded` for `w` [batch, num_tx, num_tx_ant, num_streams_per_tx, num_subbands]."""
+    w = ops.take(w, layout.subband_of, axis=-1)[..., None, :]
+    return sum(w[:, :, :, i] * x[:, :, None, i] for i in range(layout.num_streams_per_tx))
+
+
+def effective_channel(h: Tensor, w: Tensor, layout: Layout) -> Tensor:
+    """Return `h_eff` for Sionna's `h`, and `w` as in `precode`."""
+    w = ops.take(w, layout.subband_of[layout.subcarriers], axis=-1)
+    if len(layout.subcarriers) < layout.fft_size:
+        h = ops.take(h, layout.subcarriers, axis=-1)
+    # Stream by stream, because eager TensorFlow cannot broadcast over this many axes at once.
+    streams = (w[:, None, None, :, :, i, None] for i in range(layout.num_streams_per_tx))
+    return ops.stack([ops.sum(h * column, axis=4) for column in streams], axis=4)
