@@ -1,0 +1,1 @@
+"""Scenarios, channels, and the Sionna transmit and receive chain."""

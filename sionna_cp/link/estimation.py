@@ -1,0 +1,100 @@
+"""What the receiver learns of the channel: from reference signals, and from precoded pilots."""
+
+import math
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy.ofdm import LSChannelEstimator
+
+from sionna_cp.backend import Tensor
+from sionna_cp.layers.layout import Layout
+from sionna_cp.link import randomness
+from sionna_cp.link.channels import Slots
+from sionna_cp.link.grids import data_grid, grid_with_pilots, link_layout
+from sionna_cp.link.setup import BLOCK, PILOT_SYMBOLS, SYMBOLS, Setup
+
+
+class Sounding:
+    """The channel of each port, as the receiver knows it when it chooses a PMI.
+
+    Each port has `csi_rs_density` resource elements a resource block to itself, at full power.
+    The search runs on the LS estimates there, so nothing is interpolated.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        scenario, ports = setup.scenario, setup.panel.ports
+        self._density = scenario.csi_rs_density if scenario.estimates else BLOCK
+        self._subcarriers = []
+        for start in range(0, setup.subcarriers, BLOCK):
+            width = min(BLOCK, setup.subcarriers - start)
+            count = math.ceil(width * self._density / BLOCK)
+            self._subcarriers += [start + (2 * i + 1) * width // (2 * count) for i in range(count)]
+        if scenario.estimates:
+            port, turn, _ = np.indices((ports, ports, len(self._subcarriers)))
+            grid = grid_with_pilots(port == turn, np.ones(port.shape))
+            self._estimator = LSChannelEstimator(grid, None, precision="single")
+
+    def layout(self, streams: int) -> Layout:
+        """Return the subbands of the known channel, whose subcarriers are the sounded ones."""
+        blocks = self._setup.scenario.subband_rbs
+        return link_layout(len(self._subcarriers), streams, blocks and blocks * self._density)
+
+    def __call__(self, slots: Slots, no: Tensor) -> Tensor:
+        """Return the known channel, [batch, 1, rx, 1, ports, symbols, sounded subcarriers]."""
+        if not self._setup.scenario.estimates:
+            return slots.measured
+        # Port p alone sends a 1 in turn p, so the received grid is the channel plus noise.
+        y = tf.gather(slots.measured[:, :, :, 0, :, 0], self._subcarriers, axis=-1)
+        shape = [tf.shape(y)[0], *y.shape[1:]]
+        y += randomness.gaussian(slots.key, randomness.Purpose.SOUNDING, shape, no)
+        return self._estimator(y, no)[0][..., None, :]
+
+
+class BlockEstimator:
+    """Sionna's LS estimator with linear interpolation, run on each resource block alone.
+
+    Subbands are made of whole resource blocks, so no estimate mixes two precoders.
+    """
+
+    def __init__(self, subcarriers: int, streams: int) -> None:
+        whole, rest = divmod(subcarriers, BLOCK)
+        self._streams = streams
+        self._parts = [
+            (
+                start,
+                count,
+                width,
+                LSChannelEstimator(data_grid(width, streams), "lin", precision="single"),
+            )
+            for start, count, width in ((0, whole, BLOCK), (whole * BLOCK, 1, rest))
+            if count * width
+        ]
+
+    def __call__(self, y: Tensor, no: Tensor) -> tuple[Tensor, Tensor]:
+        """Map `y` [batch, 1, rx, symbols, subcarriers] to `h_eff` and its error variance.
+
+        They are [batch, 1, rx, 1, streams, symbols, subcarriers], and the same with one slot
+        and one antenna.
+        """
+        rx, estimates, variances = y.shape[2], [], []
+        for start, count, width, estimator in self._parts:
+            part = y[..., start : start + count * width]
+            # Resource blocks stand on the axis of receivers.
+            blocks = tf.transpose(
+                tf.reshape(part, [-1, rx, SYMBOLS, count, width]), [0, 3, 1, 2, 4]
+            )
+            h, variance = estimator(blocks, no)
+            h = tf.transpose(h, [0, 2, 3, 4, 5, 1, 6])
+            estimates.append(tf.reshape(h, [-1, 1, rx, 1, self._streams, SYMBOLS, count * width]))
+            variances.append(tf.tile(variance[:1, :1, :1], [1] * 6 + [count]))
+        return tf.concat(estimates, -1), tf.concat(variances, -1)
+
+
+def estimation_noise(streams: int) -> float:
+    """Return the estimation error of all streams on a data element, over the noise variance."""
+    # The estimator is linear, so its response to each pilot element alone gives the variance.
+    impulses = np.eye(SYMBOLS * BLOCK, dtype=np.complex64).reshape(-1, 1, 1, SYMBOLS, BLOCK)
+    response = BlockEstimator(BLOCK, streams)(tf.constant(impulses), 1.0)[0].numpy()
+    on_data = np.delete(response, PILOT_SYMBOLS, axis=-2)
+    return float((np.abs(on_data) ** 2).sum(axis=(0, 4)).mean())

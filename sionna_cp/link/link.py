@@ -1,0 +1,66 @@
+"""The link as a model for Sionna's `sim_ber`."""
+
+from typing import Any
+
+import tensorflow as tf
+
+from sionna_cp.backend import Tensor, graph_function
+from sionna_cp.codebooks.base import Codebook
+from sionna_cp.link.chain import Chain
+from sionna_cp.link.channel_model import ModelChannels
+from sionna_cp.link.channels import ChannelSource
+from sionna_cp.link.estimation import Sounding
+from sionna_cp.link.feedback import FeedbackLoop
+from sionna_cp.link.scenario import Scenario
+from sionna_cp.link.setup import resolve
+
+
+class Link:
+    """The decoded link of a scenario with one scheme, as `link(batch_size, ebno_db)`.
+
+    It returns the sent and the decoded bits, both [batch_size, num_bits], and draws from Sionna's
+    generator, so `sionna.phy.config.seed` repeats it. Eb/N0 is the SNR over the information bits
+    of a data resource element; pilots and the cyclic prefix are not charged.
+
+    Args:
+        scenario: The link. Its schemes, SNR points and slots play no part.
+        scheme: Text such as "type1", or a `Codebook`.
+        channel_model: A Sionna channel model, in place of the scenario's channel.
+    """
+
+    def __init__(
+        self,
+        scenario: Scenario | None = None,
+        scheme: str | Codebook = "cp:k=4",
+        channel_model: Any = None,
+    ) -> None:
+        scenario = scenario or Scenario()
+        if not scenario.decodes or scenario.channel_file:
+            raise ValueError(
+                "Link needs a decoded compare scenario without channel_file. Use `run` for others."
+            )
+        self._given = None if channel_model is None else ModelChannels(channel_model, scenario)
+        # A codebook object has no text, so a scheme that fits every panel stands in for it.
+        scenario = scenario.replace(schemes=["random" if isinstance(scheme, Codebook) else scheme])
+        setup = resolve(scenario, self._given.shape if self._given else None)
+        self._source, self._sounding = ChannelSource(setup), Sounding(setup)
+        chosen = scheme if isinstance(scheme, Codebook) else setup.schemes[0]
+        self._feedback = FeedbackLoop(setup, chosen, self._sounding.layout(setup.streams))
+        self._chain = Chain(setup)
+        self._compiled = graph_function(self._simulate)
+        #: SNR = Eb/N0 times this.
+        self.bits_per_element = self._chain.num_bits / setup.data_elements
+
+    def __call__(self, batch_size: Any, ebno_db: Any) -> tuple[Tensor, Tensor]:
+        known_size = tf.get_static_value(batch_size)
+        batch_size = batch_size if known_size is None else int(known_size)
+        no = 10 ** (-tf.cast(ebno_db, tf.float32) / 10) / self.bits_per_element
+        given = self._given.sample(batch_size) if self._given else None
+        bits, decoded = self._compiled(batch_size, no, given)
+        return bits, decoded
+
+    def _simulate(self, batch_size: Tensor, no: Tensor, given: Any) -> tuple[Tensor, Tensor]:
+        slots = self._source(batch_size, given)
+        bits, x = self._chain.transmit(slots)
+        _, w, _ = self._feedback(self._sounding(slots, no), no, slots.key)
+        return bits, self._chain.receive(slots, x, w, no)

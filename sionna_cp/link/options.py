@@ -1,0 +1,82 @@
+"""One description of each scenario option serves Python, scenario files and the command line."""
+
+import dataclasses
+import math
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from sionna_cp.checks import check_choice, check_int, check_real
+
+
+@dataclasses.dataclass(frozen=True)
+class Option:
+    """The values that an option takes."""
+
+    kind: type
+    help: str
+    low: float = 0
+    high: float = math.inf
+    choices: tuple[Any, ...] = ()
+    many: bool = False
+    #: Whether a stored run may go on under another value.
+    may_change: bool = False
+
+    def clean(self, name: str, value: Any) -> Any:
+        """Return `value` in its one canonical form, or raise."""
+        if not self.many:
+            return self._clean_one(name, value)
+        listed = isinstance(value, Iterable) and not isinstance(value, str | dict)
+        values = tuple(self._clean_one(name, x) for x in (value if listed else [value]))
+        if not values:
+            raise ValueError(f"{name} must hold at least one value, got none.")
+        return values
+
+    def _clean_one(self, name: str, value: Any) -> Any:
+        if self.kind is bool:
+            flag = {"true": True, "false": False}.get(str(value).strip().lower())
+            if flag is None:
+                raise ValueError(f"{name} must be true or false, got {value!r}.")
+            return flag
+        if self.kind is str:
+            value = os.fspath(value) if isinstance(value, os.PathLike) else value
+            if not isinstance(value, str) and not self.choices:
+                raise ValueError(f"{name} must be text, got {value!r}.")
+            return self._choose(name, str(value)) if self.choices else value
+        number = _as_number(value)
+        if self.kind is float:
+            return check_real(name, number, self.low, self.high) + 0.0
+        if isinstance(number, float | np.floating) and float(number).is_integer():
+            number = int(number)
+        if self.choices:
+            return int(check_choice(name, number, self.choices))
+        return check_int(name, number, int(self.low), int(min(self.high, 2**63 - 1)))
+
+    def _choose(self, name: str, text: str) -> str:
+        for choice in self.choices:
+            if squeeze(choice) == squeeze(text):
+                return str(choice)
+        return str(check_choice(name, text, self.choices))
+
+
+def option(default: Any, kind: type, help: str, *limits: float, **details: Any) -> Any:
+    """Declare a dataclass field that is an option."""
+    described = Option(kind, help, *limits, **details)  # type: ignore[arg-type]
+    return dataclasses.field(default=default, metadata={"option": described})
+
+
+def squeeze(name: str) -> str:
+    """Drop what people vary in a name: letter case, spaces, hyphens and underscores."""
+    return "".join(name.lower().replace("-", " ").replace("_", " ").split())
+
+
+def _as_number(value: Any) -> Any:
+    if isinstance(value, str):
+        for convert in (int, float):
+            try:
+                return convert(value)
+            except ValueError:
+                pass
+    return value

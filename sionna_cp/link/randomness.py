@@ -1,0 +1,71 @@
+"""Random numbers that depend only on a batch's key and on what they are for.
+
+So every scheme and SNR meets the same ones, and no option shifts those of another purpose.
+"""
+
+import contextlib
+import enum
+import math
+import threading
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy import config
+
+from sionna_cp.backend import Tensor
+
+_GENERATOR_LOCK = threading.Lock()
+
+
+class Purpose(enum.IntEnum):
+    FADING = 0
+    AGEING = 1
+    SIGHT = 2
+    CALIBRATION = 3
+    SOUNDING = 4
+    FEEDBACK = 5
+    BEAM = 6
+    BITS = 7
+    NOISE = 8
+    SUCCESS = 9
+
+
+@contextlib.contextmanager
+def seeded(seed: int, batch: int) -> Iterator[None]:
+    """Seed Sionna's global TensorFlow generator for one batch, and then put it back."""
+    words = np.random.SeedSequence(seed, spawn_key=(batch,)).generate_state(3, np.uint64)
+    with _GENERATOR_LOCK:
+        before = config.tf_rng.state.read_value()
+        config.tf_rng.reset((words >> np.uint64(1)).astype(np.int64))
+        try:
+            yield
+        finally:
+            config.tf_rng.reset(before)
+
+
+def new_key() -> Tensor:
+    """Draw a key from Sionna's generator."""
+    return config.tf_rng.uniform_full_int([2], tf.int64)
+
+
+def _seed(key: Tensor, purpose: Purpose) -> Tensor:
+    return tf.random.experimental.stateless_fold_in(key, tf.constant(int(purpose), tf.int64))
+
+
+def uniform(key: Tensor, purpose: Purpose, shape: Any) -> Tensor:
+    """Return numbers in [0, 1)."""
+    return tf.random.stateless_uniform(shape, _seed(key, purpose))
+
+
+def phasors(key: Tensor, purpose: Purpose, shape: Any) -> Tensor:
+    """Return points on the unit circle."""
+    angle = 2 * math.pi * uniform(key, purpose, shape)
+    return tf.complex(tf.cos(angle), tf.sin(angle))
+
+
+def gaussian(key: Tensor, purpose: Purpose, shape: Any, variance: Tensor = 1.0) -> Tensor:
+    """Return circular complex Gaussian numbers."""
+    parts = tf.random.stateless_normal([2, *shape], _seed(key, purpose)) * tf.sqrt(variance / 2)
+    return tf.complex(parts[0], parts[1])
