@@ -1,6 +1,6 @@
 """Limited-feedback precoding for Sionna: character-polynomial codebooks and 5G Type-I.
 
-Names load on first use, so importing the package does not load TensorFlow.
+The layers, the link and the studies load on first use, so importing this loads no TensorFlow.
 """
 
 import importlib
@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import wrapt
 
-# Saved models name their codebooks, so these classes must exist before a model loads.
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.codebooks.bounds import (
     covering_radius,
@@ -25,10 +24,15 @@ from sionna_cp.codebooks.packing import welch_bound
 from sionna_cp.codebooks.psk import PSKCodebook
 from sionna_cp.codebooks.refined import RefinedCodebook
 from sionna_cp.codebooks.type1 import Type1Codebook
+from sionna_cp.environment import require_sionna_1
+from sionna_cp.link.flat_channels import FlatChannel
+from sionna_cp.link.scenario import Scenario
+from sionna_cp.link.scenario_file import load_scenario
 from sionna_cp.search.best import best_codeword
 from sionna_cp.search.limits import egt_gain, iterative_egt_gain, mrt_gain
 from sionna_cp.search.measures import normalized_distortion, quantization_error
 from sionna_cp.search.searcher import SearchLimitError, SearchResult
+from sionna_cp.studies.progress import Progress
 from sionna_cp.version import __version__
 
 if TYPE_CHECKING:
@@ -36,6 +40,12 @@ if TYPE_CHECKING:
     from sionna_cp.layers.limited_feedback import CPPrecoder, LimitedFeedbackPrecoder
     from sionna_cp.layers.precoder import CodebookPrecoder
     from sionna_cp.layers.search import CodebookSearch
+    from sionna_cp.link.link import Link
+    from sionna_cp.studies.loading import load_result
+    from sionna_cp.studies.paper.compute import reproduce_paper
+    from sionna_cp.studies.paper.result import PaperResult
+    from sionna_cp.studies.result import Result
+    from sionna_cp.studies.run import run
 
 _LAYERS = {
     "CPPrecoder": "layers.limited_feedback",
@@ -45,22 +55,66 @@ _LAYERS = {
     "FeedbackQuantizer": "layers.feedback",
     "LimitedFeedbackPrecoder": "layers.limited_feedback",
 }
-_LAZY = {**_LAYERS}
+_LAZY = {
+    **_LAYERS,
+    "Link": "link.link",
+    "PaperResult": "studies.paper.result",
+    "Result": "studies.result",
+    "load_result": "studies.loading",
+    "reproduce_paper": "studies.paper.compute",
+    "run": "studies.run",
+}
 
 __all__ = [
-    "CPCodebook", "CPPrecoder", "Codebook", "CodebookPrecoder", "CodebookSearch", "DFTCodebook",
-    "FeedbackDequantizer", "FeedbackQuantizer", "GrassmannianCodebook", "LimitedFeedbackPrecoder",
-    "PSKCodebook", "RefinedCodebook", "SearchLimitError", "SearchResult", "Type1Codebook",
-    "__version__", "best_codeword", "chordal_distance", "coherence", "covering_radius",
-    "covering_radius_bounds", "distortion_bound", "egt_gain", "iterative_egt_gain", "match_bits",
-    "mrt_gain", "normalized_distortion", "quantization_error", "quantization_error_bound",
-    "storage_bits", "welch_bound",
+    "CPCodebook",
+    "CPPrecoder",
+    "Codebook",
+    "CodebookPrecoder",
+    "CodebookSearch",
+    "DFTCodebook",
+    "FeedbackDequantizer",
+    "FeedbackQuantizer",
+    "FlatChannel",
+    "GrassmannianCodebook",
+    "LimitedFeedbackPrecoder",
+    "Link",
+    "PSKCodebook",
+    "PaperResult",
+    "Progress",
+    "RefinedCodebook",
+    "Result",
+    "Scenario",
+    "SearchLimitError",
+    "SearchResult",
+    "Type1Codebook",
+    "__version__",
+    "best_codeword",
+    "chordal_distance",
+    "coherence",
+    "covering_radius",
+    "covering_radius_bounds",
+    "distortion_bound",
+    "egt_gain",
+    "iterative_egt_gain",
+    "load_result",
+    "load_scenario",
+    "match_bits",
+    "mrt_gain",
+    "normalized_distortion",
+    "quantization_error",
+    "quantization_error_bound",
+    "reproduce_paper",
+    "run",
+    "storage_bits",
+    "welch_bound",
 ]  # fmt: skip
 
 
 def __getattr__(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    if name == "Link":
+        require_sionna_1()
     return getattr(importlib.import_module(f"{__name__}.{_LAZY[name]}"), name)
 
 

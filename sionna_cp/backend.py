@@ -136,6 +136,13 @@ def assert_in_graph(condition: Tensor, message: str) -> None:
     _framework().debugging.Assert(condition, [message])
 
 
+def graph_function(function: Callable[..., Any], jit_compile: bool = True) -> Any:
+    """Return `function` as a TensorFlow graph, by default compiled with XLA."""
+    # TensorFlow counts traces by code object, and would warn that separate searches retrace.
+    distinct = functools.partial(function)
+    return _framework().function(distinct, jit_compile=jit_compile, autograph=False)
+
+
 def tiled(kernel: Kernel, tile: int) -> Kernel:
     """Return a function that runs `kernel` over its inputs' first axis, `tile` rows at a time.
 
@@ -152,7 +159,7 @@ def tiled(kernel: Kernel, tile: int) -> Kernel:
         return run_each
 
     tf = _framework()
-    compiled = tf.function(kernel, jit_compile=True, autograph=False)
+    compiled = graph_function(kernel)
 
     def run_loop(*inputs: Tensor) -> Sequence[Tensor]:
         count = tf.shape(inputs[0])[0]
@@ -176,7 +183,7 @@ def tiled(kernel: Kernel, tile: int) -> Kernel:
         )
         return [tf.reshape(y, [-1, *y.shape[2:]])[:count] for y in stacked]
 
-    loop = tf.function(run_loop, autograph=False)
+    loop = graph_function(run_loop, jit_compile=False)
 
     def run(*inputs: Tensor) -> Sequence[Tensor]:
         count = inputs[0].shape[0]

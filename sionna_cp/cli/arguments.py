@@ -1,0 +1,95 @@
+"""The commands and their flags."""
+
+import argparse
+from typing import Any, NoReturn
+
+from sionna_cp.checks import suggest
+from sionna_cp.link.scenario import DEFAULTS, OPTIONS
+from sionna_cp.version import __version__
+
+_STUDIES = {
+    "compare": "BER, BLER, throughput and gain against SNR",
+    "gain": "gain against feedback bits, with no decoding",
+}
+_METAVARS = {int: "N", float: "X", str: "TEXT"}
+_OWN_METAVARS = {"channel_file": "FILE", "out": "DIR", "scheduler": "ADDRESS", "channel": "NAME"}
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **kwargs: Any) -> None:
+        # An abbreviation that works today would break when a later flag shares it.
+        super().__init__(allow_abbrev=False, **kwargs)
+
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message}. See {self.prog} --help.")
+
+
+def parse(arguments: list[str] | None) -> dict[str, Any]:
+    """Return the command and the flags that were given. `Scenario` checks their values."""
+    parser = _Parser(prog="sionna-cp", description="Limited-feedback precoding: CP and 5G Type-I.")
+    parser.add_argument("--version", action="version", version=f"sionna-cp {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def add_command(name: str, purpose: str) -> argparse.ArgumentParser:
+        command = commands.add_parser(name, help=purpose, description=purpose)
+        command.add_argument(
+            "--format",
+            default="png",
+            type=str.lower,
+            choices=("png", "pdf", "svg"),
+            help="of the plots",
+        )
+        return command
+
+    for name, purpose in _STUDIES.items():
+        study = add_command(name, purpose)
+        study.add_argument("file", nargs="?", metavar="SCENARIO.toml", help="flags override it")
+        _add_scenario_flags(study)
+    paper = add_command("paper", "the paper's figures and table")
+    paper.add_argument(
+        "--draws",
+        "--slots",
+        type=int,
+        default=5000,
+        metavar="N",
+        help="channels a curve (default: 5000)",
+    )
+    paper.add_argument("--seed", type=int, default=0, metavar="N", help="seeds the channels")
+    paper.add_argument(
+        "--out", metavar="DIR", help="the folder for results (default: under results/)"
+    )
+    plot = add_command("plot", "draw stored results again")
+    plot.add_argument("folder", metavar="DIR", help="holds results.json")
+    plot.add_argument("--out", metavar="DIR", help="the folder for the plots (default: the same)")
+    plot.add_argument("--title", metavar="TEXT", help="in place of the stored one")
+
+    parsed, unknown = parser.parse_known_args(arguments)
+    if unknown:
+        flags = [flag(name) for name in OPTIONS] if parsed.command in _STUDIES else []
+        hint = suggest(unknown[0], flags) if unknown[0].startswith("--") else ""
+        raise ValueError(f"{parsed.command} does not take {unknown[0]}.{hint}")
+    return vars(parsed)
+
+
+def flag(name: str) -> str:
+    """Return the flag of a scenario option."""
+    return "--scheme" if name == "schemes" else "--" + name.replace("_", "-")
+
+
+def _add_scenario_flags(parser: argparse.ArgumentParser) -> None:
+    for name, option in OPTIONS.items():
+        if name == "study":
+            continue
+        text = option.help
+        if option.choices:
+            text += ": " + ", ".join(map(str, option.choices))
+        if DEFAULTS[name] is not None and option.kind is not bool:
+            text += f" (default: {DEFAULTS[name]})"
+        how: dict[str, Any] = {"metavar": _OWN_METAVARS.get(name, _METAVARS.get(option.kind))}
+        if option.kind is bool:
+            how = {"action": argparse.BooleanOptionalAction}
+        elif name == "schemes":
+            how["action"] = "append"
+        elif option.many:
+            how |= {"action": "extend", "nargs": "+"}
+        parser.add_argument(flag(name), dest=name, default=argparse.SUPPRESS, help=text, **how)

@@ -1,0 +1,64 @@
+"""What the user sees while a study runs."""
+
+import contextlib
+import os
+import sys
+from collections.abc import Iterator
+
+import tqdm
+
+from sionna_cp.studies.progress import Progress
+
+_STEPS = 1000
+
+
+class ConsoleProgress(Progress):
+    """A bar on a terminal, and a line for each tenth of the work elsewhere."""
+
+    def __init__(self) -> None:
+        self._bar: tqdm.tqdm | None = None
+        self._last_line = ""
+
+    def note(self, message: str) -> None:
+        tqdm.tqdm.write(message)
+        sys.stdout.flush()
+
+    def update(self, done: float, activity: str) -> None:
+        if not sys.stderr.isatty():
+            line = f"{activity}: {10 * int(10 * done)}%"
+            if line != self._last_line:
+                print(line, file=sys.stderr, flush=True)
+            self._last_line = line
+            return
+        if self._bar is None:
+            layout = "{desc}{percentage:3.0f}%|{bar}| {elapsed}"
+            self._bar = tqdm.tqdm(total=_STEPS, bar_format=layout, leave=False, file=sys.stderr)
+        self._bar.n = round(_STEPS * done)
+        self._bar.set_description(activity)
+
+    def close(self) -> None:
+        """Take the bar off the screen."""
+        if self._bar is not None:
+            self._bar.close()
+
+
+@contextlib.contextmanager
+def without_native_logs() -> Iterator[None]:
+    """Drop what TensorFlow's C++ code writes to stderr, some of which no setting turns off.
+
+    Python's own stderr goes on working. Setting TF_CPP_MIN_LOG_LEVEL=0 shows everything.
+    """
+    if os.environ.get("TF_CPP_MIN_LOG_LEVEL") == "0" or sys.stderr is not sys.__stderr__:
+        yield
+        return
+    sys.stderr.flush()
+    with (
+        open(os.dup(2), "w", buffering=1, errors="backslashreplace") as real,
+        open(os.devnull, "wb") as null,
+    ):
+        os.dup2(null.fileno(), 2)
+        try:
+            with contextlib.redirect_stderr(real):
+                yield
+        finally:
+            os.dup2(real.fileno(), 2)

@@ -1,0 +1,56 @@
+"""The `sionna-cp` command: a thin shell on `run`, `reproduce_paper` and `load_result`."""
+
+import contextlib
+import pathlib
+import sys
+from typing import Any
+
+import sionna_cp
+from sionna_cp.cli.arguments import parse
+from sionna_cp.cli.console import ConsoleProgress, without_native_logs
+
+
+def main(arguments: list[str] | None = None) -> int:
+    """Run a command. Returns 0, 1 for a failing system, 2 for bad input, 130 after Ctrl-C."""
+    try:
+        given = parse(arguments)
+        command, kind = given.pop("command"), given.pop("format")
+        if command == "plot":
+            result, folder = _load(**given)
+        else:
+            with without_native_logs(), contextlib.closing(ConsoleProgress()) as progress:
+                compute = _paper if command == "paper" else _study
+                result, folder = compute(command, given, progress)
+        print(result.summary(), flush=True)
+        names = ", ".join(path.name for path in result.plot(folder, kind))
+        print(f"\nIn {folder}: {'' if command == 'plot' else 'results.json, results.csv, '}{names}")
+    except (ValueError, ImportError, OSError) as error:
+        print("sionna-cp: error:", " ".join(str(error).split()), file=sys.stderr)
+        return 1 if isinstance(error, OSError) else 2
+    except KeyboardInterrupt:
+        print("sionna-cp: stopped. Run the same command again to go on.", file=sys.stderr)
+        return 130
+    return 0
+
+
+def _study(command: str, given: dict[str, Any], progress: ConsoleProgress) -> tuple[Any, Any]:
+    file, flags = given.pop("file"), {**given, "study": command}
+    scenario = sionna_cp.load_scenario(file, **flags) if file else sionna_cp.Scenario(**flags)
+    result = sionna_cp.run(scenario, scenario.out or f"results/{command}-{{id}}", progress=progress)
+    return result, result.scenario.out
+
+
+def _paper(command: str, given: dict[str, Any], progress: ConsoleProgress) -> tuple[Any, Any]:
+    folder = given.pop("out") or f"results/{command}-{given['draws']}-{given['seed']}"
+    return sionna_cp.reproduce_paper(**given, out=folder, progress=progress), folder
+
+
+def _load(folder: str, out: str | None, title: str | None) -> tuple[Any, Any]:
+    result, path = sionna_cp.load_result(folder), pathlib.Path(folder)
+    if isinstance(result, sionna_cp.Result):
+        result.scenario = result.scenario.replace(title=title or result.scenario.title)
+        if not result.complete:
+            print("This run is not finished. Its command goes on from here.")
+    elif title:
+        raise ValueError("--title applies only to the results of compare and gain.")
+    return result, out or (path if path.is_dir() else path.parent)

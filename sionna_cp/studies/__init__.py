@@ -1,0 +1,1 @@
+"""Sweeps, the paper's figures, stored results and plots."""

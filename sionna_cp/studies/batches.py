@@ -1,0 +1,90 @@
+"""Batches as jobs, run here or by an executor. A job's outcome depends on nothing but the job."""
+
+import collections
+import concurrent.futures
+import functools
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+
+from sionna_cp.environment import require_sionna_1
+from sionna_cp.link.scenario import DEFAULTS, OPTIONS
+from sionna_cp.link.setup import Setup
+
+#: The position of a scheme, and an SNR in dB or None.
+Point: TypeAlias = tuple[int, float | None]
+Outcomes: TypeAlias = dict[Point, dict[str, np.ndarray]]
+
+_BUILD_LOCK = threading.Lock()
+
+
+class Job(NamedTuple):
+    setup: Setup
+    batch: int
+    points: list[Point]
+    #: The user's own channels travel with the job, so workers need no shared disk.
+    channels: tuple[np.ndarray, np.ndarray] | None
+
+
+@functools.lru_cache(maxsize=2)
+def _simulator(setup: Setup) -> Any:
+    require_sionna_1()
+    from sionna_cp.link.simulator import Simulator
+
+    return Simulator(setup), threading.Lock()
+
+
+def run_job(job: Job) -> Outcomes:
+    """Simulate one batch. A process compiles a setup once, and runs its batches in turn."""
+    with _BUILD_LOCK:
+        simulator, turn = _simulator(job.setup)
+    with turn:
+        outcomes = simulator.run(job.batch, job.points, job.channels)
+    return dict(zip(job.points, outcomes, strict=True))
+
+
+class BatchRunner:
+    """Runs the batches of one setup, and hands back their outcomes in order."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        channels: Any,
+        executor: concurrent.futures.Executor | None,
+        max_pending: Callable[[], int],
+    ) -> None:
+        # Without the options that may change, an extended run finds its compiled simulator.
+        scenario = setup.scenario
+        bare = {name: DEFAULTS[name] for name, option in OPTIONS.items() if option.may_change}
+        bare["snr_db"] = scenario.snr_db and (0.0,) if scenario.study == "gain" else None
+        self._setup = setup.with_scenario(scenario.replace(**bare))
+        self._channels = channels
+        self._executor = executor
+        self._max_pending = max_pending
+
+    def run(self, requests: Iterable[tuple[int, list[Point]]]) -> Iterator[tuple[int, Outcomes]]:
+        """Map (batch, points) to (batch, outcomes). An executor reads `requests` ahead."""
+        jobs = (self._job(batch, points) for batch, points in requests)
+        if self._executor is None:
+            yield from ((job.batch, run_job(job)) for job in jobs)
+            return
+        pending: collections.deque[tuple[int, concurrent.futures.Future[Outcomes]]]
+        pending = collections.deque()
+        try:
+            for job in jobs:
+                pending.append((job.batch, self._executor.submit(run_job, job)))
+                while len(pending) >= self._max_pending():
+                    batch, future = pending.popleft()
+                    yield batch, future.result()
+            while pending:
+                batch, future = pending.popleft()
+                yield batch, future.result()
+        finally:
+            for _, future in pending:
+                future.cancel()
+
+    def _job(self, batch: int, points: list[Point]) -> Job:
+        given = self._channels.batch(batch, self._setup.batch_size) if self._channels else None
+        return Job(self._setup, batch, points, given)

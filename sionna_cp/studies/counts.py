@@ -1,0 +1,45 @@
+"""The raw counts of one point, from which every rate and interval follows."""
+
+import dataclasses
+from collections.abc import Mapping
+
+import numpy as np
+
+
+@dataclasses.dataclass
+class Counts:
+    """Sums over the slots of one scheme at one SNR. A slot carries one block."""
+
+    #: The position of the scheme in the scenario.
+    scheme: int
+    snr_db: float | None
+    slots: int = 0
+    sent_bits: int = 0
+    bit_errors: int = 0
+    bit_errors_squared: int = 0
+    block_errors: int = 0
+    delivered_bits: int = 0
+    delivered_bits_squared: int = 0
+    gain: float = 0.0
+    gain_squared: float = 0.0
+    streams: int = 0
+    feedback_bits: int = 0
+    #: Subbands whose codewords were proved to be the best.
+    certified: int = 0
+
+    def add(self, outcomes: Mapping[str, np.ndarray], slots: slice) -> None:
+        """Add some of a batch's outcomes, which are arrays [batch] by name."""
+        values = {name: array[slots].tolist() for name, array in outcomes.items()}
+        if "sent_bits" in values:
+            pairs = zip(values["sent_bits"], values["block_errors"], strict=True)
+            values["delivered_bits"] = [0 if failed else bits for bits, failed in pairs]
+        for name in ("gain", "bit_errors", "delivered_bits"):
+            if name in values:
+                values[f"{name}_squared"] = [x * x for x in values[name]]
+        for name, each in values.items():
+            # One by one, so that rounding does not depend on where a run was broken off.
+            total = getattr(self, name)
+            for x in each:
+                total += x
+            setattr(self, name, total)
+        self.slots += len(values["gain"])

@@ -1,0 +1,164 @@
+"""The one entry point: a scenario in, a result out."""
+
+import concurrent.futures
+import contextlib
+import copy
+import hashlib
+import json
+import pathlib
+import time
+from collections.abc import Callable
+from typing import Any
+
+from sionna_cp.checks import check_int
+from sionna_cp.environment import require_sionna_1
+from sionna_cp.link.channel_file import FileChannels
+from sionna_cp.link.scenario import Scenario
+from sionna_cp.link.setup import check_options, resolve
+from sionna_cp.studies import cluster, storage
+from sionna_cp.studies.batches import BatchRunner
+from sionna_cp.studies.counts import Counts
+from sionna_cp.studies.progress import Progress
+from sionna_cp.studies.result import Path, Result
+from sionna_cp.studies.sweep import Sweep
+from sionna_cp.studies.waterfall import find_snr_points
+
+_SECONDS_BETWEEN_WRITES = 0.5
+
+
+def run(
+    scenario: Scenario,
+    out: Path | None = None,
+    *,
+    channel_model: Any = None,
+    executor: concurrent.futures.Executor | None = None,
+    max_pending: int = 8,
+    progress: Progress | None = None,
+) -> Result:
+    """Run a study.
+
+    Args:
+        scenario: What to simulate.
+        out: A folder, in place of `scenario.out`. Results are written there as the run goes, and
+            a stored run of the same scenario is continued. `{id}` in it stands for a digest of
+            the scenario. With no folder, nothing is written.
+        channel_model: A Sionna channel model, in place of the scenario's channel.
+        executor: Runs the batches. A process pool must use the "spawn" start method.
+        max_pending: The batches that `executor` is given at a time.
+        progress: Hears how the run is going.
+
+    >>> result = run(Scenario(study="gain", channel="rayleigh", schemes=["random"]))
+    >>> abs(result.rows()[0]["gain_db"] - 3.01) < 0.2  # Two receive antennas, and no beam.
+    True
+    """
+    if not isinstance(scenario, Scenario):
+        raise ValueError(f"scenario must be a Scenario (see load_scenario), got {scenario!r}.")
+    if executor is not None and scenario.scheduler:
+        raise ValueError(f"Give an executor or a scheduler, not both; got {scenario.scheduler!r}.")
+    max_pending, progress = check_int("max_pending", max_pending, 1), progress or Progress()
+    require_sionna_1()
+    channels = _own_channels(scenario, channel_model)
+    setup = resolve(scenario, channels.shape if channels else None)
+    result = Result.start(setup, channels.identity if channels else None)
+    folder = _folder(out or scenario.out, result)
+    result.scenario = result.scenario.replace(out=folder)
+
+    with contextlib.ExitStack() as stack:
+        if folder:
+            result.stored_part(folder)  # Refuses before the claim touches the folder.
+            stack.enter_context(storage.claim(folder))
+            _take_over(result, result.stored_part(folder), progress)
+        if channels:
+            progress.note(channels.description)
+        pending: Callable[[], int] = lambda: max_pending  # noqa: E731
+        if scenario.scheduler:
+            executor, pending = stack.enter_context(cluster.connect(scenario.scheduler))
+        runner = BatchRunner(setup, channels, executor, pending)
+
+        if scenario.study == "compare" and result.scenario.snr_db is None:
+            progress.update(0, "Compiling, and looking for the waterfalls")
+            result.scenario = result.scenario.replace(snr_db=find_snr_points(setup, runner))
+        known = {(point.scheme, point.snr_db) for point in result.points}
+        for snr_db in result.scenario.snr_db or [None]:
+            schemes = range(len(setup.schemes))
+            result.points += [Counts(i, snr_db) for i in schemes if (i, snr_db) not in known]
+        sweep = Sweep(setup, result, channels.draws if channels else None)
+        if any(point.slots > sweep.slot_limit for point in result.points):
+            progress.note(
+                f"Some points already have more than {sweep.slot_limit} slots; all are kept."
+            )
+        if channels and channels.draws and sweep.slot_limit > channels.draws:
+            progress.note(
+                f"Past {channels.draws} slots the draws repeat with new noise, so the intervals "
+                "hold for this set of channels only."
+            )
+        _simulate(sweep, runner, result, folder, progress)
+    return result
+
+
+def _own_channels(scenario: Scenario, channel_model: Any) -> Any:
+    if channel_model is None and scenario.channel_file is None:
+        return None
+    check_options(scenario, own_channels=True)
+    if channel_model is None:
+        return FileChannels(scenario)
+    if scenario.channel_file is not None:
+        raise ValueError(
+            f"Give channel_model or channel_file, not both; got {scenario.channel_file!r}."
+        )
+    from sionna_cp.link.channel_model import ModelChannels
+
+    return ModelChannels(channel_model, scenario)
+
+
+def _folder(out: Path | None, result: Result) -> pathlib.Path | None:
+    if not out:
+        return None
+    digest = hashlib.sha256(json.dumps(result.identity()).encode()).hexdigest()[:6]
+    return pathlib.Path(str(out).replace("{id}", digest))
+
+
+def _take_over(result: Result, stored: Result | None, progress: Progress) -> None:
+    """Carry a stored run's counts and SNR points over to `result`."""
+    if stored is None:
+        return
+    result.points = stored.points
+    snr_db = [*(stored.scenario.snr_db or ()), *(result.scenario.snr_db or ())]
+    result.scenario = result.scenario.replace(snr_db=snr_db or None)
+    slots = sum(point.slots for point in stored.points)
+    progress.note(f"Going on from the {slots:,} slots in {result.scenario.out}.")
+    changed = [name for name, v in result.versions.items() if stored.versions.get(name) != v]
+    if changed:
+        progress.note(
+            f"They came from other versions of {', '.join(changed)}, so the counts may differ "
+            "from those of an unbroken run."
+        )
+        for name in changed:
+            earlier = str(stored.versions.get(name)).split(", ")
+            result.versions[name] = ", ".join(dict.fromkeys([*earlier, str(result.versions[name])]))
+
+
+def _simulate(
+    sweep: Sweep,
+    runner: BatchRunner,
+    result: Result,
+    folder: pathlib.Path | None,
+    progress: Progress,
+) -> None:
+    progress.update(sweep.progress(), "Simulating")
+    # An interrupt may fall in the middle of a batch's bookkeeping, so only whole ones are kept.
+    unwritten, written_at = None, 0.0
+    try:
+        for _ in sweep.run(runner):
+            progress.update(sweep.progress(), "Simulating")
+            unwritten = copy.deepcopy(result) if folder else None
+            if folder and time.monotonic() - written_at > _SECONDS_BETWEEN_WRITES:
+                result.write(folder)
+                unwritten, written_at = None, time.monotonic()
+    except KeyboardInterrupt:
+        if folder and unwritten:
+            unwritten.write(folder)
+        raise
+    result.complete = True
+    if folder:
+        result.write(folder)

@@ -1,0 +1,69 @@
+"""Adding batches to a result until each point meets its stopping rule."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from sionna_cp.link.setup import Setup
+from sionna_cp.studies.batches import BatchRunner, Point
+from sionna_cp.studies.counts import Counts
+from sionna_cp.studies.result import Result
+
+
+class Sweep:
+    """Counts batches strictly in order, so no number of workers or restarts changes the counts."""
+
+    def __init__(self, setup: Setup, result: Result, own_draws: int | None) -> None:
+        scenario = result.scenario
+        self._result = result
+        self._size = setup.batch_size
+        usual = (own_draws or 4096) if scenario.study == "gain" else 1024
+        self.slot_limit = scenario.slots or scenario.max_slots or usual
+        # Throughput and gain are means, which an error count says nothing about.
+        counts_errors = scenario.study == "compare" and not scenario.link_adaptation
+        self._target = scenario.target_errors if counts_errors and not scenario.slots else None
+        #: [scheme, streams]
+        self._report_bits = np.zeros((len(setup.schemes), setup.streams + 1), int)
+        for i, scheme in enumerate(setup.schemes):
+            for rank in setup.ranks:
+                self._report_bits[i, rank] = setup.feedback_bits(scheme, rank) or 0
+
+    def is_done(self, point: Counts) -> bool:
+        """Errors end a point only at the end of a batch, where an unbroken run would look."""
+        enough = self._target is not None and point.block_errors >= self._target
+        return point.slots >= self.slot_limit or (enough and point.slots % self._size == 0)
+
+    def progress(self) -> float:
+        """Return the share of the work that is done, as far as the errors so far tell."""
+        done = expected = 0.0
+        for point in self._result.points:
+            needed: float = point.slots if self.is_done(point) else self.slot_limit
+            if self._target and point.block_errors and not self.is_done(point):
+                needed = min(needed, point.slots * self._target / point.block_errors)
+            done, expected = done + point.slots, expected + max(needed, point.slots)
+        return done / expected
+
+    def run(self, runner: BatchRunner) -> Iterator[None]:
+        """Update the result, and yield after each batch."""
+        by_point = {(point.scheme, point.snr_db): point for point in self._result.points}
+        for batch, outcomes in runner.run(self._requests()):
+            for key, outcome in outcomes.items():
+                point = by_point[key]
+                if not self.is_done(point):
+                    first = batch * self._size
+                    bits = self._report_bits[point.scheme, outcome["streams"]]
+                    part = slice(point.slots - first, self.slot_limit - first)
+                    point.add({**outcome, "feedback_bits": bits}, part)
+            yield
+            if all(map(self.is_done, self._result.points)):
+                return
+
+    def _requests(self) -> Iterator[tuple[int, list[Point]]]:
+        batch = 0
+        while batch * self._size < self.slot_limit:
+            waiting = [point for point in self._result.points if not self.is_done(point)]
+            if not waiting:
+                return
+            batch = max(batch, min(point.slots for point in waiting) // self._size)
+            yield batch, [(p.scheme, p.snr_db) for p in waiting if p.slots // self._size <= batch]
+            batch += 1

@@ -1,0 +1,58 @@
+"""Finding SNR points that cover every scheme's waterfall."""
+
+import functools
+import math
+
+import numpy as np
+
+from sionna_cp.link.scenario import BITS_PER_SYMBOL
+from sionna_cp.link.setup import Setup
+from sionna_cp.studies.batches import BatchRunner
+
+_STRIDE_DB = 2
+_LIMIT_DB = 58
+_MOST_POINTS = 16
+_SLOTS = 64
+
+
+def find_snr_points(setup: Setup, runner: BatchRunner) -> list[float]:
+    """Return SNRs in dB from where all schemes fail to where none does, in the first 64 slots."""
+    scenario = setup.scenario
+    if scenario.link_adaptation:
+        return [-10 + 2.5 * i for i in range(15)]
+
+    @functools.cache
+    def error_rates(snr_db: int) -> list[float]:
+        """Return each scheme's BLER, or ten times its BER without a code."""
+        points = [(i, float(snr_db)) for i in range(len(setup.schemes))]
+        requests = [(batch, list(points)) for batch in range(math.ceil(_SLOTS / setup.batch_size))]
+        batches = [outcomes for _, outcomes in runner.run(requests)]  # type: ignore[arg-type]
+        if scenario.uncoded:
+            rates = [[o[p]["bit_errors"] / o[p]["sent_bits"] * 10 for o in batches] for p in points]
+        else:
+            rates = [[o[p]["block_errors"] for o in batches] for p in points]
+        return [float(np.mean(each)) for each in rates]
+
+    def all_fail(snr_db: int) -> bool:
+        return min(error_rates(snr_db)) >= 0.95
+
+    def settled(snr_db: int) -> bool:
+        """Whether each scheme has no errors left, or a floor that 10 dB more did not lower."""
+        rates = error_rates(snr_db)
+        if max(rates) == 0 or snr_db - 10 < low + 10:
+            return max(rates) == 0
+        earlier = error_rates(snr_db - 10)
+        return all(now == 0 or now > 0.9 * then for now, then in zip(rates, earlier, strict=True))
+
+    guess = 3 * BITS_PER_SYMBOL[scenario.modulation] - 10 * math.log10(setup.panel.ports * setup.rx)
+    low = _STRIDE_DB * round(guess / _STRIDE_DB)
+    while low > -_LIMIT_DB and not all_fail(low):
+        low -= _STRIDE_DB
+    while low < _LIMIT_DB and all_fail(low + _STRIDE_DB):
+        low += _STRIDE_DB
+    high = low + _STRIDE_DB
+    while high < _LIMIT_DB and not settled(high):
+        high += _STRIDE_DB
+    span = high - low
+    step = 0.5 if span <= 4 else math.ceil(span / _MOST_POINTS)
+    return [min(low + step * i, 60.0) for i in range(math.ceil(span / step) + 1)]
