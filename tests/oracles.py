@@ -3,6 +3,7 @@
 import itertools
 
 import numpy as np
+import scipy.special
 
 
 def gaussian(seed, *shape, dtype=np.complex64):
@@ -45,3 +46,8 @@ def lmmse_rate(hw, no):
     streams = hw.shape[-1]
     mse = np.linalg.inv(np.eye(streams) + hw.conj().mT @ hw / (streams * no))
     return -np.log2(np.einsum("...ii->...i", mse).real).sum(axis=-1)
+
+
+def qpsk_ber(snr):
+    """E[Q(sqrt(snr))]."""
+    return scipy.special.ndtr(-np.sqrt(snr)).mean()

@@ -28,7 +28,7 @@ def style(index: int) -> dict[str, Any]:
 
 def new_figure(panels: int = 1) -> tuple[Figure, list[Axes]]:
     """Return a figure with `panels` plots side by side."""
-    figure = Figure(figsize=(5.6 * panels, 4.4), layout="constrained")
+    figure = Figure(figsize=(5.6 * panels, 4.8), layout="constrained")
     return figure, list(figure.subplots(1, panels, squeeze=False)[0])
 
 
@@ -39,9 +39,11 @@ def finish(axes: Axes, title: str, xlabel: str, ylabel: str, handles: list[Any])
     axes.grid(True, which="major", linewidth=0.5, alpha=0.5)
     axes.grid(True, which="minor", linewidth=0.3, alpha=0.25)
     if handles:
-        legend = axes.legend(handles, ["."] * len(handles), fontsize=8)
+        # Below the plot, a legend can never hide a point.
+        place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 2}
+        legend = axes.legend(handles, ["."] * len(handles), fontsize=8, frameon=False, **place)
         for text, handle in zip(legend.get_texts(), handles, strict=True):
-            text.set(text=textwrap.fill(handle.get_label(), 48), parse_math=False)
+            text.set(text=textwrap.fill(handle.get_label(), 36), parse_math=False)
 
 
 def save_figures(figures: dict[str, Figure], folder: pathlib.Path, kind: str) -> list[pathlib.Path]:

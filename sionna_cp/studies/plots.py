@@ -72,7 +72,9 @@ def _against_snr(curves: list[list[Row]], column: str, title: str, adaptive: boo
         handles.append(_with_bars(axes, shown, "snr_db", column, label=label, **look))
         for row in (row for row in curve if column == "bler" and row["bler"] == 0):
             bounded = True
-            axes.plot(row["snr_db"], row["bler_high"], "v", color=look["color"], fillstyle="none")
+            # Schemes often share a limit, so their triangles nest.
+            nested = {"color": look["color"], "fillstyle": "none", "markersize": 4 + 3 * (i % 5)}
+            axes.plot(row["snr_db"], row["bler_high"], "v", **nested)
     if is_rate:
         rates = [row[column] for curve in curves for row in curve if row[column]]
         rates += [row["bler_high"] for curve in curves for row in curve if bounded]

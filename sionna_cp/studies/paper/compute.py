@@ -32,6 +32,7 @@ from sionna_cp.studies.result import Path
 from sionna_cp.studies.statistics import mean_interval, to_db
 from sionna_cp.studies.summary import Row
 
+BOUND_ANTENNAS = (4, 6, 10)
 _SETTING = ("figure", "channel", "num_rx_ant", "num_tx_ant")
 
 
@@ -114,7 +115,7 @@ def _gain(row: Row, h: np.ndarray) -> Any:
 def _bounds(draws: int, seed: int) -> list[Row]:
     """Measure both sides of each theorem, at every k that meets its condition on the rate."""
     rows = []
-    for n in (4, 6, 10):
+    for n in BOUND_ANTENNAS:
         rayleigh = FlatChannel.rayleigh(1, n).sample(draws, seed)
         # Theorem 1 wants i.i.d. magnitudes on the unit sphere, and only constant ones are.
         on_sphere = rayleigh / np.abs(rayleigh) / np.float32(math.sqrt(n))

@@ -1,0 +1,31 @@
+PYTHON ?= python3
+BIN := .venv/bin
+TORCH_BIN := .venv-torch/bin
+
+.PHONY: demo test test-torch lint
+
+demo: .venv/.ready
+	$(BIN)/sionna-cp compare --out results/demo
+
+test: .venv/.ready
+	$(BIN)/pytest -q -n 2 --dist worksteal
+
+test-torch: .venv-torch/.ready
+	KERAS_BACKEND=torch $(TORCH_BIN)/pytest -q -n 2 --dist worksteal tests/codebooks tests/search tests/layers
+
+lint: .venv/.ready
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+.venv/.ready: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install -q -c constraints.txt -e ".[dev]"
+	touch $@
+
+# The package goes in without its dependencies, which would replace Sionna 2 by Sionna 1.
+.venv-torch/.ready: pyproject.toml constraints.txt requirements-torch.txt
+	$(PYTHON) -m venv .venv-torch
+	$(TORCH_BIN)/pip install -q -c constraints.txt -r requirements-torch.txt
+	$(TORCH_BIN)/pip install -q --no-deps -e .
+	touch $@

@@ -1,0 +1,32 @@
+"""The time that the feedback layers add to a slot of the default link, all under XLA."""
+
+import tensorflow as tf
+from measure import print_row, timed
+from sionna.phy.ofdm import ResourceGrid
+
+import sionna_cp as cp
+from sionna_cp.link.grids import one_link
+from sionna_cp.link.setup import resolve
+from sionna_cp.link.simulator import Simulator
+
+setup = resolve(cp.Scenario(schemes=["random"]))
+simulator = Simulator(setup)
+_, _, slot_seconds = timed(lambda: simulator.run(0, [(0, 0.0)]), repeats=5)
+slots = simulator.draw(setup.batch_size)
+x = simulator.transmit(slots)[1]
+print(f"A slot with a random beam takes {1e3 * slot_seconds / setup.batch_size:.2f} ms.")
+
+# The layers get the whole 14 x 72 grid, as in a user's model, and also give h_eff.
+print_row("Codebook", "Subbands", "Share of a slot")
+for codebook, subband_size in [
+    (cp.Type1Codebook(4), None),
+    (cp.CPCodebook(8, 2), None),
+    (cp.CPCodebook(8, 4), None),
+    (cp.CPCodebook(8, 6), None),
+    (cp.CPCodebook(8, 4), 24),
+]:
+    grid = ResourceGrid(14, 72, 30e3)
+    layer = cp.LimitedFeedbackPrecoder(codebook, grid, one_link(1), subband_size, True)
+    compiled = tf.function(layer, jit_compile=True)
+    _, _, seconds = timed(lambda: compiled(x, slots.actual)[1].numpy(), repeats=10)  # noqa: B023
+    print_row(repr(codebook), layer.search.num_subbands, f"{seconds / slot_seconds:.1%}")

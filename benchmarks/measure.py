@@ -1,0 +1,31 @@
+"""Timing and memory helpers that the benchmarks share."""
+
+import os
+import subprocess
+import time
+
+
+def timed(function, repeats=3):
+    """Return the result, the extra seconds of the first call, and the best seconds after it."""
+    seconds = []
+    for _ in range(1 + repeats):
+        start = time.perf_counter()
+        result = function()
+        seconds.append(time.perf_counter() - start)
+    return result, max(seconds[0] - min(seconds[1:]), 0), min(seconds[1:])
+
+
+def run_process(*command):
+    """Return the output, the seconds and the peak resident MB of a command (Linux)."""
+    start = time.perf_counter()
+    streams = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+    with subprocess.Popen([str(word) for word in command], text=True, **streams) as process:
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        raise RuntimeError(f"{command} failed with wait status {status}.")
+    return output, time.perf_counter() - start, usage.ru_maxrss / 1024
+
+
+def print_row(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)

@@ -1,0 +1,130 @@
+"""No finished work is lost, and no restart or worker changes a count."""
+
+import concurrent.futures
+import os
+import signal
+import subprocess
+import sys
+import time
+
+import pytest
+
+import sionna_cp as cp
+from sionna_cp.studies import storage
+
+
+def snapshot(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def stored_slots(folder):
+    if not (folder / "results.json").exists():
+        return 0
+    return sum(point.slots for point in cp.load_result(folder).points)
+
+
+def test_points_stop_on_errors_or_slots(unbroken):
+    low, middle, high = unbroken.points
+    assert 100 <= low.block_errors < 108 and 100 <= middle.block_errors < 108
+    assert low.slots < middle.slots < high.slots == 4000
+    assert unbroken.complete
+
+
+def test_a_killed_run_resumes_to_the_same_counts(scenario_file, scenario, unbroken, tmp_path):
+    command = [sys.executable, "-m", "sionna_cp", "compare", scenario_file, "--out", tmp_path]
+    for signal_number, wait in [(signal.SIGKILL, 0), (signal.SIGINT, 0.1), (signal.SIGKILL, 0.6)]:
+        before = stored_slots(tmp_path)
+        with subprocess.Popen(command, stderr=subprocess.PIPE, text=True) as process:
+            while stored_slots(tmp_path) == before:
+                assert process.poll() is None, process.stderr.read()
+                time.sleep(0.01)
+            if not before:
+                process.send_signal(signal.SIGSTOP)
+                with pytest.raises(ValueError, match="Another run is writing"):
+                    cp.run(scenario, tmp_path)
+            time.sleep(wait)
+            process.send_signal(signal_number)
+            messages = process.communicate()[1]
+        if signal_number == signal.SIGINT:
+            assert process.returncode == 130 and not cp.load_result(tmp_path).complete
+            assert all(
+                line.startswith(("Simulating", "sionna-cp:")) for line in messages.splitlines()
+            )
+    assert cp.run(scenario, tmp_path).points == unbroken.points
+
+
+def test_more_slots_and_points_extend_a_run(scenario, unbroken, tmp_path):
+    first = cp.run(scenario.replace(slots=13, snr_db=[15]), tmp_path)
+    assert [point.slots for point in first.points] == [13]
+    cp.run(scenario.replace(max_slots=101, snr_db=[22, 5]), tmp_path)
+    assert cp.run(scenario, tmp_path).rows() == unbroken.rows()
+    assert cp.run(scenario.replace(slots=5), tmp_path).rows() == unbroken.rows()
+
+
+def test_an_executor_gives_the_same_counts_and_leaves_sionnas_generator(scenario, unbroken):
+    from sionna.phy import config
+
+    state = config.tf_rng.state.numpy().tolist()
+    with concurrent.futures.ThreadPoolExecutor(3) as executor:
+        assert cp.run(scenario, executor=executor).points == unbroken.points
+    assert config.tf_rng.state.numpy().tolist() == state
+
+
+def test_two_dask_workers_give_the_same_counts_when_one_is_killed(scenario, unbroken):
+    import distributed
+
+    with (
+        distributed.LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        victims = list(client.run(os.getpid).values())[:1]
+
+        class Killer(cp.Progress):
+            def update(self, done, activity):
+                if done > 0.2 and victims:
+                    os.kill(victims.pop(), signal.SIGKILL)
+
+        result = cp.run(scenario.replace(scheduler=cluster.scheduler_address), progress=Killer())
+    assert not victims and result.points == unbroken.points
+
+
+def test_a_folder_of_other_work_is_left_untouched(scenario, unbroken, tmp_path):
+    unbroken.save(tmp_path)
+    before = snapshot(tmp_path)
+    for attempt, message in [
+        (lambda: cp.run(scenario.replace(seed=1), tmp_path), "seed is 0 there and 1 here.*--out"),
+        (lambda: cp.run(scenario.replace(study="gain"), tmp_path), "from `compare`"),
+        (lambda: cp.reproduce_paper(out=tmp_path), "from `compare`"),
+        (lambda: cp.run(scenario.replace(slots=8)).save(tmp_path), "more slots of this scenario"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            attempt()
+    assert snapshot(tmp_path) == before
+
+
+def test_a_truncated_or_later_result_is_refused_and_kept(scenario, unbroken, tmp_path):
+    unbroken.save(tmp_path)
+    path = tmp_path / "results.json"
+    text = path.read_text()
+    for content, message in [
+        (text[:400], "truncated"),
+        (text.replace('"block_errors"', '"other"'), "it lacks 'block_errors'"),
+        (text.replace('"format_version": 1', '"format_version": 2'), "version 2.*Upgrade"),
+    ]:
+        path.write_text(content)
+        with pytest.raises(ValueError, match=message):
+            cp.run(scenario, tmp_path)
+        assert path.read_text() == content
+
+
+@pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
+def test_a_full_disk_destroys_nothing(scenario, unbroken, tmp_path):
+    cp.run(scenario.replace(slots=16), tmp_path)
+    before = snapshot(tmp_path)
+    (tmp_path / f".{storage.RESULTS}.partial").symlink_to("/dev/full")
+    with pytest.raises(OSError, match=r"Cannot write .*results.json: No space left"):
+        cp.run(scenario, tmp_path)
+    assert snapshot(tmp_path) == before
+    assert cp.run(scenario, tmp_path).points == unbroken.points

@@ -1,0 +1,93 @@
+"""Every example, the notebook and the README's code run."""
+
+import ast
+import re
+import runpy
+import sys
+
+import nbformat
+import numpy as np
+import pytest
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def example(repository, monkeypatch):
+    def run(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *arguments, "--quick"])
+        return runpy.run_path(str(repository / "examples" / name))
+
+    return run
+
+
+def test_swap_precoder(example):
+    rzf, limited = map(np.array, example("swap_precoder.py")["ber"].values())
+    assert (rzf < limited).all() and limited[1] < limited[0] < 0.2
+
+
+def test_noisy_feedback(example):
+    gains = list(example("noisy_feedback.py")["gain_db"].values())
+    assert gains == sorted(gains, reverse=True) and gains[-1] == pytest.approx(3, abs=0.3)
+
+
+def test_ber_curves(example, tmp_path):
+    type1_low, type1_high, cp_low, cp_high = example("ber_curves.py")["result"].rows()
+    assert type1_high["ber"] < type1_low["ber"] and cp_high["ber"] < cp_low["ber"]
+    assert (tmp_path / "results/ber_curves/ber.png").exists()
+
+
+def test_neural_receiver(example):
+    losses = example("neural_receiver.py")["losses"]
+    assert np.mean(losses[-10:]) < 0.4 * losses[0]
+
+
+def test_own_codebook(example):
+    found = example("own_codebook.py")
+    h = found["h"][:, 0]
+    sums = h[:, :, None, None] + h[:, None, :, None] * 1j ** np.arange(4)
+    wanted = (np.abs(sums) ** 2 / 2 * (1 - np.eye(8))[..., None]).max(axis=(1, 2, 3)).mean()
+    assert found["gain"]["AntennaPairs"] == pytest.approx(wanted, rel=1e-5)
+
+
+def test_which_codebook(example, tmp_path):
+    example("which_codebook.py", "page.md")
+    assert "Against CP k=2: CP k=2 wins on Rayleigh" in (tmp_path / "page.md").read_text()
+
+
+def test_notebook(repository):
+    notebook = nbformat.read(repository / "examples/tutorial.ipynb", as_version=4)
+    nbformat.validate(notebook)
+    names = {}
+    for cell in notebook.cells:
+        if cell.cell_type == "code":
+            exec(cell.source, names)
+    type1, few_bits, more_bits, egt = (row["gain_db"] for row in names["result"].rows())
+    assert few_bits < type1 < more_bits < egt
+
+
+def test_readme(repository):
+    blocks = re.findall(r"```python\n(.*?)```", (repository / "README.md").read_text(), re.DOTALL)
+    from sionna.phy import mimo, ofdm
+
+    names = {
+        "resource_grid": ofdm.ResourceGrid(2, 12, 30e3),
+        "stream_management": mimo.StreamManagement(np.array([[1]]), 1),
+        "x": np.ones((3, 1, 1, 2, 12), np.complex64),
+        "h": np.ones((3, 1, 2, 1, 8, 2, 12), np.complex64),
+    }
+    for block in blocks:
+        exec(block, names)
+    np.testing.assert_allclose(np.abs(names["h_eff"]) ** 2, 8, rtol=1e-5)
+
+
+def test_each_folder_imports_only_from_those_below_it(repository):
+    order = ["codebooks", "search", "layers", "link", "studies", "cli"]
+    for level, folder in enumerate(order):
+        for path in (repository / "sionna_cp" / folder).rglob("*.py"):
+            for node in ast.walk(ast.parse(path.read_text())):
+                if isinstance(node, ast.ImportFrom) and node.module.startswith("sionna_cp."):
+                    assert node.module.split(".")[1] not in order[level + 1 :], path
