@@ -48,7 +48,8 @@ def without_native_logs() -> Iterator[None]:
 
     Python's own stderr goes on working. Setting TF_CPP_MIN_LOG_LEVEL=0 shows everything.
     """
-    if os.environ.get("TF_CPP_MIN_LOG_LEVEL") == "0" or sys.stderr is not sys.__stderr__:
+    redirected = sys.stderr is not sys.__stderr__
+    if redirected or os.environ.get("TF_CPP_MIN_LOG_LEVEL") == "0":
         yield
         return
     sys.stderr.flush()

@@ -1,4 +1,4 @@
-"""Finding the one complex array in a NumPy or MATLAB file, without pickle and without loading it."""
+"""Finding the one complex array in a NumPy or MATLAB file, never through pickle."""
 
 import contextlib
 import math

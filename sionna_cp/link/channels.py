@@ -58,7 +58,8 @@ class ChannelSource:
             shape = [batch_size, 1, 1, 1, setup.panel.ports, 1, 1]
             factor *= randomness.phasors(key, Purpose.CALIBRATION, shape)
         shape = [None, 1, setup.rx, 1, setup.panel.ports, None, setup.subcarriers]
-        return Slots(*(tf.ensure_shape(h * factor, shape) for h in (measured, actual)), key)
+        measured, actual = (tf.ensure_shape(h * factor, shape) for h in (measured, actual))
+        return Slots(measured, actual, key)
 
     def _build_cdl(self) -> CDL:
         scenario, panel, rx = self._setup.scenario, self._setup.panel, self._setup.rx

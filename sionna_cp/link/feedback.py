@@ -16,6 +16,7 @@ from sionna_cp.link.schemes import Scheme
 from sionna_cp.link.setup import Setup
 from sionna_cp.search.covariance import covariance_of
 from sionna_cp.search.limits import egt_vector, mrt_vector
+from sionna_cp.search.plan import SearchOptions
 from sionna_cp.search.streams import greedy_streams, stream_noise
 
 
@@ -28,15 +29,16 @@ class FeedbackLoop:
         self._bit_error_rate = setup.scenario.feedback_ber
         if isinstance(scheme, Codebook):
             codebook: Codebook | None = scheme
-            self._family, search = "", {}
+            self._family, options = "", SearchOptions()
         else:
             codebook, self._family = scheme.codebook(setup.panel, self._streams), scheme.family
             options = scheme.search_options(self._streams)
-            search = {"exact": options.exact, "width": options.width}
         self._has_codebook = codebook is not None
         if codebook is not None:
             grid = {**layout.get_config(), "precision": "single"}
-            self._search = CodebookSearch(codebook, **grid, **search)
+            self._search = CodebookSearch(
+                codebook, **grid, exact=options.exact, width=options.width
+            )
             self._quantizer = FeedbackQuantizer(codebook, precision="single")
             self._dequantizer = FeedbackDequantizer(codebook, layout.num_subbands)
             self._precoder = CodebookPrecoder(codebook, **grid)

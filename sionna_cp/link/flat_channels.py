@@ -52,7 +52,7 @@ class FlatChannel:
     def narrowband_cdl(num_rx_ant: int, num_tx_ant: int, model: str = "A") -> "FlatChannel":
         """One fading plane wave for each cluster of a CDL table, between linear arrays.
 
-        This is the paper's model, not Sionna's full CDL. The line of sight of D and E does not fade.
+        This is the paper's model, not Sionna's full CDL. In D and E the direct path does not fade.
         """
         shape = _check_antennas(num_rx_ant, num_tx_ant)
         model = check_choice("model", str(model).upper(), tuple("ABCDE"))

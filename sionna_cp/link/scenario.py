@@ -119,6 +119,11 @@ class Scenario:
         return dataclasses.replace(self, **changes)
 
     @property
+    def snr_points(self) -> Sequence[float | None]:
+        """The SNRs in dB, or one point without an SNR."""
+        return self.snr_db or (None,)
+
+    @property
     def slot_seconds(self) -> float:
         """The length of an NR slot."""
         return 15e-3 / self.subcarrier_spacing_khz

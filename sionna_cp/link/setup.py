@@ -56,10 +56,6 @@ class Setup:
         """The resource elements of a slot that carry data."""
         return self.subcarriers * (SYMBOLS - len(PILOT_SYMBOLS))
 
-    def with_scenario(self, scenario: Scenario) -> "Setup":
-        """Return this setup under a scenario that differs only in what may change."""
-        return dataclasses.replace(self, scenario=scenario)
-
     def feedback_bits(self, scheme: Scheme, streams: int) -> int | None:
         """Return the bits of a whole report, or None for unquantised feedback."""
         codebook = scheme.codebook(self.panel, streams)

@@ -78,8 +78,8 @@ def plan_search(codebook: Codebook, shape: tuple[int, ...], options: SearchOptio
         if isinstance(codebook, PSKCodebook) and rows == 1 and not wants_tree:
             return Plan("sweep", _channels(input_floats))
         width = options.width or default_width(code, n, min(rows, n))
-        # Listing is certain, so it may take twice the time. The constants are measured.
-        cheap = listed <= 20_000 or listed * (work + 40) <= 3200 * width * (code.count + n)
+        # Listing is certain, so it may take four times as long. The constants are measured.
+        cheap = listed <= 20_000 or listed * (work + 40) <= 6400 * width * (code.count + n)
         # With few free antennas a proof would visit nearly every codeword, and more slowly.
         unprunable = options.exact and 3 * code.count < n
         if wants_tree or listed > MAX_LISTED or not (cheap or unprunable):
@@ -100,8 +100,8 @@ def default_width(code: FreeSymbols, num_ant: int, channel_rank: int) -> int:
     """Return a beam width that loses about 0.01 dB, or as little as its work allows."""
     # Each antenna that the others fix is one more phase for a leaf to get right by chance.
     wanted = 2 ** max(5, round(3 + 1.4 * (num_ant - code.count))) * min(channel_rank, 2)
-    affordable = 2**25 // (6 * code.count**2 + 16 * num_ant + num_ant**2 // 8)
-    return max(16, min(wanted, affordable, 8192, code.modulus ** (code.count - 1)))
+    affordable = 2**24 // (6 * code.count**2 + 16 * num_ant + num_ant**2 // 8)
+    return max(16, min(wanted, affordable, 6144, code.modulus ** (code.count - 1)))
 
 
 def _plan_tree(

@@ -2,6 +2,7 @@
 
 import collections
 import concurrent.futures
+import dataclasses
 import functools
 import threading
 from collections.abc import Callable, Iterable, Iterator
@@ -58,8 +59,8 @@ class BatchRunner:
         # Without the options that may change, an extended run finds its compiled simulator.
         scenario = setup.scenario
         bare = {name: DEFAULTS[name] for name, option in OPTIONS.items() if option.may_change}
-        bare["snr_db"] = scenario.snr_db and (0.0,) if scenario.study == "gain" else None
-        self._setup = setup.with_scenario(scenario.replace(**bare))
+        bare["snr_db"] = [0] if scenario.estimates else None  # Only its presence matters.
+        self._setup = dataclasses.replace(setup, scenario=scenario.replace(**bare))
         self._channels = channels
         self._executor = executor
         self._max_pending = max_pending

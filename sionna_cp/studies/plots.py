@@ -26,7 +26,7 @@ def study_figures(scenario: Scenario, rows: Sequence[Row]) -> dict[str, Figure]:
     """Return the figures of a study by name. Bars and bands are 95% confidence intervals."""
     title, curves = scenario.title or describe(scenario), by_scheme(rows)
     if scenario.study == "gain":
-        snrs = scenario.snr_db or [None]
+        snrs = scenario.snr_points
         last = [row for curve in curves for row in curve if row["snr_db"] == snrs[-1]]
         suffix = "" if snrs[-1] is None else f", SNR {snrs[-1]:g} dB"
         figures = {"gain": _against_bits(last, title + suffix)}
@@ -50,8 +50,8 @@ def _legend_entry(row: Row, adaptive: bool = False) -> str:
 def _with_bars(axes: Axes, rows: Sequence[Row], x: str, y: str, **look: Any) -> Line2D:
     (line,) = axes.plot([row[x] for row in rows], [row[y] for row in rows], **look)
     barred = [row for row in rows if row.get(f"{y}_low") is not None]
-    ends = ([row[name] for row in barred] for name in (x, f"{y}_low", f"{y}_high"))
-    axes.vlines(*ends, color=look["color"], linewidth=0.9)  # type: ignore[misc]
+    where, low, high = ([row[name] for row in barred] for name in (x, f"{y}_low", f"{y}_high"))
+    axes.vlines(where, low, high, color=look["color"], linewidth=0.9)
     return line
 
 

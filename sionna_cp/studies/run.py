@@ -13,7 +13,7 @@ from typing import Any
 from sionna_cp.checks import check_int
 from sionna_cp.environment import require_sionna_1
 from sionna_cp.link.channel_file import FileChannels
-from sionna_cp.link.scenario import Scenario
+from sionna_cp.link.scenario import DEFAULTS, Scenario
 from sionna_cp.link.setup import check_options, resolve
 from sionna_cp.studies import cluster, storage
 from sionna_cp.studies.batches import BatchRunner
@@ -79,7 +79,7 @@ def run(
             progress.update(0, "Compiling, and looking for the waterfalls")
             result.scenario = result.scenario.replace(snr_db=find_snr_points(setup, runner))
         known = {(point.scheme, point.snr_db) for point in result.points}
-        for snr_db in result.scenario.snr_db or [None]:
+        for snr_db in result.scenario.snr_points:
             schemes = range(len(setup.schemes))
             result.points += [Counts(i, snr_db) for i in schemes if (i, snr_db) not in known]
         sweep = Sweep(setup, result, channels.draws if channels else None)
@@ -114,7 +114,9 @@ def _own_channels(scenario: Scenario, channel_model: Any) -> Any:
 def _folder(out: Path | None, result: Result) -> pathlib.Path | None:
     if not out:
         return None
-    digest = hashlib.sha256(json.dumps(result.identity()).encode()).hexdigest()[:6]
+    # Leaving out defaults keeps the name when a later version adds an option.
+    chosen = {name: x for name, x in result.identity().items() if x != DEFAULTS.get(name)}
+    digest = hashlib.sha256(json.dumps(chosen, sort_keys=True).encode()).hexdigest()[:6]
     return pathlib.Path(str(out).replace("{id}", digest))
 
 

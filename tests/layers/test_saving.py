@@ -55,5 +55,15 @@ def test_a_saved_model_gives_the_same_output_in_a_new_process(tmp_path):
 
 def test_a_layer_from_a_later_format_is_refused():
     config = cp.FeedbackQuantizer(cp.CPCodebook(4, 2)).get_config()
-    with pytest.raises(ValueError, match="format 2, .* Upgrade"):
+    with pytest.raises(ValueError, match=r"format 2, .* Upgrade"):
         cp.FeedbackQuantizer.from_config({**config, "format": 2})
+
+
+def test_a_model_of_format_1_opens_whole(repository):
+    stored = np.load(repository / "tests/layers/format-1.npz")
+    outputs = keras.models.load_model(repository / "tests/layers/format-1.keras")(
+        [stored["x"], stored["h"]]
+    )
+    assert len(outputs) == len(stored) - 2
+    for i, found in enumerate(outputs):
+        np.testing.assert_allclose(found, stored[f"arr_{i}"], atol=1e-5)

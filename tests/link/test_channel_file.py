@@ -74,7 +74,7 @@ def truncated(save):
     [
         ("h.npy", lambda p: None, "No such file"),
         ("h.npy", lambda p: p.write_text("1,2,3"), "is not a .npy, .npz or MATLAB"),
-        ("h.npy", lambda p: np.save(p, np.where(H == H[7, 1, 1, 1], np.nan, H)), "NaN.* draw 7"),
+        ("h.npy", lambda p: np.save(p, np.where(H[7, 1, 1, 1] == H, np.nan, H)), "NaN.* draw 7"),
         ("h.npy", lambda p: np.save(p, H[:0]), "empty array"),
         ("h.npy", lambda p: np.save(p, 0 * H), "only zeros"),
         ("h.npy", lambda p: np.save(p, H.real), "no complex array"),

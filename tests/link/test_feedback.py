@@ -20,7 +20,17 @@ def gains_db(**options):
 
 @pytest.mark.parametrize("streams", [1, 2])
 def test_every_scheme_sends_total_power_one(streams):
-    schemes = "cp:k=1 type1 refined:k=1 dft psk:m=2 grassmannian:size=5 egt mrt random".split()
+    schemes = [
+        "cp:k=1",
+        "type1",
+        "refined:k=1",
+        "dft",
+        "psk:m=2",
+        "grassmannian:size=5",
+        "egt",
+        "mrt",
+        "random",
+    ]
     scenario = cp.Scenario(ports=4, streams=streams, schemes=schemes, feedback_ber=0.3)
     setup = resolve(scenario)
     layout, known = Sounding(setup).layout(streams), tf.constant(gaussian(0, 9, 1, 2, 1, 4, 1, 6))

@@ -107,5 +107,6 @@ def test_example_files_are_valid(repository):
 
 
 def test_the_manual_lists_every_option(repository):
-    listed = re.findall(r"^\| `(\w+)` \|", (repository / "docs/scenarios.md").read_text(), re.M)
+    table = (repository / "docs/scenarios.md").read_text().partition("## Options")[2]
+    listed = re.findall(r"^\| `(\w+)` \|", table, re.MULTILINE)
     assert listed == list(OPTIONS) == [field.name for field in dataclasses.fields(cp.Scenario)]

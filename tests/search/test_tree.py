@@ -92,7 +92,7 @@ def test_a_codeword_planted_among_7e58_is_found_and_certified():
 
 
 def test_exact_stops_at_its_limit_and_says_what_to_change():
-    with pytest.raises(cp.SearchLimitError, match="max_nodes = 2,000 .* Raise max_nodes"):
+    with pytest.raises(cp.SearchLimitError, match=r"max_nodes = 2,000 .* Raise max_nodes"):
         cp.best_codeword(
             cp.CPCodebook(32, 8), gaussian(0, 50, 1, 32), exact=True, width=16, max_nodes=2000
         )

@@ -128,3 +128,11 @@ def test_a_full_disk_destroys_nothing(scenario, unbroken, tmp_path):
         cp.run(scenario, tmp_path)
     assert snapshot(tmp_path) == before
     assert cp.run(scenario, tmp_path).points == unbroken.points
+
+
+def test_schemes_meet_the_same_channels_bits_and_noise(scenario, unbroken):
+    points = cp.run(scenario.replace(schemes=["random", "cp:k=1"], snr_db=[15])).points
+    alone = unbroken.points[1]
+    assert (points[1].slots, points[1].bit_errors) != (points[0].slots, points[0].bit_errors)
+    assert points[1].slots == alone.slots and points[1].gain == pytest.approx(alone.gain)
+    assert points[1].bit_errors == alone.bit_errors

@@ -21,7 +21,8 @@ class PaperResult(StoredResult):
     versions: dict[str, str | None] = dataclasses.field(default_factory=library_versions)
 
     def rows(self) -> list[Row]:
-        rows, egt = [], {}
+        rows: list[Row] = []
+        egt: Row = {}
         for point in self.points:
             egt = point if point["scheme"] == "egt" else egt
             row = {name: value for name, value in point.items() if name != "paper_db"}
