@@ -1,6 +1,7 @@
 """The `sionna-cp` command: a thin shell on `run`, `reproduce_paper` and `load_result`."""
 
 import contextlib
+import io
 import pathlib
 import sys
 from typing import Any
@@ -12,6 +13,8 @@ from sionna_cp.cli.console import ConsoleProgress, without_native_logs
 
 def main(arguments: list[str] | None = None) -> int:
     """Run a command. Returns 0, 1 for a failing system, 2 for bad input, 130 after Ctrl-C."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A label may not fit the locale.
     try:
         given = parse(arguments)
         command, kind = given.pop("command"), given.pop("format")

@@ -20,6 +20,8 @@ def load_scenario(path: str | os.PathLike[str], **overrides: Any) -> Scenario:
     """Read a scenario file. `overrides` win over it, and its paths are relative to its folder."""
     path = pathlib.Path(path)
     text = _decode(path)
+    if not text.strip():
+        raise ValueError(f"The scenario file {path} is empty. For the defaults, give no file.")
     try:
         table = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:

@@ -4,9 +4,13 @@ import concurrent.futures
 import contextlib
 from collections.abc import Callable, Iterator
 
+from sionna_cp.studies.progress import Progress
+
 
 @contextlib.contextmanager
-def connect(address: str) -> Iterator[tuple[concurrent.futures.Executor, Callable[[], int]]]:
+def connect(
+    address: str, progress: Progress
+) -> Iterator[tuple[concurrent.futures.Executor, Callable[[], int]]]:
     """Yield an executor on the scheduler at `address`, and how many jobs keep its workers busy."""
     try:
         import distributed
@@ -17,6 +21,8 @@ def connect(address: str) -> Iterator[tuple[concurrent.futures.Executor, Callabl
     except (OSError, ValueError) as error:
         raise ValueError(f"Cannot reach the scheduler at {address!r}: {error}.") from None
     with client:
+        if not client.nthreads():
+            progress.note(f"The scheduler at {address} has no workers yet. Waiting for one.")
         try:
             yield client.get_executor(pure=False), lambda: 2 * max(1, len(client.nthreads()))
         except (distributed.KilledWorker, concurrent.futures.CancelledError) as error:

@@ -72,7 +72,7 @@ def run(
             progress.note(channels.description)
         pending: Callable[[], int] = lambda: max_pending  # noqa: E731
         if scenario.scheduler:
-            executor, pending = stack.enter_context(cluster.connect(scenario.scheduler))
+            executor, pending = stack.enter_context(cluster.connect(scenario.scheduler, progress))
         runner = BatchRunner(setup, channels, executor, pending)
 
         if scenario.study == "compare" and result.scenario.snr_db is None:

@@ -38,6 +38,7 @@ def test_files_as_people_save_them(tmp_path, content):
         (b"uncoded = 1", "uncoded must be true or false"),
         (b"snr_db = [1, nan]", "snr_db must be a finite number"),
         (b"channel = cdl-b", "line 1.*channel = cdl-b"),
+        (b"", "is empty"),
         (b"[link]\nports = 8", "line 1: .link. is a table"),
         ("title = 'Größe'".encode("cp1252"), "line 1: the text is not UTF-8"),
     ],
