@@ -40,7 +40,7 @@ if TYPE_CHECKING:
     from sionna_cp.layers.limited_feedback import CPPrecoder, LimitedFeedbackPrecoder
     from sionna_cp.layers.precoder import CodebookPrecoder
     from sionna_cp.layers.search import CodebookSearch
-    from sionna_cp.link.link import Link
+    from sionna_cp.link.link import Link as Link
     from sionna_cp.studies.loading import load_result
     from sionna_cp.studies.paper.compute import reproduce_paper
     from sionna_cp.studies.paper.result import PaperResult
@@ -65,6 +65,7 @@ _LAZY = {
     "run": "studies.run",
 }
 
+# `Link` needs Sionna 1, so listing it would break `import *` on Sionna 2.
 __all__ = [
     "CPCodebook",
     "CPPrecoder",
@@ -77,7 +78,6 @@ __all__ = [
     "FlatChannel",
     "GrassmannianCodebook",
     "LimitedFeedbackPrecoder",
-    "Link",
     "PSKCodebook",
     "PaperResult",
     "Progress",
@@ -107,7 +107,7 @@ __all__ = [
     "run",
     "storage_bits",
     "welch_bound",
-]  # fmt: skip
+]
 
 
 def __getattr__(name: str) -> Any:
@@ -119,7 +119,7 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted(__all__)
+    return sorted({*__all__, *_LAZY})
 
 
 def _announce_layers(keras: Any) -> None:

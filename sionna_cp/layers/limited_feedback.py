@@ -31,7 +31,7 @@ class _FeedbackLoop(PrecodingLayer):
             precision=self.precision,
         )
 
-    def call(self, x: Tensor, h: Tensor, no: Any = None) -> Any:
+    def call(self, x: Tensor, h: Tensor, no: Any = None, alpha: Any = None) -> Any:
         self.compute_output_shape(x.shape, h.shape)
         pmi = self.dequantizer(self.quantizer(self.search(h, no)))
         return self.precoder(x, pmi, h)
@@ -40,7 +40,7 @@ class _FeedbackLoop(PrecodingLayer):
         self.layout.check_channel(h_shape, self.codebook.num_ant if self.built else None)
         return self._output_shapes(x_shape, h_shape, h_shape[4])
 
-    def compute_output_spec(self, x: Any, h: Any, no: Any = None) -> Any:
+    def compute_output_spec(self, x: Any, h: Any, no: Any = None, alpha: Any = None) -> Any:
         return self._specs(self.compute_output_shape(x.shape, h.shape))
 
 
@@ -49,7 +49,8 @@ class LimitedFeedbackPrecoder(_FeedbackLoop):
     """Chooses PMIs from `h`, sends them as bits, and precodes `x` with them.
 
     The arguments and `no` are those of `CodebookSearch`; `x`, `h` and the outputs are those of
-    `CodebookPrecoder`. Gradients reach `x` and `h`, with the choice held fixed.
+    `CodebookPrecoder`. Gradients reach `x` and `h`, with the choice held fixed. The keyword
+    `alpha` is accepted so that calls written for `RZFPrecoder` work; it has no effect.
     """
 
     def __init__(

@@ -85,5 +85,7 @@ class Chain:
         x_hat, no_eff = map(tf.linalg.matrix_transpose, self._equalizer(y, h_hat, variance, no))
         # At a very high SINR, rounding can leave the equaliser's noise at zero or below.
         llr = self._demapper(x_hat, tf.maximum(no_eff, 1e-7))
+        # On a dead subcarrier it divides 0 by 0, and the decoder would spread the NaN.
+        llr = tf.where(tf.math.is_finite(llr), llr, 0.0)
         llr = tf.reshape(llr, [-1, self._order * setup.streams * setup.data_elements])
         return tf.cast(llr > 0, tf.float32) if self._encoder is None else self._decoder(llr)[0]

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
+from sionna.phy import config
 from sionna.phy.channel import cir_to_ofdm_channel, subcarrier_frequencies
 
 from sionna_cp.backend import Tensor
 from sionna_cp.link.randomness import seeded
 from sionna_cp.link.scenario import Scenario
-from sionna_cp.link.setup import BLOCK, SYMBOLS, ChannelShape
+from sionna_cp.link.setup import BLOCK, DEFAULT_BLOCKS, SYMBOLS, ChannelShape
 
 _CALIBRATION_DRAWS = 1024
 _MAX_DELAY = 50
@@ -34,7 +35,7 @@ class ModelChannels:
             )
         self._model = model
         self._scenario = scenario
-        self._subcarriers = BLOCK * (scenario.resource_blocks or 6)
+        self._subcarriers = BLOCK * (scenario.resource_blocks or DEFAULT_BLOCKS)
         self._start = SYMBOLS * scenario.feedback_delay
         self._symbols = SYMBOLS if scenario.study == "compare" else 1
         self._scale = 1.0
@@ -81,16 +82,20 @@ class ModelChannels:
 
     def sample(self, batch_size: Tensor) -> tuple[Tensor, Tensor]:
         """Return measured and actual channels [batch_size, rx, ports, symbols, subcarriers]."""
-        if not tf.executing_eagerly():
-            measured, actual = self._call_model(batch_size)
-            return measured[:batch_size], actual[:batch_size]
         # `CIRDataset` and the system-level models keep to a batch size of their own.
-        parts, missing = [], int(batch_size)
-        while missing > 0:
-            parts.append(self._call_model(min(self._per_call, missing)))
-            missing -= len(parts[-1][0])
-        measured, actual = (tf.concat(h, 0)[:batch_size] for h in zip(*parts, strict=True))
-        return measured, actual
+        if tf.executing_eagerly():
+            parts, missing = [], int(batch_size)
+            while missing > 0:
+                parts.append(self._call_model(min(self._per_call, missing)))
+                missing -= len(parts[-1][0])
+            measured, actual = (tf.concat(h, 0) for h in zip(*parts, strict=True))
+        else:
+            measured, actual = self._call_model(batch_size)
+            message = "In a graph, channel_model must give batch_size draws a call. Raise its own."
+            tf.debugging.assert_greater_equal(tf.shape(actual)[0], batch_size, message)
+        # Keeping only the first draws would favour the start of an ordered set.
+        chosen = tf.argsort(config.tf_rng.uniform(tf.shape(actual)[:1]))[:batch_size]
+        return tf.gather(measured, chosen), tf.gather(actual, chosen)
 
     def batch(self, index: int, size: int) -> tuple[np.ndarray, np.ndarray]:
         """Return batch number `index` of `sample`."""

@@ -14,6 +14,7 @@ BLOCK = 12
 SYMBOLS = 14
 PILOT_SYMBOLS = (2, 11)
 MAX_SLOT_ELEMENTS = 1 << 26
+DEFAULT_BLOCKS = 6
 _BATCH_ELEMENTS = 1 << 21
 
 
@@ -99,8 +100,8 @@ def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
     scenario = scenario.replace(
         ports=ports, rx=rx, streams=streams, batch_size=batch_size, schemes=texts
     )
-    if subcarriers % BLOCK == 0:
-        scenario = scenario.replace(resource_blocks=subcarriers // BLOCK)
+    if subcarriers == BLOCK * DEFAULT_BLOCKS:
+        scenario = scenario.replace(resource_blocks=DEFAULT_BLOCKS)
     schemes = tuple(map(Scheme.parse, texts))
     setup = Setup(scenario, panel, rx, subcarriers, streams, batch_size, schemes)
     _check_schemes(setup)
@@ -144,7 +145,7 @@ def _agree(name: str, asked: int | None, found: int | None) -> int | None:
 
 def _count_subcarriers(scenario: Scenario, given: ChannelShape | None) -> int:
     flat = given.subcarriers == 1 if given else scenario.channel in FLAT_CHANNELS
-    count = BLOCK * (scenario.resource_blocks or 6)
+    count = BLOCK * (scenario.resource_blocks or DEFAULT_BLOCKS)
     if given and not flat:
         count = given.subcarriers
         _agree("resource_blocks", scenario.resource_blocks, math.ceil(count / BLOCK))

@@ -64,6 +64,8 @@ def in_chunks(
     """Apply `function` to slices of the first axis, so that no input is ever copied whole."""
     if backend.is_tracing():
         return function(*inputs)
+    if inputs[0].shape[0] == 0:
+        raise ValueError("h must hold at least one channel, got a batch of 0.")
     step = max(1, _CHUNK_ELEMENTS // math.prod(inputs[0].shape[1:]))
     step = min(step, most or step)
     starts = range(0, inputs[0].shape[0], step)

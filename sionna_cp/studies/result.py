@@ -3,9 +3,11 @@
 import abc
 import dataclasses
 import importlib.metadata
+import itertools
 import os
 import pathlib
 import platform
+from collections.abc import Sequence
 from typing import Any
 
 from sionna_cp.environment import sionna_version
@@ -85,6 +87,8 @@ class Result(StoredResult):
     #: What identifies the user's own channels, if any.
     channels: dict[str, Any] | None = None
     points: list[Counts] = dataclasses.field(default_factory=list)
+    #: Whether the SNR points include those of the automatic search.
+    waterfalls_found: bool = False
     #: Whether every point has met its stopping rule.
     complete: bool = False
     versions: dict[str, str | None] = dataclasses.field(default_factory=library_versions)
@@ -98,6 +102,15 @@ class Result(StoredResult):
     @property
     def schemes(self) -> list[Scheme]:
         return [Scheme.parse(text) for text in self.scenario.schemes or ()]
+
+    def add_snr_points(self, snrs_db: Sequence[float | None]) -> None:
+        """Give every scheme a point at each of these SNRs, unless it has one."""
+        known = {(point.scheme, point.snr_db) for point in self.points}
+        for snr_db, scheme in itertools.product(snrs_db, range(len(self.feedback_bits))):
+            if (scheme, snr_db) not in known:
+                self.points.append(Counts(scheme, snr_db))
+        named = [snr for snr in (*self.scenario.snr_points, *snrs_db) if snr is not None]
+        self.scenario = self.scenario.replace(snr_db=named or None)
 
     def identity(self) -> dict[str, Any]:
         """Return all that must be equal for two results to be parts of one run."""
@@ -208,7 +221,7 @@ class Result(StoredResult):
         ours, theirs = self.identity(), stored.identity()
         for name in (name for name in ours if ours[name] != theirs[name]):
             if name == "channels":
-                difference = "its channels came from other data"
+                difference = "its channels are other data, or from a model that does not repeat"
             elif name == "estimates":
                 difference = "only one of the two has an SNR"
             else:

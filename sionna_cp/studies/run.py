@@ -7,7 +7,6 @@ import hashlib
 import json
 import pathlib
 import time
-from collections.abc import Callable
 from typing import Any
 
 from sionna_cp.checks import check_int
@@ -17,7 +16,6 @@ from sionna_cp.link.scenario import DEFAULTS, Scenario
 from sionna_cp.link.setup import check_options, resolve
 from sionna_cp.studies import cluster, storage
 from sionna_cp.studies.batches import BatchRunner
-from sionna_cp.studies.counts import Counts
 from sionna_cp.studies.progress import Progress
 from sionna_cp.studies.result import Path, Result
 from sionna_cp.studies.sweep import Sweep
@@ -70,18 +68,16 @@ def run(
             _take_over(result, result.stored_part(folder), progress)
         if channels:
             progress.note(channels.description)
-        pending: Callable[[], int] = lambda: max_pending  # noqa: E731
+        workers = executor, lambda: max_pending
         if scenario.scheduler:
-            executor, pending = stack.enter_context(cluster.connect(scenario.scheduler, progress))
-        runner = BatchRunner(setup, channels, executor, pending)
+            workers = stack.enter_context(cluster.connect(scenario.scheduler, progress))
+        runner = BatchRunner(setup, channels, *workers)
 
-        if scenario.study == "compare" and result.scenario.snr_db is None:
+        if scenario.study == "compare" and not (scenario.snr_db or result.waterfalls_found):
             progress.update(0, "Compiling, and looking for the waterfalls")
-            result.scenario = result.scenario.replace(snr_db=find_snr_points(setup, runner))
-        known = {(point.scheme, point.snr_db) for point in result.points}
-        for snr_db in result.scenario.snr_points:
-            schemes = range(len(setup.schemes))
-            result.points += [Counts(i, snr_db) for i in schemes if (i, snr_db) not in known]
+            result.add_snr_points(find_snr_points(setup, runner))
+            result.waterfalls_found = True
+        result.add_snr_points(result.scenario.snr_points)
         sweep = Sweep(setup, result, channels.draws if channels else None)
         if any(point.slots > sweep.slot_limit for point in result.points):
             progress.note(
@@ -124,9 +120,8 @@ def _take_over(result: Result, stored: Result | None, progress: Progress) -> Non
     """Carry a stored run's counts and SNR points over to `result`."""
     if stored is None:
         return
-    result.points = stored.points
-    snr_db = [*(stored.scenario.snr_db or ()), *(result.scenario.snr_db or ())]
-    result.scenario = result.scenario.replace(snr_db=snr_db or None)
+    result.points, result.waterfalls_found = stored.points, stored.waterfalls_found
+    result.add_snr_points(stored.scenario.snr_points)
     slots = sum(point.slots for point in stored.points)
     progress.note(f"Going on from the {slots:,} slots in {result.scenario.out}.")
     changed = [name for name, v in result.versions.items() if stored.versions.get(name) != v]

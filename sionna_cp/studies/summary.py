@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 from sionna_cp.link.scenario import Scenario
-from sionna_cp.link.schemes import Scheme
+from sionna_cp.link.schemes import FAMILIES, Scheme
 from sionna_cp.studies.statistics import crossing
 
 Row: TypeAlias = dict[str, Any]
@@ -37,12 +37,9 @@ def by_scheme(rows: Sequence[Row]) -> list[list[Row]]:
 def describe(scenario: Scenario) -> str:
     """Return the setting in a few words."""
     s = scenario
-    channel = (s.channel or "own channels").upper() if s.channel else "Own channels"
-    channel = (
-        channel.title()
-        if channel.startswith("R")
-        else channel.replace("-NARROWBAND", " narrowband")
-    )
+    channel = (s.channel or "own channels").capitalize()
+    if channel.startswith("Cdl"):
+        channel = channel[:5].upper() + channel[5:].replace("-", " ")
     parts = [channel, f"{s.ports} ports", f"{s.rx} rx"]
     if s.link_adaptation:
         parts.append(f"link adaptation up to rank {s.streams}")
@@ -64,55 +61,58 @@ def describe(scenario: Scenario) -> str:
     return ", ".join(parts + [text for text, applies in notes.items() if applies])
 
 
+class _Table:
+    """Columns with a line for each scheme, and differences from Type-I or else DFT."""
+
+    def __init__(self, curves: list[list[Row]]) -> None:
+        self._curves = curves
+        families = [Scheme.parse(curve[0]["scheme"]).family for curve in curves]
+        self._baselines = [(n, families.index(n)) for n in ("type1", "dft") if n in families][:1]
+        self.columns = {
+            "scheme": [curve[0]["scheme"] for curve in curves],
+            "feedback bits": [_bits(curve[0]) for curve in curves],
+        }
+
+    def at(self, snr_db: float | None, name: str) -> list[float | None]:
+        return [next((r[name] for r in c if r["snr_db"] == snr_db), None) for c in self._curves]
+
+    def add(self, name: str, values: Sequence[float | None]) -> None:
+        self.columns[name] = [number(value) for value in values]
+
+    def add_difference(self, name: str, values: Sequence[float | None]) -> None:
+        for family, position in self._baselines:
+            base = values[position]
+            gaps = [None if x is None or base is None else x - base for x in values]
+            self.columns[f"{name} vs {FAMILIES[family].title}"] = [number(x, "+.2f") for x in gaps]
+
+
 def summarise(scenario: Scenario, rows: Sequence[Row]) -> str:
-    """Return a line for each scheme, against Type-I or else DFT."""
+    """Return the setting, and a line for each scheme."""
     curves = by_scheme(rows)
     if not curves:
         return "Nothing has been simulated yet."
-    families = [Scheme.parse(curve[0]["scheme"]).family for curve in curves]
-    family = next((name for name in ("type1", "dft") if name in families), None)
-    baseline = families.index(family) if family else None
-    against = "vs DFT" if family == "dft" else "vs Type-I"
-    columns = {
-        "scheme": [curve[0]["scheme"] for curve in curves],
-        "feedback bits": [_bits(curve[0]) for curve in curves],
-    }
-
-    def add(name: str, values: list[float | None], difference: str, texts: Any = None) -> None:
-        columns[name] = texts or [number(value) for value in values]
-        if baseline is not None and difference:
-            base = values[baseline]
-            gaps = [None if None in (x, base) else x - base for x in values]  # type: ignore[operator]
-            columns[f"{difference} {against}"] = [number(gap, "+.2f") for gap in gaps]
-
-    def at(snr_db: float | None, name: str) -> list[float | None]:
-        return [next((r[name] for r in c if r["snr_db"] == snr_db), None) for c in curves]
-
-    snrs = list(dict.fromkeys(row["snr_db"] for row in curves[0]))
-    shown = snrs[:: max(1, (len(snrs) - 1) // 3)]
+    table, snrs = _Table(curves), [row["snr_db"] for row in curves[0]]
+    shown = list(dict.fromkeys(snrs[round(i * (len(snrs) - 1) / 3)] for i in range(4)))
     if scenario.link_adaptation:
-        for snr in shown[1:] or shown:
-            add(f"Mbit/s at {snr:g} dB", at(snr, "throughput_mbps"), "")
+        for snr in shown:
+            table.add(f"Mbit/s at {snr:g} dB", table.at(snr, "throughput_mbps"))
         means = [sum(row["throughput_mbps"] for row in curve) / len(curve) for curve in curves]
-        add("mean Mbit/s", list(means), "mean")
+        table.add("mean over all SNRs", means)
+        table.add_difference("mean", means)
     else:
-        # The gain is quoted where all schemes share the most slots.
-        best = max(snrs, key=lambda snr: min(slots or 0 for slots in at(snr, "slots")))
-        for snr in shown if scenario.study == "gain" else [best]:
-            where = (
-                f" at SNR {snr:g} dB"
-                if scenario.estimates or (scenario.streams != 1 and snr is not None)
-                else ""
-            )
-            last = scenario.study == "compare" or snr == shown[-1]
-            add(f"gain (dB){where}", at(snr, "gain_db"), "gain" if last else "")
-    if scenario.study == "compare" and not scenario.link_adaptation:
-        found = [_ten_percent(curve) for curve in curves]
-        add("SNR at 10% BLER (dB)", [x for x, _ in found], "SNR", [text for _, text in found])
-
-    lines = list(zip(*columns.values(), strict=True))
-    table = text_table(list(columns), lines)
-    return "\n".join([describe(scenario), "", table, *_uncertified(curves)])
+        if scenario.study == "compare":
+            # The gain is quoted where all schemes share the most slots.
+            shown = [max(snrs, key=lambda snr: min(n or 0 for n in table.at(snr, "slots")))]
+        for snr in shown:
+            where = "" if snr is None else f" at SNR {snr:g} dB"
+            table.add(f"gain (dB){where}", table.at(snr, "gain_db"))
+        table.add_difference("gain", table.at(shown[-1], "gain_db"))
+        if scenario.study == "compare":
+            values, texts = zip(*map(_ten_percent, curves), strict=True)
+            table.columns["SNR at 10% BLER (dB)"] = list(texts)
+            table.add_difference("SNR", values)
+    text = text_table(list(table.columns), list(zip(*table.columns.values(), strict=True)))
+    return "\n".join([describe(scenario), "", text, *_uncertified(curves)])
 
 
 def _bits(row: Row) -> str:

@@ -7,7 +7,7 @@ import numpy as np
 
 from sionna_cp.link.scenario import BITS_PER_SYMBOL
 from sionna_cp.link.setup import Setup
-from sionna_cp.studies.batches import BatchRunner
+from sionna_cp.studies.batches import BatchRunner, Point
 
 _STRIDE_DB = 2
 _LIMIT_DB = 58
@@ -24,9 +24,9 @@ def find_snr_points(setup: Setup, runner: BatchRunner) -> list[float]:
     @functools.cache
     def error_rates(snr_db: int) -> list[float]:
         """Return each scheme's BLER, or ten times its BER without a code."""
-        points = [(i, float(snr_db)) for i in range(len(setup.schemes))]
-        requests = [(batch, list(points)) for batch in range(math.ceil(_SLOTS / setup.batch_size))]
-        batches = [outcomes for _, outcomes in runner.run(requests)]  # type: ignore[arg-type]
+        points: list[Point] = [(i, float(snr_db)) for i in range(len(setup.schemes))]
+        requests = [(batch, points) for batch in range(math.ceil(_SLOTS / setup.batch_size))]
+        batches = [outcomes for _, outcomes in runner.run(requests)]
         if scenario.uncoded:
             rates = [[o[p]["bit_errors"] / o[p]["sent_bits"] * 10 for o in batches] for p in points]
         else:
@@ -39,7 +39,7 @@ def find_snr_points(setup: Setup, runner: BatchRunner) -> list[float]:
     def settled(snr_db: int) -> bool:
         """Whether each scheme has no errors left, or a floor that 10 dB more did not lower."""
         rates = error_rates(snr_db)
-        if max(rates) == 0 or snr_db - 10 < low + 10:
+        if max(rates) == 0 or snr_db < low + 20:
             return max(rates) == 0
         earlier = error_rates(snr_db - 10)
         return all(now == 0 or now > 0.9 * then for now, then in zip(rates, earlier, strict=True))

@@ -94,7 +94,9 @@ def test_rank_2_maximises_the_rate_over_resource_elements():
 
 def test_two_streams_have_the_shapes_of_rzf_and_pass_through_bits():
     grid, management, x, h = system(streams=2)
-    ours = cp.CPPrecoder(grid, management, 2, 4, return_effective_channel=True)(x, h, 0.1)
+    ours = cp.CPPrecoder(grid, management, 2, 4, return_effective_channel=True)(
+        x, h, 0.1, alpha=1.0
+    )
     theirs = RZFPrecoder(grid, management, return_effective_channel=True)(x, h)
     assert [tuple(y.shape) for y in ours] == [tuple(y.shape) for y in theirs]
 
@@ -187,6 +189,7 @@ def test_bad_input():
         (lambda: cp.CPPrecoder(grid, management, 2, precision="half"), "single, double"),
         (lambda: cp.CPPrecoder(grid, management, 2, subbands=3), "subbands"),
         (lambda: precoder(x, pmi, h.swapaxes(2, 4)), "num_tx_ant = 4 on axis 4"),
+        (lambda: cp.CPPrecoder(grid, management, 2)(x[:0], h[:0]), "at least one channel"),
         (lambda: precoder(x, pmi), "h must be given"),
         (lambda: precoder(x, pmi.repeat(3, 2), h), "num_subbands = 1 on axis 2"),
         (lambda: cp.FeedbackQuantizer(codebook)(pmi + 5), "below the radices"),

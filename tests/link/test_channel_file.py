@@ -124,3 +124,12 @@ def test_gain_and_compare_run_on_a_file(tmp_path):
     assert high["gain_db"] == pytest.approx(wanted, abs=1e-3)
     with pytest.raises(ValueError, match="ports must be 4 to fit the given channels, got 8"):
         cp.run(scenario.replace(ports=8))
+
+
+def test_the_code_corrects_a_dead_subcarrier(tmp_path):
+    h = gaussian(1, 8, 12, 1, 2)
+    h[:, 6] = 0
+    np.save(tmp_path / "h.npy", h)
+    options = {"schemes": ["type1"], "perfect_csi": True, "snr_db": [30, 60], "slots": 8}
+    result = cp.run(cp.Scenario(channel_file=tmp_path / "h.npy", **options))
+    assert [row["bit_errors"] for row in result.rows()] == [0, 0]

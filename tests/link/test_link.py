@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import tensorflow as tf
 from oracles import all_cp_words, all_words, gains, gaussian, qpsk_ber
 from sionna.phy import config
 from sionna.phy.channel import CIRDataset, RayleighBlockFading
@@ -81,3 +82,19 @@ def test_any_sionna_channel_model():
     assert row["gain_db"] == pytest.approx(10 * np.log10(4), abs=0.01)
     with pytest.raises(ValueError, match="one transmitter, got 2"):
         cp.run(scenario, channel_model=RayleighBlockFading(1, 1, 2, 4))
+
+
+def test_a_dataset_with_its_own_batch_size_is_sampled_evenly():
+    def route():
+        for amplitude in np.geomspace(1, 0.1, 512, dtype=np.float32):
+            yield np.full((1, 1, 1, 4, 1, 1), amplitude, np.complex64), np.zeros((1, 1, 1), "f")
+
+    tf.random.set_seed(0)  # The dataset shuffles with TensorFlow's own generator.
+    scenario = cp.Scenario(study="gain", schemes=["mrt"], resource_blocks=1, batch_size=128)
+    dataset = CIRDataset(route, 512, 1, 1, 1, 4, 1, 1)
+    (row,) = cp.run(scenario.replace(slots=1024), channel_model=dataset).rows()
+    assert row["gain_db"] == pytest.approx(10 * np.log10(4), abs=0.5)
+
+    link = cp.Link(cp.Scenario(uncoded=True), "mrt", CIRDataset(route, 64, 1, 1, 1, 4, 1, 1))
+    with pytest.raises(tf.errors.InvalidArgumentError, match="must give batch_size draws"):
+        tf.function(link)(65, 0.0)

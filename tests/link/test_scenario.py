@@ -5,7 +5,7 @@ import pytest
 
 import sionna_cp as cp
 from sionna_cp.link.scenario import OPTIONS
-from sionna_cp.link.setup import resolve
+from sionna_cp.link.setup import ChannelShape, resolve
 
 CLEAN = 'channel = "cdl-b"\nspeed_kmh = 30.0\nsnr_db = [0.0, 2.0]\ntitle = "Größe"\n'
 
@@ -111,3 +111,7 @@ def test_the_manual_lists_every_option(repository):
     table = (repository / "docs/scenarios.md").read_text().partition("## Options")[2]
     listed = re.findall(r"^\| `(\w+)` \|", table, re.MULTILINE)
     assert listed == list(OPTIONS) == [field.name for field in dataclasses.fields(cp.Scenario)]
+
+
+def test_a_file_may_be_wider_than_nr():
+    assert resolve(cp.Scenario(), ChannelShape(1, 2, 4092)).subcarriers == 4092

@@ -136,3 +136,11 @@ def test_schemes_meet_the_same_channels_bits_and_noise(scenario, unbroken):
     assert (points[1].slots, points[1].bit_errors) != (points[0].slots, points[0].bit_errors)
     assert points[1].slots == alone.slots and points[1].gain == pytest.approx(alone.gain)
     assert points[1].bit_errors == alone.bit_errors
+
+
+def test_the_waterfall_is_still_found_after_a_trial_at_one_snr(scenario, tmp_path):
+    cp.run(scenario.replace(snr_db=[3.5], slots=8), tmp_path)
+    result = cp.run(scenario.replace(snr_db=None, slots=64), tmp_path)
+    rows = result.rows()
+    assert 3.5 in result.scenario.snr_db and rows[0]["ber"] > 0.09 and rows[-1]["ber"] == 0
+    assert cp.run(scenario.replace(snr_db=None, slots=64), tmp_path) == result
