@@ -84,7 +84,7 @@ def throughput_section(channel):
     scenario = cp.Scenario(
         channel=channel, schemes=list(SCHEMES), link_adaptation=True, snr_db=snrs
     )
-    rows, lines = cp.run(scenario).rows(), []
+    rows, lines = cp.run(scenario.replace(slots=1024)).rows(), []
     for snr in snrs:
         at_snr = [row for row in rows if row["snr_db"] == snr]
         lines.append([f"SNR {snr} dB", *(f"{row['throughput_mbps']:.2f}" for row in at_snr)])

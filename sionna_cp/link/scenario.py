@@ -92,7 +92,8 @@ class Scenario:
         None, int, "exactly this many slots a point (default: stop on errors)", 1, may_change=True)
     target_errors: int = option(100, int, "block errors that end a point", 1, may_change=True)
     max_slots: int | None = option(
-        None, int, "slots that end a point (default: 1024; 4096 for gain)", 1, may_change=True)
+        None, int, "slots that end a point (default: 1024; link adaptation 512; gain 4096)", 1,
+        may_change=True)
     batch_size: int | None = option(
         None, int, "slots in a batch (default: to suit the grid)", 1, 4096)
     seed: int = option(0, int, "seeds every random number")

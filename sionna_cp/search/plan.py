@@ -101,7 +101,7 @@ def default_width(code: FreeSymbols, num_ant: int, channel_rank: int) -> int:
     # Each antenna that the others fix is one more phase for a leaf to get right by chance.
     wanted = 2 ** max(5, round(3 + 1.4 * (num_ant - code.count))) * min(channel_rank, 2)
     affordable = 2**24 // (6 * code.count**2 + 16 * num_ant + num_ant**2 // 8)
-    return max(16, min(wanted, affordable, 6144, code.modulus ** (code.count - 1)))
+    return max(16, min(wanted, affordable, 256 * num_ant, 8192, code.modulus ** (code.count - 1)))
 
 
 def _plan_tree(

@@ -7,6 +7,9 @@ resource elements, in real arithmetic.
 from collections.abc import Callable
 from typing import TypeAlias
 
+import numpy as np
+
+from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
 
 Scorer: TypeAlias = Callable[[Tensor], Tensor]
@@ -17,11 +20,14 @@ def gain_from_covariance(covariance: Tensor) -> Scorer:
     *leading, n, _ = covariance.shape
     # A Hermitian matrix is a symmetric plus an antisymmetric one, so n^2 reals hold both.
     weights = ops.reshape(ops.real(covariance) - ops.imag(covariance), (-1, n * n))
+    mixing = np.kron([[1, 0], [1, 1], [0, 1], [-1, 1]], np.eye(n))
 
     def score(codewords: Tensor) -> Tensor:
         w = ops.transpose(codewords[..., 0])
-        real, imag = ops.real(w), ops.imag(w)
-        products = real[:, None] * (real + imag)[None] + imag[:, None] * (imag - real)[None]
+        parts = ops.concatenate([ops.real(w), ops.imag(w)])
+        # As a matrix product, this stops XLA from computing each codeword again for every pair.
+        mixed = ops.reshape(ops.matmul(backend.like(mixing, parts), parts), (4, n, -1))
+        products = mixed[0, :, None] * mixed[1, None] + mixed[2, :, None] * mixed[3, None]
         return ops.reshape(ops.matmul(weights, ops.reshape(products, (n * n, -1))), (*leading, -1))
 
     return score

@@ -17,7 +17,9 @@ class Sweep:
         scenario = result.scenario
         self._result = result
         self._size = setup.batch_size
-        usual = (own_draws or 4096) if scenario.study == "gain" else 1024
+        usual = 512 if scenario.link_adaptation else 1024
+        if scenario.study == "gain":
+            usual = own_draws or 4096
         self.slot_limit = scenario.slots or scenario.max_slots or usual
         # Throughput and gain are means, which an error count says nothing about.
         counts_errors = scenario.study == "compare" and not scenario.link_adaptation
