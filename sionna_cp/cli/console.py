@@ -4,8 +4,7 @@ import contextlib
 import os
 import sys
 from collections.abc import Iterator
-
-import tqdm
+from typing import Any
 
 from sionna_cp.studies.progress import Progress
 
@@ -16,12 +15,13 @@ class ConsoleProgress(Progress):
     """A bar on a terminal, and a line for each tenth of the work elsewhere."""
 
     def __init__(self) -> None:
-        self._bar: tqdm.tqdm | None = None
+        self._bar: Any = None
         self._last_line = ""
 
     def note(self, message: str) -> None:
-        tqdm.tqdm.write(message)
-        sys.stdout.flush()
+        if self._bar is not None:
+            self._bar.clear()
+        print(message, flush=True)
 
     def update(self, done: float, activity: str) -> None:
         if not sys.stderr.isatty():
@@ -31,6 +31,8 @@ class ConsoleProgress(Progress):
             self._last_line = line
             return
         if self._bar is None:
+            import tqdm  # An install beside Sionna 2 lacks it, and must still get its message.
+
             layout = "{desc}{percentage:3.0f}%|{bar}| {elapsed}"
             self._bar = tqdm.tqdm(total=_STEPS, bar_format=layout, leave=False, file=sys.stderr)
         self._bar.n = round(_STEPS * done)
