@@ -55,4 +55,4 @@ def find_snr_points(setup: Setup, runner: BatchRunner) -> list[float]:
         high += _STRIDE_DB
     span = high - low
     step = 0.5 if span <= 4 else math.ceil(span / _MOST_POINTS)
-    return [min(low + step * i, 60.0) for i in range(math.ceil(span / step) + 1)]
+    return [float(min(low + step * i, 60)) for i in range(math.ceil(span / step) + 1)]
