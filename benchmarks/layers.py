@@ -6,8 +6,8 @@ from sionna.phy.ofdm import ResourceGrid
 
 import sionna_cp as cp
 from sionna_cp.link.grids import one_link
-from sionna_cp.link.setup import resolve
 from sionna_cp.link.simulator import Simulator
+from sionna_cp.scenarios.setup import resolve
 
 setup = resolve(cp.Scenario(schemes=["random"]))
 simulator = Simulator(setup)

@@ -11,9 +11,9 @@ import tensorflow as tf
 from measure import print_row, run_process, timed
 
 import sionna_cp as cp
-from sionna_cp.link.channels import ChannelSource
-from sionna_cp.link.randomness import seeded
-from sionna_cp.link.setup import resolve
+from sionna_cp.channels.randomness import seeded
+from sionna_cp.channels.slots import ChannelSource
+from sionna_cp.scenarios.setup import resolve
 
 
 def rayleigh(draws, rx, n):

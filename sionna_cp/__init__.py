@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import wrapt
 
+from sionna_cp.channels.flat import FlatChannel
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.codebooks.bounds import (
     covering_radius,
@@ -25,9 +26,8 @@ from sionna_cp.codebooks.psk import PSKCodebook
 from sionna_cp.codebooks.refined import RefinedCodebook
 from sionna_cp.codebooks.type1 import Type1Codebook
 from sionna_cp.environment import require_sionna_1
-from sionna_cp.link.flat_channels import FlatChannel
-from sionna_cp.link.scenario import Scenario
-from sionna_cp.link.scenario_file import load_scenario
+from sionna_cp.scenarios.scenario import Scenario
+from sionna_cp.scenarios.scenario_file import load_scenario
 from sionna_cp.search.best import best_codeword
 from sionna_cp.search.limits import egt_gain, iterative_egt_gain, mrt_gain
 from sionna_cp.search.measures import normalized_distortion, quantization_error
@@ -41,10 +41,10 @@ if TYPE_CHECKING:
     from sionna_cp.layers.precoder import CodebookPrecoder
     from sionna_cp.layers.search import CodebookSearch
     from sionna_cp.link.link import Link as Link
-    from sionna_cp.studies.loading import load_result
-    from sionna_cp.studies.paper.compute import reproduce_paper
-    from sionna_cp.studies.paper.result import PaperResult
-    from sionna_cp.studies.result import Result
+    from sionna_cp.results.loading import load_result
+    from sionna_cp.results.paper.result import PaperResult
+    from sionna_cp.results.result import Result
+    from sionna_cp.studies.paper import reproduce_paper
     from sionna_cp.studies.run import run
 
 _LAYERS = {
@@ -58,10 +58,10 @@ _LAYERS = {
 _LAZY = {
     **_LAYERS,
     "Link": "link.link",
-    "PaperResult": "studies.paper.result",
-    "Result": "studies.result",
-    "load_result": "studies.loading",
-    "reproduce_paper": "studies.paper.compute",
+    "PaperResult": "results.paper.result",
+    "Result": "results.result",
+    "load_result": "results.loading",
+    "reproduce_paper": "studies.paper",
     "run": "studies.run",
 }
 

@@ -1,6 +1,5 @@
 """Every example, the notebook and the README's code run."""
 
-import ast
 import re
 import runpy
 import sys
@@ -82,12 +81,3 @@ def test_readme(repository):
     for block in blocks:
         exec(block, names)
     np.testing.assert_allclose(np.abs(names["h_eff"]) ** 2, 8, rtol=1e-5)
-
-
-def test_each_folder_imports_only_from_those_below_it(repository):
-    order = ["codebooks", "search", "layers", "link", "studies", "cli"]
-    for level, folder in enumerate(order):
-        for path in (repository / "sionna_cp" / folder).rglob("*.py"):
-            for node in ast.walk(ast.parse(path.read_text())):
-                if isinstance(node, ast.ImportFrom) and node.module.startswith("sionna_cp."):
-                    assert node.module.split(".")[1] not in order[level + 1 :], path

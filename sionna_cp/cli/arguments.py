@@ -4,7 +4,7 @@ import argparse
 from typing import Any, NoReturn
 
 from sionna_cp.checks import suggest
-from sionna_cp.link.scenario import DEFAULTS, OPTIONS
+from sionna_cp.scenarios.scenario import DEFAULTS, OPTIONS
 from sionna_cp.version import __version__
 
 _STUDIES = {

@@ -1,1 +1,1 @@
-"""Scenarios, channels, and the Sionna transmit and receive chain."""
+"""One slot: sounding, feedback, transmitter, receiver and prediction."""

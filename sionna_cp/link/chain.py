@@ -8,14 +8,14 @@ from sionna.phy.nr.utils import calculate_tb_size, decode_mcs_index
 from sionna.phy.ofdm import LMMSEEqualizer, ResourceGridMapper
 
 from sionna_cp.backend import Tensor
+from sionna_cp.channels import randomness
+from sionna_cp.channels.randomness import Purpose
+from sionna_cp.channels.slots import Slots
 from sionna_cp.layers.precoder import effective_channel, precode
-from sionna_cp.link import randomness
-from sionna_cp.link.channels import Slots
 from sionna_cp.link.estimation import BlockEstimator
 from sionna_cp.link.grids import data_grid, link_layout, one_link
-from sionna_cp.link.randomness import Purpose
-from sionna_cp.link.scenario import BITS_PER_SYMBOL
-from sionna_cp.link.setup import SYMBOLS, Setup
+from sionna_cp.scenarios.scenario import BITS_PER_SYMBOL
+from sionna_cp.scenarios.setup import SYMBOLS, Setup
 
 _SINGLE = {"precision": "single"}
 

@@ -7,11 +7,11 @@ import tensorflow as tf
 from sionna.phy.ofdm import LSChannelEstimator
 
 from sionna_cp.backend import Tensor
+from sionna_cp.channels import randomness
+from sionna_cp.channels.slots import Slots
 from sionna_cp.layers.layout import Layout
-from sionna_cp.link import randomness
-from sionna_cp.link.channels import Slots
 from sionna_cp.link.grids import data_grid, grid_with_pilots, link_layout
-from sionna_cp.link.setup import BLOCK, PILOT_SYMBOLS, SYMBOLS, Setup
+from sionna_cp.scenarios.setup import BLOCK, PILOT_SYMBOLS, SYMBOLS, Setup
 
 
 class Sounding:

@@ -5,15 +5,15 @@ import math
 import tensorflow as tf
 
 from sionna_cp.backend import Tensor
+from sionna_cp.channels import randomness
+from sionna_cp.channels.randomness import Purpose
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.layers.feedback import FeedbackDequantizer, FeedbackQuantizer
 from sionna_cp.layers.layout import Layout
 from sionna_cp.layers.precoder import CodebookPrecoder
 from sionna_cp.layers.search import CodebookSearch, by_link_and_subband
-from sionna_cp.link import randomness
-from sionna_cp.link.randomness import Purpose
-from sionna_cp.link.schemes import Scheme
-from sionna_cp.link.setup import Setup
+from sionna_cp.scenarios.schemes import Scheme
+from sionna_cp.scenarios.setup import Setup
 from sionna_cp.search.covariance import covariance_of
 from sionna_cp.search.limits import egt_vector, mrt_vector
 from sionna_cp.search.plan import SearchOptions

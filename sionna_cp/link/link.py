@@ -5,14 +5,14 @@ from typing import Any
 import tensorflow as tf
 
 from sionna_cp.backend import Tensor, graph_function
+from sionna_cp.channels.model import ModelChannels
+from sionna_cp.channels.slots import ChannelSource
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.link.chain import Chain
-from sionna_cp.link.channel_model import ModelChannels
-from sionna_cp.link.channels import ChannelSource
 from sionna_cp.link.estimation import Sounding
 from sionna_cp.link.feedback import FeedbackLoop
-from sionna_cp.link.scenario import Scenario
-from sionna_cp.link.setup import resolve
+from sionna_cp.scenarios.scenario import Scenario
+from sionna_cp.scenarios.setup import resolve
 
 
 class Link:

@@ -9,12 +9,12 @@ from sionna.phy.ofdm import LMMSEPostEqualizationSINR
 from sionna.sys import EESM, PHYAbstraction
 
 from sionna_cp.backend import Tensor
+from sionna_cp.channels import randomness
+from sionna_cp.channels.slots import Slots
 from sionna_cp.layers.precoder import effective_channel
-from sionna_cp.link import randomness
-from sionna_cp.link.channels import Slots
 from sionna_cp.link.estimation import Sounding, estimation_noise
 from sionna_cp.link.grids import data_grid, link_layout, one_link
-from sionna_cp.link.setup import Setup
+from sionna_cp.scenarios.setup import Setup
 from sionna_cp.search.covariance import power, times
 
 TARGET_BLER = 0.1

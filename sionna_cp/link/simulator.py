@@ -10,15 +10,15 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_cp.backend import Tensor, graph_function
+from sionna_cp.channels.randomness import seeded
+from sionna_cp.channels.slots import ChannelSource, Slots
 from sionna_cp.layers.precoder import effective_channel
 from sionna_cp.link.chain import Chain
-from sionna_cp.link.channels import ChannelSource, Slots
 from sionna_cp.link.estimation import Sounding
 from sionna_cp.link.feedback import FeedbackLoop
 from sionna_cp.link.grids import link_layout
 from sionna_cp.link.prediction import Predictor
-from sionna_cp.link.randomness import seeded
-from sionna_cp.link.setup import Setup
+from sionna_cp.scenarios.setup import Setup
 from sionna_cp.search.covariance import power
 
 #: What happened in each slot: arrays [batch] by name.

@@ -13,7 +13,7 @@ from sionna_cp.search.exhaustive import exhaustive_search
 from sionna_cp.search.plan import SearchOptions, plan_search
 from sionna_cp.search.streams import greedy_streams, stream_noise
 from sionna_cp.search.sweep import psk_sweep
-from sionna_cp.search.tree import tree_search
+from sionna_cp.search.tree.search import tree_search
 
 
 class SearchResult(NamedTuple):

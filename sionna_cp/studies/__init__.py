@@ -1,1 +1,1 @@
-"""Sweeps, the paper's figures, stored results and plots."""
+"""Running a scenario: sweeps, batches and workers. Also the paper."""

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from sionna_cp.environment import require_sionna_1
-from sionna_cp.link.scenario import DEFAULTS, OPTIONS
-from sionna_cp.link.setup import Setup
+from sionna_cp.scenarios.scenario import DEFAULTS, OPTIONS
+from sionna_cp.scenarios.setup import Setup
 
 #: The position of a scheme, and an SNR in dB or None.
 Point: TypeAlias = tuple[int, float | None]

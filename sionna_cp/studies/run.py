@@ -9,15 +9,17 @@ import pathlib
 import time
 from typing import Any
 
+from sionna_cp.channels.files.source import FileChannels
 from sionna_cp.checks import check_int
 from sionna_cp.environment import require_sionna_1
-from sionna_cp.link.channel_file import FileChannels
-from sionna_cp.link.scenario import DEFAULTS, Scenario
-from sionna_cp.link.setup import check_options, resolve
-from sionna_cp.studies import cluster, storage
+from sionna_cp.results import storage
+from sionna_cp.results.result import Result
+from sionna_cp.results.stored import Path
+from sionna_cp.scenarios.scenario import DEFAULTS, Scenario
+from sionna_cp.scenarios.setup import check_options, resolve
+from sionna_cp.studies import cluster
 from sionna_cp.studies.batches import BatchRunner
 from sionna_cp.studies.progress import Progress
-from sionna_cp.studies.result import Path, Result
 from sionna_cp.studies.sweep import Sweep
 from sionna_cp.studies.waterfall import find_snr_points
 
@@ -102,7 +104,7 @@ def _own_channels(scenario: Scenario, channel_model: Any) -> Any:
         raise ValueError(
             f"Give channel_model or channel_file, not both; got {scenario.channel_file!r}."
         )
-    from sionna_cp.link.channel_model import ModelChannels
+    from sionna_cp.channels.model import ModelChannels
 
     return ModelChannels(channel_model, scenario)
 

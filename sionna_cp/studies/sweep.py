@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sionna_cp.link.setup import Setup
+from sionna_cp.results.counts import Counts
+from sionna_cp.results.result import Result
+from sionna_cp.scenarios.setup import Setup
 from sionna_cp.studies.batches import BatchRunner, Point
-from sionna_cp.studies.counts import Counts
-from sionna_cp.studies.result import Result
 
 
 class Sweep:

@@ -5,8 +5,8 @@ import math
 
 import numpy as np
 
-from sionna_cp.link.scenario import BITS_PER_SYMBOL
-from sionna_cp.link.setup import Setup
+from sionna_cp.scenarios.scenario import BITS_PER_SYMBOL
+from sionna_cp.scenarios.setup import Setup
 from sionna_cp.studies.batches import BatchRunner, Point
 
 _STRIDE_DB = 2

@@ -50,7 +50,7 @@ def test_help_needs_no_tensorflow():
 
 
 def test_plot_needs_no_tensorflow(repository, tmp_path):
-    stored = repository / "tests/studies/format-1"
+    stored = repository / "tests/results/format-1"
     done = python(WITHOUT_TENSORFLOW, "plot", stored, "--out", tmp_path, "--format", "PDF")
     assert done.returncode == 0 and "SNR at 10% BLER" in done.stdout
     assert sorted(p.stem for p in tmp_path.iterdir()) == ["ber", "bler", "gain", "throughput"]
@@ -86,7 +86,7 @@ def settings():
             tf.config.optimizer.get_jit(), keras.config.floatx(), sionna.phy.config.seed)
 before = settings()
 from sionna_cp import *
-import sionna_cp.studies.plots, sionna_cp.link.simulator, sionna_cp.cli.main
+import sionna_cp.results.plots, sionna_cp.link.simulator, sionna_cp.cli.main
 assert settings() == before
 """
     done = python(code)

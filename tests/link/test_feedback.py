@@ -4,11 +4,11 @@ import tensorflow as tf
 from oracles import gaussian
 
 import sionna_cp as cp
-from sionna_cp.link.channels import Slots
+from sionna_cp.channels.slots import Slots
 from sionna_cp.link.estimation import BlockEstimator, Sounding, estimation_noise
 from sionna_cp.link.feedback import FeedbackLoop
 from sionna_cp.link.grids import data_grid
-from sionna_cp.link.setup import resolve
+from sionna_cp.scenarios.setup import resolve
 
 KEY = tf.constant([1, 2], tf.int64)
 

@@ -10,7 +10,7 @@ import time
 import pytest
 
 import sionna_cp as cp
-from sionna_cp.studies import storage
+from sionna_cp.results import storage
 
 
 def snapshot(folder):

@@ -1,7 +1,7 @@
 import pytest
 
 import sionna_cp as cp
-from sionna_cp.studies.paper import compute
+from sionna_cp.studies import paper as compute
 
 
 def test_a_part_of_the_paper_reproduces(monkeypatch, tmp_path):

@@ -1,0 +1,1 @@
+"""Where the channels come from, and when they are measured and used."""

@@ -1,0 +1,1 @@
+"""Counts, intervals, stored files, tables and plots. No TensorFlow."""

@@ -1,0 +1,1 @@
+"""Our points beside the paper's."""

@@ -1,0 +1,119 @@
+"""The figures of `compare` and `gain`."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from sionna_cp.results.drawing import finish, new_figure, style
+from sionna_cp.results.summary import Row, by_scheme, describe
+from sionna_cp.scenarios.scenario import Scenario
+from sionna_cp.scenarios.schemes import FAMILIES, Scheme
+
+_AXES = {
+    "gain_db": ("gain", "Beamforming gain (dB)"),
+    "ber": ("ber", "Bit error rate"),
+    "bler": ("bler", "Block error rate"),
+    "throughput_mbps": ("throughput", "Throughput (Mbit/s)"),
+    "mean_streams": ("rank", "Mean number of streams"),
+}
+
+
+def study_figures(scenario: Scenario, rows: Sequence[Row]) -> dict[str, Figure]:
+    """Return the figures of a study by name. Bars and bands are 95% confidence intervals."""
+    title, curves = scenario.title or describe(scenario), by_scheme(rows)
+    if scenario.study == "gain":
+        snrs = scenario.snr_points
+        last = [row for curve in curves for row in curve if row["snr_db"] == snrs[-1]]
+        suffix = "" if snrs[-1] is None else f", SNR {snrs[-1]:g} dB"
+        figures = {"gain": _against_bits(last, title + suffix)}
+        if len(snrs) > 1:
+            figures["gain-snr"] = _against_snr(curves, "gain_db", title, False)
+        return figures
+    skipped = {"ber": not scenario.decodes, "mean_streams": not scenario.link_adaptation}
+    return {
+        name: _against_snr(curves, column, title, scenario.link_adaptation)
+        for column, (name, _) in _AXES.items()
+        if not skipped.get(column)
+    }
+
+
+def _legend_entry(row: Row, adaptive: bool = False) -> str:
+    bits = row["feedback_bits"]
+    feedback = "unquantised" if bits is None else f"{'up to ' if adaptive else ''}{bits} bits"
+    return f"{row['label']} ({feedback})"
+
+
+def _with_bars(axes: Axes, rows: Sequence[Row], x: str, y: str, **look: Any) -> Line2D:
+    (line,) = axes.plot([row[x] for row in rows], [row[y] for row in rows], **look)
+    barred = [row for row in rows if row.get(f"{y}_low") is not None]
+    where, low, high = ([row[name] for row in barred] for name in (x, f"{y}_low", f"{y}_high"))
+    axes.vlines(where, low, high, color=look["color"], linewidth=0.9)
+    return line
+
+
+def _against_snr(curves: list[list[Row]], column: str, title: str, adaptive: bool) -> Figure:
+    figure, (axes,) = new_figure()
+    is_rate = column in ("ber", "bler")
+    handles, bounded = [], False
+    for i, curve in enumerate(curves):
+        look = {**style(i), "linestyle": "--" if curve[0]["feedback_bits"] is None else "-"}
+        # A gap breaks the line, so that no rate is drawn through a point without errors.
+        shown = [
+            {"snr_db": row["snr_db"], column: float("nan")}
+            if row[column] is None or (is_rate and row[column] == 0)
+            else row
+            for row in curve
+        ]
+        label = _legend_entry(curve[0], adaptive)
+        handles.append(_with_bars(axes, shown, "snr_db", column, label=label, **look))
+        for row in (row for row in curve if column == "bler" and row["bler"] == 0):
+            bounded = True
+            # Schemes often share a limit, so their triangles nest.
+            nested = {"color": look["color"], "fillstyle": "none", "markersize": 4 + 3 * (i % 5)}
+            axes.plot(row["snr_db"], row["bler_high"], "v", **nested)
+    if is_rate:
+        rates = [row[column] for curve in curves for row in curve if row[column]]
+        rates += [row["bler_high"] for curve in curves for row in curve if bounded]
+        axes.set_ylim(min(rates, default=1e-3) / 3, 1.3 if column == "bler" else 0.7)
+        axes.set_yscale("log")
+        if not rates:
+            axes.text(0.5, 0.5, "No errors were seen", ha="center", transform=axes.transAxes)
+    if bounded:
+        mark = {"marker": "v", "linestyle": "", "fillstyle": "none", "color": "#555555"}
+        handles.append(Line2D([], [], label="No errors: 95% upper limit", **mark))  # type: ignore[arg-type]
+    finish(axes, title, "SNR (dB)", _AXES[column][1], handles)
+    return figure
+
+
+def _against_bits(rows: Sequence[Row], title: str) -> Figure:
+    figure, (axes,) = new_figure()
+    lines: dict[str, list[Row]] = {}
+    for row in (row for row in rows if row["gain_db"] is not None):
+        # Schemes form one line if they differ only in their size and have no label of their own.
+        scheme = Scheme.parse(row["scheme"])
+        others = [
+            f"{k}={v}" for k, v in scheme.options if k not in ("k", "m", "size", "oversampling")
+        ]
+        name = " ".join([FAMILIES[scheme.family].title, *others])
+        lines.setdefault(scheme.label if "label" in scheme.text.lower() else name, []).append(row)
+    handles = []
+    for i, (name, line) in enumerate(lines.items()):
+        look, first = style(i), line[0]
+        if first["feedback_bits"] is None:
+            look |= {"marker": "", "linestyle": "--", "label": _legend_entry(first)}
+            handles.append(axes.axhline(first["gain_db"], **look))
+            if first["gain_db_low"] is not None:
+                band = first["gain_db_low"], first["gain_db_high"]
+                axes.axhspan(*band, color=look["color"], alpha=0.15, linewidth=0)
+            continue
+        line.sort(key=lambda row: row["feedback_bits"])
+        bits = ", ".join(str(row["feedback_bits"]) for row in line)
+        label = f"{name} ({bits} bits)" if len(line) > 1 else _legend_entry(first)
+        handles.append(_with_bars(axes, line, "feedback_bits", "gain_db", label=label, **look))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    finish(axes, title, "Feedback bits a report", _AXES["gain_db"][1], handles)
+    return figure

@@ -1,0 +1,144 @@
+"""Everything that a study can be asked for."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+from sionna_cp.scenarios.options import Option, option
+
+CDL_CHANNELS = tuple(f"cdl-{model}" for model in "abcde")
+FLAT_CHANNELS = ("rayleigh", "rician", *(f"{name}-narrowband" for name in CDL_CHANNELS))
+BITS_PER_SYMBOL = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
+MAX_PORTS = 256
+MAX_RX = 16
+
+
+@dataclasses.dataclass(frozen=True, kw_only=True)
+class Scenario:
+    """The options of a study. Each is also a key of a scenario file and a flag.
+
+    None leaves an option to be worked out from the others. docs/scenarios.md lists them all.
+
+    >>> Scenario(channel="CDL_D", snr_db=[0, 2]).channel
+    'cdl-d'
+    """
+
+    # fmt: off
+    study: str = option(
+        "compare", str, "what to measure", choices=("compare", "gain"))
+    schemes: Sequence[str] | None = option(
+        None, str, "a scheme such as cp:k=4, type1 or egt (default: the beam baseline, CP, EGT)",
+        many=True)
+    snr_db: Sequence[float] | None = option(
+        None, float, "SNR points (default: compare finds the waterfalls; gain knows the channel)",
+        -60, 60, many=True, may_change=True)
+
+    channel: str | None = option(
+        None, str, "the channel model (default: cdl-b)", choices=CDL_CHANNELS + FLAT_CHANNELS)
+    delay_spread_ns: float = option(100.0, float, "CDL delay spread", 0, 1e5)
+    carrier_ghz: float = option(3.5, float, "carrier frequency", 0.1, 300)
+    speed_kmh: float = option(3.0, float, "the user's speed", 0, 1000)
+    tx_correlation: float = option(
+        0.0, float, "exponential correlation of neighbouring ports, on rayleigh", 0, 1)
+    rx_correlation: float = option(0.0, float, "the same for receive antennas", 0, 1)
+    k_factor_db: float = option(10.0, float, "line of sight over scattering, on rician", -60, 60)
+    normalize_draws: bool = option(
+        False, bool, "scale each draw to unit power, as CDL draws always are")
+
+    channel_file: str | None = option(
+        None, str, "your own channels, as .npy, .npz or .mat", may_change=True)
+    channel_variable: str | None = option(
+        None, str, "the array in that file (default: its only complex one)", may_change=True)
+    channel_axes: str | None = option(
+        None, str, "that array's axes, such as tx,rx,subcarriers,draws", may_change=True)
+    port_order: str | None = option(
+        None, str, "that array's port order, fastest first (default: row,column,polarization)",
+        may_change=True)
+
+    ports: int | None = option(None, int, "transmit ports (default: 8)", 2, MAX_PORTS)
+    rx: int | None = option(None, int, "receive antennas (default: 2)", 1, MAX_RX)
+    panel_rows: int = option(1, int, "rows of the transmit panel", 1, MAX_PORTS)
+    polarization: str = option("dual", str, "of the transmit panel", choices=("dual", "single"))
+    horizontal_spacing: float = option(0.5, float, "between columns, in wavelengths", 0.01, 100)
+    vertical_spacing: float = option(0.5, float, "between rows, in wavelengths", 0.01, 100)
+    pattern: str = option("38.901", str, "of a transmit element", choices=("38.901", "omni"))
+    uncalibrated: bool = option(False, bool, "give each port a random phase in each draw")
+
+    resource_blocks: int | None = option(
+        None, int, "bandwidth, in blocks of 12 subcarriers (default: 6)", 1, 275)
+    subcarrier_spacing_khz: int = option(
+        30, int, "the NR numerology", choices=(15, 30, 60, 120, 480, 960))
+    subband_rbs: int | None = option(
+        None, int, "resource blocks in a subband (default: wideband)", choices=(4, 8, 16, 32))
+
+    perfect_csi: bool = option(False, bool, "the receiver knows the channel without estimation")
+    csi_rs_density: int = option(
+        1, int, "reference signals a port and resource block", choices=(1, 2, 3, 4, 6, 12))
+    feedback_delay: int = option(0, int, "slots between measuring and sending", 0, 100_000)
+    feedback_ber: float = option(0.0, float, "the chance that a feedback bit flips", 0, 1)
+
+    streams: int | None = option(
+        None, int, "streams (default: 1), or their limit under link adaptation (default: 2)", 1, 12)
+    modulation: str = option("16qam", str, "the constellation", choices=tuple(BITS_PER_SYMBOL))
+    coderate: float = option(0.48, float, "the LDPC code's target rate", 0.2, 0.925)
+    uncoded: bool = option(False, bool, "send without a code; a block is then a slot's bits")
+    mcs: int | None = option(None, int, "an NR MCS, in place of modulation and coderate", 2, 28)
+    mcs_table: int = option(2, int, "the PDSCH table: 1 to 64QAM, 2 to 256QAM", choices=(1, 2))
+    predicted: bool = option(False, bool, "predict the block errors of mcs from tables")
+    link_adaptation: bool = option(
+        False, bool, "choose rank and MCS in each slot, and predict the errors from tables")
+
+    slots: int | None = option(
+        None, int, "exactly this many slots a point (default: stop on errors)", 1, may_change=True)
+    target_errors: int = option(100, int, "block errors that end a point", 1, may_change=True)
+    max_slots: int | None = option(
+        None, int, "slots that end a point (default: 1024; link adaptation 512; gain 4096)", 1,
+        may_change=True)
+    batch_size: int | None = option(
+        None, int, "slots in a batch (default: to suit the grid)", 1, 4096)
+    seed: int = option(0, int, "seeds every random number")
+
+    title: str | None = option(
+        None, str, "a title for the plots (default: the setting)", may_change=True)
+    out: str | None = option(
+        None, str, "the folder for results (command line default: one under results/)",
+        may_change=True)
+    scheduler: str | None = option(
+        None, str, "the address of a Dask scheduler to run on", may_change=True)
+    # fmt: on
+
+    def __post_init__(self) -> None:
+        for name, described in OPTIONS.items():
+            value = getattr(self, name)
+            value = DEFAULTS[name] if value is None else described.clean(name, value)
+            object.__setattr__(self, name, value)
+        if self.snr_db is not None:
+            object.__setattr__(self, "snr_db", tuple(sorted(set(self.snr_db))))
+
+    def replace(self, **changes: Any) -> "Scenario":
+        """Return a copy with some options changed."""
+        return dataclasses.replace(self, **changes)
+
+    @property
+    def snr_points(self) -> Sequence[float | None]:
+        """The SNRs in dB, or one point without an SNR."""
+        return self.snr_db or (None,)
+
+    @property
+    def slot_seconds(self) -> float:
+        """The length of an NR slot."""
+        return 15e-3 / self.subcarrier_spacing_khz
+
+    @property
+    def decodes(self) -> bool:
+        """Whether bits are sent and decoded."""
+        return self.study == "compare" and not (self.predicted or self.link_adaptation)
+
+    @property
+    def estimates(self) -> bool:
+        """Whether the receiver has to estimate the channel."""
+        return not self.perfect_csi and (self.study == "compare" or self.snr_db is not None)
+
+
+OPTIONS: dict[str, Option] = {f.name: f.metadata["option"] for f in dataclasses.fields(Scenario)}
+DEFAULTS: dict[str, Any] = {f.name: f.default for f in dataclasses.fields(Scenario)}

@@ -1,0 +1,92 @@
+"""Scenarios as TOML files."""
+
+import codecs
+import os
+import pathlib
+import re
+import tomllib
+from typing import Any
+
+from sionna_cp.checks import suggest
+from sionna_cp.scenarios.options import squeeze
+from sionna_cp.scenarios.scenario import OPTIONS, Scenario
+
+_MAX_BYTES = 1 << 20
+_KEYS = {squeeze(name): name for name in OPTIONS} | {"scheme": "schemes"}
+_FILE_KEYS = ("channel_file", "channel_variable", "channel_axes", "port_order")
+
+
+def load_scenario(path: str | os.PathLike[str], **overrides: Any) -> Scenario:
+    """Read a scenario file. `overrides` win over it, and its paths are relative to its folder."""
+    path = pathlib.Path(path)
+    text = _decode(path)
+    if not text.strip():
+        raise ValueError(f"The scenario file {path} is empty. For the defaults, give no file.")
+    try:
+        table = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        number = re.search(r"line (\d+)", str(error))
+        line = text.rstrip().split("\n")[int(number[1]) - 1 if number else -1 :][:1]
+        raise ValueError(f"{path} is not valid TOML: {error}, in {''.join(line)!r}.") from None
+
+    values: dict[str, Any] = {}
+    for key, value in table.items():
+        try:
+            name = _option_named(key, value)
+            if name in values:
+                raise ValueError(f"{name} is set twice.")
+            values[name] = OPTIONS[name].clean(name, value)
+        except ValueError as error:
+            raise ValueError(f"{path}{_line_of(key, text)}: {error}") from None
+    for name in ("channel_file", "out"):
+        if name in values:
+            values[name] = str(path.parent / os.path.expanduser(values[name]))
+
+    # Naming one source of channels overrides the other.
+    if overrides.get("channel"):
+        values = {name: value for name, value in values.items() if name not in _FILE_KEYS}
+    if overrides.get("channel_file"):
+        values.pop("channel", None)
+    return Scenario(**{**values, **overrides})
+
+
+def _option_named(key: str, value: Any) -> str:
+    if isinstance(value, dict):
+        raise ValueError(f"[{key}] is a table, but a scenario has only keys at the top level.")
+    if squeeze(key) not in _KEYS:
+        raise ValueError(f"unknown key {key!r}.{suggest(key.lower(), OPTIONS)}")
+    return _KEYS[squeeze(key)]
+
+
+def _line_of(key: str, text: str) -> str:
+    found = re.search(rf"""^[ \t\["']*{re.escape(key)}["' \t]*[=.\]]""", text, re.MULTILINE)
+    return f", line {text.count(chr(10), 0, found.start()) + 1}" if found else ""
+
+
+def _decode(path: pathlib.Path) -> str:
+    """Return the file's text with plain line ends, whichever Unicode encoding it has."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MAX_BYTES + 1)
+    except OSError as error:
+        raise ValueError(f"Cannot read the scenario file {path}: {error.strerror}.") from None
+    if len(data) > _MAX_BYTES:
+        raise ValueError(
+            f"{path} is too large for a scenario file. For channels, use channel_file."
+        )
+    if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        encoding = "utf-32"
+    elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        encoding = "utf-16"
+    elif 0 in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    else:
+        encoding = "utf-8"
+    try:
+        text = data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise ValueError(
+            f"{path}, line {line}: the text is not {encoding.upper()}. Save the file as UTF-8."
+        ) from None
+    return re.sub("\r\n?", "\n", text.lstrip("\ufeff"))

@@ -1,0 +1,193 @@
+"""A scenario with nothing left open, checked as a whole. This needs no TensorFlow."""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+from sionna_cp.checks import check_int
+from sionna_cp.codebooks.budget import match_bits
+from sionna_cp.scenarios.scenario import CDL_CHANNELS, DEFAULTS, FLAT_CHANNELS, Scenario
+from sionna_cp.scenarios.schemes import Panel, Scheme
+from sionna_cp.search.plan import plan_search
+
+BLOCK = 12
+SYMBOLS = 14
+PILOT_SYMBOLS = (2, 11)
+MAX_SLOT_ELEMENTS = 1 << 26
+DEFAULT_BLOCKS = 6
+_BATCH_ELEMENTS = 1 << 21
+
+
+class ChannelShape(NamedTuple):
+    """The size of the user's own channels. One subcarrier means a flat channel."""
+
+    rx: int
+    ports: int
+    subcarriers: int
+
+
+@dataclasses.dataclass(frozen=True)
+class Setup:
+    """What a simulation is built from."""
+
+    #: With every option that was None filled in, except the SNR points and the slots.
+    scenario: Scenario
+    panel: Panel
+    rx: int
+    subcarriers: int
+    streams: int
+    batch_size: int
+    schemes: tuple[Scheme, ...]
+
+    @property
+    def subband_size(self) -> int | None:
+        return BLOCK * self.scenario.subband_rbs if self.scenario.subband_rbs else None
+
+    @property
+    def num_subbands(self) -> int:
+        return math.ceil(self.subcarriers / (self.subband_size or self.subcarriers))
+
+    @property
+    def ranks(self) -> range:
+        """The numbers of streams that a slot may have."""
+        return range(1 if self.scenario.link_adaptation else self.streams, self.streams + 1)
+
+    @property
+    def data_elements(self) -> int:
+        """The resource elements of a slot that carry data."""
+        return self.subcarriers * (SYMBOLS - len(PILOT_SYMBOLS))
+
+    def feedback_bits(self, scheme: Scheme, streams: int) -> int | None:
+        """Return the bits of a whole report, or None for unquantised feedback."""
+        codebook = scheme.codebook(self.panel, streams)
+        if codebook is None:
+            return 0 if scheme.family == "random" else None
+        return streams // codebook.rank * codebook.report_bits(self.num_subbands)
+
+
+def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
+    """Fill in and check `scenario`. `given` describes channels from a file or a model."""
+    if given is None:
+        scenario = scenario.replace(channel=scenario.channel or "cdl-b")
+    check_options(scenario, own_channels=given is not None)
+    ports = _agree("ports", scenario.ports, given.ports if given else None) or 8
+    rx = _agree("rx", scenario.rx, given.rx if given else None) or 2
+    panel = Panel(ports, scenario.panel_rows, 2 if scenario.polarization == "dual" else 1)
+    needs_shape = scenario.channel in CDL_CHANNELS or panel.rows > 1
+    if needs_shape and ports % (panel.rows * panel.polarizations):
+        raise ValueError(
+            f"ports must be a multiple of {panel.rows * panel.polarizations} for panel_rows = "
+            f"{panel.rows} and {scenario.polarization} polarization, got {ports}."
+        )
+
+    subcarriers = _count_subcarriers(scenario, given)
+    streams = scenario.streams or (min(2, rx) if scenario.link_adaptation else 1)
+    check_int("streams", streams, 1, min(rx, ports), "min(rx, ports)")
+    if scenario.study == "compare" and scenario.estimates and 0 < subcarriers % BLOCK < streams:
+        raise ValueError(
+            f"streams must be at most the {subcarriers % BLOCK} subcarriers of the last resource "
+            f"block, so that each has a pilot, got {streams}. Drop those, or use perfect_csi."
+        )
+    elements = ports * rx * subcarriers * (SYMBOLS if scenario.study == "compare" else 1)
+    batch_size = scenario.batch_size or _suitable_batch(scenario, elements, ports * rx)
+    if batch_size * elements > MAX_SLOT_ELEMENTS:
+        raise ValueError(
+            f"batch_size x ports x rx x subcarriers x symbols must be at most "
+            f"{MAX_SLOT_ELEMENTS:,}, got {batch_size * elements:,}. Reduce one of them."
+        )
+
+    texts = scenario.schemes or _default_schemes(scenario, panel)
+    scenario = scenario.replace(
+        ports=ports, rx=rx, streams=streams, batch_size=batch_size, schemes=texts
+    )
+    if subcarriers == BLOCK * DEFAULT_BLOCKS:
+        scenario = scenario.replace(resource_blocks=DEFAULT_BLOCKS)
+    schemes = tuple(map(Scheme.parse, texts))
+    setup = Setup(scenario, panel, rx, subcarriers, streams, batch_size, schemes)
+    _check_schemes(setup)
+    return setup
+
+
+def check_options(scenario: Scenario, own_channels: bool) -> None:
+    """Refuse options that contradict each other, or that would silently do nothing."""
+    s, compares = scenario, scenario.study == "compare"
+    codes = compares and not (s.uncoded or s.link_adaptation)
+    needs = {
+        "channel": (not own_channels, "without channel_file or a channel model"),
+        "channel_variable": (s.channel_file, "with channel_file"),
+        "channel_axes": (s.channel_file, "with channel_file"),
+        "port_order": (s.channel_file, "with channel_file"),
+        "tx_correlation": (s.channel == "rayleigh", "to the rayleigh channel"),
+        "rx_correlation": (s.channel == "rayleigh", "to the rayleigh channel"),
+        "k_factor_db": (s.channel == "rician", "to the rician channel"),
+        "uncoded": (s.decodes or not compares, "without predicted and link_adaptation"),
+        "mcs": (codes or not compares, "without uncoded and link_adaptation"),
+        "modulation": (s.mcs is None and not s.link_adaptation, "without mcs and link_adaptation"),
+        "coderate": (s.mcs is None and not s.link_adaptation, "without mcs and link_adaptation"),
+        "predicted": (s.mcs is not None or s.link_adaptation, "with mcs"),
+        "link_adaptation": (compares, "to compare"),
+    }
+    for name, (allowed, when) in needs.items():
+        if not allowed and getattr(s, name) != DEFAULTS[name]:
+            raise ValueError(f"{name} applies only {when}, got {name} = {getattr(s, name)!r}.")
+    if s.mcs is not None:
+        # Lower ones have rates under 1/5, which Sionna neither encodes nor tabulates.
+        check_int(f"mcs in table {s.mcs_table}", s.mcs, *((3, 28) if s.mcs_table == 1 else (2, 27)))
+    for text in s.schemes or ():
+        Scheme.parse(text)
+
+
+def _agree(name: str, asked: int | None, found: int | None) -> int | None:
+    if asked and found and asked != found:
+        raise ValueError(f"{name} must be {found} to fit the given channels, got {asked}.")
+    return found or asked
+
+
+def _count_subcarriers(scenario: Scenario, given: ChannelShape | None) -> int:
+    flat = given.subcarriers == 1 if given else scenario.channel in FLAT_CHANNELS
+    count = BLOCK * (scenario.resource_blocks or DEFAULT_BLOCKS)
+    if given and not flat:
+        count = given.subcarriers
+        _agree("resource_blocks", scenario.resource_blocks, math.ceil(count / BLOCK))
+    blocks = math.ceil(count / BLOCK)
+    if scenario.subband_rbs:
+        if blocks < 24:
+            raise ValueError(f"subband_rbs needs resource_blocks of 24 or more, got {blocks}.")
+        smaller = 4 if blocks <= 72 else 8 if blocks <= 144 else 16
+        if scenario.subband_rbs not in (smaller, 2 * smaller):
+            raise ValueError(
+                f"subband_rbs must be {smaller} or {2 * smaller} for {blocks} resource blocks, "
+                f"as in NR, got {scenario.subband_rbs}."
+            )
+    elif flat and scenario.study == "gain" and not scenario.estimates:
+        return 1
+    return count
+
+
+def _suitable_batch(scenario: Scenario, elements: int, antenna_pairs: int) -> int:
+    if scenario.channel in CDL_CHANNELS:
+        elements = max(elements, 1024 * antenna_pairs)  # CDL holds some 500 rays a pair.
+    return max(1, min(64 if scenario.study == "compare" else 512, _BATCH_ELEMENTS // elements))
+
+
+def _default_schemes(scenario: Scenario, panel: Panel) -> list[str]:
+    baseline = "type1" if panel.has_type1 else "dft:oversampling=4"
+    beams = Scheme.parse(baseline).codebook(panel, 1)
+    assert beams is not None
+    budgets = (beams.num_bits, 14) if scenario.study == "compare" else (4, 7, 11, 14, 18)
+    degrees = sorted({match_bits("cp", panel.ports, bits).num_digits for bits in budgets})
+    return [baseline, *(f"cp:k={k}" for k in degrees), "egt"]
+
+
+def _check_schemes(setup: Setup) -> None:
+    for position, scheme in enumerate(setup.schemes):
+        if scheme in setup.schemes[:position]:
+            raise ValueError(f"schemes must differ, got {scheme.text!r} twice.")
+        try:
+            for rank in setup.ranks:
+                codebook = scheme.codebook(setup.panel, rank)
+                if codebook is not None:
+                    shape = (setup.num_subbands, setup.subcarriers, setup.rx, setup.panel.ports)
+                    plan_search(codebook, shape, scheme.search_options(rank))
+        except ValueError as error:
+            raise ValueError(f"Scheme {scheme.text!r}: {error}") from None

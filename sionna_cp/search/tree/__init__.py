@@ -1,0 +1,1 @@
+"""The tree search of CP and PSK codebooks. docs/search.md derives it."""

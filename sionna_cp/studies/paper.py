@@ -1,0 +1,138 @@
+"""Each point of the paper, from new channels.
+
+published.csv holds the points plotted by Gooty, Riasat, Mahdavifar and Heath. Its settings say
+what to compute; its gains are only ever shown beside ours.
+"""
+
+import csv
+import importlib.resources
+import itertools
+import math
+import pathlib
+from typing import Any
+
+import numpy as np
+
+from sionna_cp.backend import to_numpy
+from sionna_cp.channels.flat import FlatChannel
+from sionna_cp.checks import check_int
+from sionna_cp.codebooks.base import Codebook
+from sionna_cp.codebooks.bounds import distortion_bound, quantization_error_bound
+from sionna_cp.codebooks.budget import match_bits
+from sionna_cp.codebooks.cp import CPCodebook
+from sionna_cp.codebooks.fields import Field
+from sionna_cp.environment import require_sionna_1
+from sionna_cp.results import storage
+from sionna_cp.results.paper.result import PaperResult
+from sionna_cp.results.statistics import mean_interval, to_db
+from sionna_cp.results.stored import Path
+from sionna_cp.results.summary import Row
+from sionna_cp.search.best import best_codeword
+from sionna_cp.search.limits import egt_gain, iterative_egt_gain
+from sionna_cp.search.measures import normalized_distortion, quantization_error
+from sionna_cp.studies.progress import Progress
+
+BOUND_ANTENNAS = (4, 6, 10)
+_SETTING = ("figure", "channel", "num_rx_ant", "num_tx_ant")
+
+
+def published_points() -> list[Row]:
+    """Return the paper's points, and the 625-line packings that it left out."""
+    text = importlib.resources.files(__package__).joinpath("published.csv").read_text()
+    rows: list[Row] = list(csv.DictReader(text.splitlines()))
+    for row in rows:
+        for name in ("num_rx_ant", "num_tx_ant", "k", "bits"):
+            row[name] = int(row[name]) if row[name] else None
+        row["paper_db"] = float(row.pop("gain_db"))
+    largest = [row for row in rows if row["scheme"] == "ap" and row["k"] == 3]
+    rows += [{**row, "k": 4, "bits": 10, "paper_db": None} for row in largest]
+    schemes = ["egt", "cp", "ap", "psk", "dft"]
+    return sorted(rows, key=lambda row: (*_setting(row), schemes.index(row["scheme"]), row["bits"]))
+
+
+def reproduce_paper(
+    draws: int = 5000, seed: int = 0, out: Path | None = None, *, progress: Progress | None = None
+) -> PaperResult:
+    """Compute Figures 2 to 6, Table I and both bounds on `draws` channels each.
+
+    With `out`, the result is saved there, or read from there if it is already done.
+    """
+    result = PaperResult(check_int("draws", draws, 2, 10**7), check_int("seed", seed, 0))
+    require_sionna_1()
+    if out is None:
+        _compute(result, progress or Progress())
+        return result
+    folder = pathlib.Path(out)
+    result.check_may_replace(folder)
+    with storage.claim(folder):
+        stored = storage.read_folder(folder, "paper", PaperResult.from_record)
+        if stored is None or stored.versions != result.versions:
+            _compute(result, progress or Progress())
+            stored = result
+        stored.write(folder)
+    return stored
+
+
+def _compute(result: PaperResult, progress: Progress) -> None:
+    points = published_points()
+    for index, (setting, rows) in enumerate(itertools.groupby(points, _setting)):
+        h = _channel(*setting[1:]).sample(result.draws, 100 * result.seed + index)
+        for row in rows:
+            progress.update(0.9 * len(result.points) / len(points), f"Figure {row['figure']}")
+            gain = to_numpy(_gain(row, h)).astype(float)
+            low, high = mean_interval(gain.sum(), (gain**2).sum(), len(gain))
+            ours = {"gain_db": gain.mean(), "gain_db_low": low, "gain_db_high": high}
+            result.points.append({**row, **{name: to_db(x) for name, x in ours.items()}})
+    progress.update(0.9, "Bounds")
+    result.bounds = _bounds(result.draws, result.seed)
+    progress.update(1, "Bounds")
+
+
+def _setting(row: Row) -> tuple[Any, ...]:
+    return tuple(row[name] for name in _SETTING)
+
+
+def _channel(name: str, rx: int, tx: int) -> FlatChannel:
+    if name == "cdl-a-narrowband":
+        return FlatChannel.narrowband_cdl(rx, tx, "A")
+    return FlatChannel.rayleigh(rx, tx, float(name.partition("correlated-")[2] or 0))
+
+
+def _cp(n: int, k: int) -> CPCodebook:
+    """The paper names no evaluation points. Powers of a primitive element fit its curves."""
+    return CPCodebook(n, k, points=Field(n + 1).powers)
+
+
+def _gain(row: Row, h: np.ndarray) -> Any:
+    scheme, n = row["scheme"], row["num_tx_ant"]
+    if scheme == "egt":
+        return egt_gain(h) if row["num_rx_ant"] == 1 else iterative_egt_gain(h, b=8, iterations=10)
+    family = "grassmannian" if scheme == "ap" else scheme
+    codebook: Codebook = _cp(n, row["k"]) if scheme == "cp" else match_bits(family, n, row["bits"])
+    return best_codeword(codebook, h, exact=True).gain
+
+
+def _bounds(draws: int, seed: int) -> list[Row]:
+    """Measure both sides of each theorem, at every k that meets its condition on the rate."""
+    rows = []
+    for n in BOUND_ANTENNAS:
+        rayleigh = FlatChannel.rayleigh(1, n).sample(draws, seed)
+        # Theorem 1 wants i.i.d. magnitudes on the unit sphere, and only constant ones are.
+        on_sphere = rayleigh / np.abs(rayleigh) / np.float32(math.sqrt(n))
+        for k in range(1, n + 1):
+            codebook = _cp(n, k)
+            try:
+                bounds = {
+                    "error_bound": quantization_error_bound(codebook, n**-0.5),
+                    "distortion_bound": distortion_bound(
+                        codebook, math.sqrt(math.pi) / 2, 1 - math.pi / 4
+                    ),
+                }
+            except ValueError:
+                continue
+            measured = {
+                "error": quantization_error(codebook, on_sphere),
+                "distortion": normalized_distortion(codebook, rayleigh),
+            }
+            rows.append({"num_tx_ant": n, "k": k, **measured, **bounds})
+    return rows
