@@ -8,7 +8,7 @@ from sionna_cp.codebooks.base import Codebook, as_codebook
 from sionna_cp.layers.base import PrecisionLayer, keras, serializable
 from sionna_cp.layers.layout import Layout
 from sionna_cp.search.batches import spread_over
-from sionna_cp.search.plan import SearchOptions
+from sionna_cp.search.method import SearchOptions
 from sionna_cp.search.searcher import SearchResult, get_searcher
 
 

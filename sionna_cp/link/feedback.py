@@ -16,7 +16,7 @@ from sionna_cp.scenarios.schemes import Scheme
 from sionna_cp.scenarios.setup import Setup
 from sionna_cp.search.covariance import covariance_of
 from sionna_cp.search.limits import egt_vector, mrt_vector
-from sionna_cp.search.plan import SearchOptions
+from sionna_cp.search.method import SearchOptions
 from sionna_cp.search.streams import greedy_streams, stream_noise
 
 

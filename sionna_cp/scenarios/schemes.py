@@ -14,7 +14,7 @@ from sionna_cp.codebooks.psk import PSKCodebook
 from sionna_cp.codebooks.refined import RefinedCodebook
 from sionna_cp.codebooks.type1 import PANELS, Type1Codebook
 from sionna_cp.scenarios.options import Option, squeeze
-from sionna_cp.search.plan import SearchOptions
+from sionna_cp.search.method import SearchOptions
 
 
 class Panel(NamedTuple):

@@ -5,7 +5,7 @@ from typing import Any
 from sionna_cp import backend
 from sionna_cp.codebooks.base import Codebook, as_codebook
 from sionna_cp.search.batches import ChannelBatch
-from sionna_cp.search.plan import SearchOptions
+from sionna_cp.search.method import SearchOptions
 from sionna_cp.search.searcher import SearchResult, get_searcher
 
 

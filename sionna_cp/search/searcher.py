@@ -7,13 +7,10 @@ from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.search import covariance as cov
-from sionna_cp.search import scores
 from sionna_cp.search.batches import in_chunks
-from sionna_cp.search.exhaustive import exhaustive_search
-from sionna_cp.search.plan import SearchOptions, plan_search
+from sionna_cp.search.method import SearchOptions, Tile
+from sionna_cp.search.plan import plan_search
 from sionna_cp.search.streams import greedy_streams, stream_noise
-from sionna_cp.search.sweep import psk_sweep
-from sionna_cp.search.tree.search import tree_search
 
 
 class SearchResult(NamedTuple):
@@ -45,18 +42,18 @@ class Searcher:
         options: SearchOptions,
         precision: str,
     ) -> None:
-        self.plan = plan_search(codebook, (len(elements), max(elements), *antennas), options)
+        self._method = plan_search(codebook, (len(elements), max(elements), *antennas), options)
         self._codebook = codebook
         self._elements = elements
-        self._exact = options.exact and self.plan.method == "tree"
+        self._exact = options.exact and self._method.max_nodes > 0
         self._num_streams = options.num_streams or codebook.rank
         self._precision = precision
-        self._run = backend.tiled(self._search_tile, self.plan.channels)
+        self._run = backend.tiled(self._search_tile, self._method.channels)
 
     def __call__(self, h: Tensor, no: Tensor) -> SearchResult:
         """Return results [batch, num_subbands, ...]. `no` [batch] is 0 where it is unknown."""
         # Small chunks let an exact search fail at its first hopeless channel.
-        most = 8 * self.plan.channels if self._exact else None
+        most = 8 * self._method.channels if self._exact else None
         return SearchResult(*in_chunks(self._search_chunk, h, no, most=most))
 
     def _search_chunk(self, h: Tensor, no: Tensor) -> list[Tensor]:
@@ -66,7 +63,7 @@ class Searcher:
         if self._exact:
             proved = ops.all(certified | ops.isnan(gain))
             message = (
-                f"exact=True found no proof within max_nodes = {self.plan.max_nodes:,} nodes a "
+                f"exact=True found no proof within max_nodes = {self._method.max_nodes:,} nodes a "
                 f"channel for {self._codebook!r}. Raise max_nodes, use a smaller codebook, or "
                 "drop exact=True and read `certified`."
             )
@@ -87,10 +84,12 @@ class Searcher:
         pmis, certified = [], [ops.repeat(scaled.finite[:, None], subbands, axis=1)]
 
         def choose(covariance: Tensor) -> Tensor:
-            pmi, proved = self._choose(scaled.h, rows, covariance, noise)
-            pmis.append(pmi)
-            certified[0] = certified[0] & proved
-            return self._codebook.compute(pmi, self._precision)
+            tile = Tile(scaled.h, rows, covariance, noise)
+            pmi, proved = self._method.choose(tile, self._precision)
+            pmis.append(ops.reshape(pmi, (batch, subbands, -1)))
+            if proved is not None:
+                certified[0] = certified[0] & ops.reshape(proved, (batch, subbands))
+            return self._codebook.compute(pmis[-1], self._precision)
 
         if self._codebook.rank > 1:
             w = choose(covariance)
@@ -100,27 +99,6 @@ class Searcher:
             )
         gain = ops.mean(cov.gain_of(covariance[:, :, None], ops.swapaxes(w, -1, -2)), axis=-1)
         return [ops.concatenate(pmis, axis=-1), scaled.restore(gain / elements), certified[0]]
-
-    def _choose(
-        self, h: Tensor, rows: Tensor, covariance: Tensor, noise: Tensor
-    ) -> tuple[Tensor, Tensor]:
-        """Return PMIs [batch, num_subbands, num_digits] and whether each is proved."""
-        plan, (batch, subbands, n, _) = self.plan, covariance.shape
-        proved = ops.ones((batch, subbands), "bool")
-        if plan.code is not None:
-            flat = ops.reshape(covariance, (-1, n, n))
-            pmi, proved = tree_search(plan.code, flat, plan.width, plan.max_nodes, self._exact)
-        elif plan.method == "sweep":
-            pmi = psk_sweep(ops.reshape(rows, (-1, n)), self._codebook.radices[0])
-        else:
-            if plan.method == "rate":
-                score = scores.two_stream_rate(h, noise)
-            elif plan.method == "rows":
-                score = scores.gain_from_rows(rows)
-            else:
-                score = scores.gain_from_covariance(covariance)
-            pmi = exhaustive_search(self._codebook, score, subbands, plan.width, self._precision)
-        return ops.reshape(pmi, (batch, subbands, -1)), ops.reshape(proved, (batch, subbands))
 
 
 #: Equal arguments give the same `Searcher`, and so compile only once.

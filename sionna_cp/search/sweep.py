@@ -4,7 +4,25 @@ import math
 
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
+from sionna_cp.codebooks.psk import PSKCodebook
 from sionna_cp.search import covariance as cov
+from sionna_cp.search.method import Method, Task, Tile, channels_per_tile
+
+
+class PhaseSweep(Method):
+    """PSK on a channel of one row."""
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        self.channels = channels_per_tile(task.input_floats)
+
+    @classmethod
+    def serves(cls, task: Task) -> bool:
+        return isinstance(task.codebook, PSKCodebook) and task.rows == 1
+
+    def choose(self, tile: Tile, precision: str) -> tuple[Tensor, None]:
+        codebook = self.task.codebook
+        return psk_sweep(ops.reshape(tile.rows, (-1, codebook.num_ant)), codebook.radices[0]), None
 
 
 def psk_sweep(h: Tensor, m: int) -> Tensor:

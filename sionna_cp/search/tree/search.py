@@ -1,13 +1,75 @@
 """The tree search from end to end: covariances in, PMIs out."""
 
 from sionna_cp.backend import Tensor, ops
-from sionna_cp.codebooks.phases import FreeSymbols, modular_product
+from sionna_cp.codebooks.phases import FreeSymbols, PhaseCodebook, modular_product
+from sionna_cp.codebooks.psk import PSKCodebook
 from sionna_cp.search.covariance import pick
+from sionna_cp.search.listing import MAX_LISTED, GainListing
+from sionna_cp.search.method import Method, Task, Tile, channels_per_tile
 from sionna_cp.search.tree.beam import beam_search
 from sionna_cp.search.tree.problem import pose
 from sionna_cp.search.tree.proof import prove
 
+_MAX_BEAM_ELEMENTS = 1 << 23
 _MAX_BLOCK_ELEMENTS = 1 << 23
+
+
+class TreeSearch(Method):
+    """Codebooks in which a few antennas fix the others: CP over a prime field, and PSK."""
+
+    name = "tree"
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        codebook, options, n = task.codebook, task.options, task.codebook.num_ant
+        self._code, width = self._code_and_width(task)
+        per_node = max(3 * self._code.count, 2 * n, self._code.modulus)
+        width = min(width, self._code.modulus ** (self._code.count - 1))
+        widest = _MAX_BEAM_ELEMENTS // per_node
+        if options.width and width > widest:
+            raise ValueError(
+                f"width must be at most {widest} for {codebook!r} to bound memory, got {width}. "
+                "Use exact=True to search further."
+            )
+        self._width = min(width, widest)
+        if options.exact:
+            self.max_nodes = options.max_nodes or 2**30 // n
+        elif isinstance(codebook, PSKCodebook) and not options.width:
+            self.max_nodes = 1 << 16  # PSK has no antenna left to chance, so its proofs are short.
+        beam_floats = task.num_subbands * self._width * per_node
+        self.channels = channels_per_tile(max(beam_floats, task.input_floats))
+
+    @classmethod
+    def serves(cls, task: Task) -> bool:
+        return isinstance(task.codebook, PhaseCodebook) and task.codebook.free_symbols is not None
+
+    @classmethod
+    def suits(cls, task: Task) -> bool:
+        (code, width), n = cls._code_and_width(task), task.codebook.num_ant
+        # Listing is certain, so it may take four times as long. The constants are measured.
+        listing = task.listed * (GainListing.cost(task)[1] + 40)
+        cheap = task.listed <= 20_000 or listing <= 6400 * width * (code.count + n)
+        # With few free antennas a proof would visit nearly every codeword, and more slowly.
+        unprunable = task.options.exact and 3 * code.count < n
+        return task.listed > MAX_LISTED or not (cheap or unprunable)
+
+    @staticmethod
+    def _code_and_width(task: Task) -> tuple[FreeSymbols, int]:
+        assert isinstance(task.codebook, PhaseCodebook) and task.codebook.free_symbols
+        code, n = task.codebook.free_symbols, task.codebook.num_ant
+        return code, task.options.width or default_width(code, n, min(task.rows, n))
+
+    def choose(self, tile: Tile, precision: str) -> tuple[Tensor, Tensor]:
+        flat = ops.reshape(tile.covariance, (-1, *tile.covariance.shape[2:]))
+        return tree_search(self._code, flat, self._width, self.max_nodes, self.task.options.exact)
+
+
+def default_width(code: FreeSymbols, num_ant: int, channel_rank: int) -> int:
+    """Return a beam width that loses about 0.01 dB, or as little as its work allows."""
+    # Each antenna that the others fix is one more phase for a leaf to get right by chance.
+    wanted = 2 ** max(5, round(3 + 1.4 * (num_ant - code.count))) * min(channel_rank, 2)
+    affordable = 2**24 // (6 * code.count**2 + 16 * num_ant + num_ant**2 // 8)
+    return max(16, min(wanted, affordable, 256 * num_ant, 8192, code.modulus ** (code.count - 1)))
 
 
 def tree_search(

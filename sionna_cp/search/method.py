@@ -1,0 +1,111 @@
+"""What a search is asked for, and the interface of the methods that may answer."""
+
+import abc
+import dataclasses
+import math
+from typing import ClassVar, NamedTuple
+
+from sionna_cp.backend import Tensor
+from sionna_cp.checks import check_choice, check_int
+from sionna_cp.codebooks.base import Codebook
+
+#: Floats in the largest array of a tile. Small tiles stay in the cache.
+TILE_ELEMENTS = 1 << 18
+
+
+@dataclasses.dataclass(frozen=True)
+class SearchOptions:
+    """What the caller asks of a search. `best_codeword` describes the fields."""
+
+    exact: bool = False
+    width: int | None = None
+    method: str = "auto"
+    max_nodes: int | None = None
+    num_streams: int | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("method", self.method, ("auto", "exhaustive", "tree"))
+        for name in ("width", "max_nodes", "num_streams"):
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, check_int(name, getattr(self, name), 1, 2**31 - 1))
+        if self.method == "exhaustive" and self.width:
+            raise ValueError(f'width must be None with method="exhaustive", got {self.width}.')
+
+
+class Task(NamedTuple):
+    """A search of channels [batch, num_subbands, elements, num_rx_ant, num_ant]."""
+
+    codebook: Codebook
+    num_subbands: int
+    elements: int
+    num_rx_ant: int
+    options: SearchOptions
+
+    @property
+    def rows(self) -> int:
+        """The rows of a subband's stacked channel."""
+        return self.elements * self.num_rx_ant
+
+    @property
+    def num_streams(self) -> int:
+        return self.options.num_streams or self.codebook.rank
+
+    @property
+    def listed(self) -> int:
+        """The codewords that an exhaustive search scores."""
+        return math.prod(self.codebook.search_radices)
+
+    @property
+    def input_floats(self) -> int:
+        """The floats of one channel, or of its covariances if those are more."""
+        n = self.codebook.num_ant
+        return 2 * self.num_subbands * max(self.rows, n) * n
+
+
+class Tile(NamedTuple):
+    """The channels that a method searches at once, each scaled on its own."""
+
+    #: [batch, num_subbands, elements, num_rx_ant, num_ant]
+    h: Tensor
+    #: [batch, num_subbands, rows, num_ant], the same values.
+    rows: Tensor
+    #: [batch, num_subbands, num_ant, num_ant], less what earlier streams took.
+    covariance: Tensor
+    #: [batch, num_subbands], the noise over the power of a stream.
+    noise: Tensor
+
+
+class Method(abc.ABC):
+    """A way to search. Building one needs no Keras, and raises if the task is too large for it."""
+
+    #: The value of the `method` option that asks for this one.
+    name: ClassVar[str] = "auto"
+    #: Channels in a tile.
+    channels: int
+    #: The work that a proof may take on one channel, or 0 if none has to be searched for.
+    max_nodes: int = 0
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+
+    @classmethod
+    @abc.abstractmethod
+    def serves(cls, task: Task) -> bool:
+        """Whether this method can do `task`."""
+
+    @classmethod
+    def suits(cls, task: Task) -> bool:
+        """Whether to prefer it, unasked, to the later methods that serve `task`."""
+        return True
+
+    @abc.abstractmethod
+    def choose(self, tile: Tile, precision: str) -> tuple[Tensor, Tensor | None]:
+        """Return PMIs [batch, num_subbands, num_digits], and which are proved, or None for all.
+
+        Both may have their first two axes joined.
+        """
+
+
+def channels_per_tile(floats_each: int) -> int:
+    """Return how many channels of this size fill a tile."""
+    return max(1, min(256, TILE_ELEMENTS // max(floats_each, 1)))
