@@ -12,7 +12,7 @@ from measure import print_row, run_process, timed
 
 import sionna_cp as cp
 from sionna_cp.channels.randomness import seeded
-from sionna_cp.channels.slots import ChannelSource
+from sionna_cp.channels.slots import SlotDrawer
 from sionna_cp.scenarios.setup import resolve
 
 
@@ -22,7 +22,7 @@ def rayleigh(draws, rx, n):
 
 def wideband_cdl(draws, n):
     """CDL-B with 72 subcarriers and 2 antennas stacked into 144 rows."""
-    source, parts = ChannelSource(resolve(cp.Scenario(study="gain", ports=n))), []
+    source, parts = SlotDrawer(resolve(cp.Scenario(study="gain", ports=n))), []
     for batch in range(draws // 256):
         with seeded(1, batch):
             parts.append(source(256).actual.numpy()[:, 0, :, 0, :, 0])

@@ -41,16 +41,22 @@ def load_keras() -> Any:
     return keras
 
 
-class _LazyOps:
-    """Stands for `keras.ops`."""
+class _Lazy:
+    """Stands for a module that is loaded on first use."""
+
+    def __init__(self, load: Callable[[], Any]) -> None:
+        self._load = load
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
-        return getattr(load_keras().ops, name)
+        return getattr(self._load(), name)
 
 
-ops: Any = _LazyOps()
+ops: Any = _Lazy(lambda: load_keras().ops)
+#: For channel sources, which must describe themselves before TensorFlow loads.
+tf: Any = _Lazy(lambda: importlib.import_module("tensorflow"))
+phy: Any = _Lazy(lambda: importlib.import_module("sionna.phy"))
 
 
 def _on_tensorflow() -> bool:
@@ -158,7 +164,6 @@ def tiled(kernel: Kernel, tile: int) -> Kernel:
 
         return run_each
 
-    tf = _framework()
     compiled = graph_function(kernel)
 
     def run_loop(*inputs: Tensor) -> Sequence[Tensor]:

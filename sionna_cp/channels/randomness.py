@@ -11,10 +11,8 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import tensorflow as tf
-from sionna.phy import config
 
-from sionna_cp.backend import Tensor
+from sionna_cp.backend import Tensor, phy, tf
 
 _GENERATOR_LOCK = threading.Lock()
 
@@ -37,17 +35,17 @@ def seeded(seed: int, batch: int) -> Iterator[None]:
     """Seed Sionna's global TensorFlow generator for one batch, and then put it back."""
     words = np.random.SeedSequence(seed, spawn_key=(batch,)).generate_state(3, np.uint64)
     with _GENERATOR_LOCK:
-        before = config.tf_rng.state.read_value()
-        config.tf_rng.reset((words >> np.uint64(1)).astype(np.int64))
+        before = phy.config.tf_rng.state.read_value()
+        phy.config.tf_rng.reset((words >> np.uint64(1)).astype(np.int64))
         try:
             yield
         finally:
-            config.tf_rng.reset(before)
+            phy.config.tf_rng.reset(before)
 
 
 def new_key() -> Tensor:
     """Draw a key from Sionna's generator."""
-    return config.tf_rng.uniform_full_int([2], tf.int64)
+    return phy.config.tf_rng.uniform_full_int([2], tf.int64)
 
 
 def _seed(key: Tensor, purpose: Purpose) -> Tensor:

@@ -5,14 +5,15 @@ from typing import Any
 import tensorflow as tf
 
 from sionna_cp.backend import Tensor, graph_function
-from sionna_cp.channels.model import ModelChannels
-from sionna_cp.channels.slots import ChannelSource
+from sionna_cp.channels.catalog import open_source
+from sionna_cp.channels.slots import SlotDrawer
+from sionna_cp.channels.source import Request
+from sionna_cp.channels.timing import instants
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.link.chain import Chain
 from sionna_cp.link.estimation import Sounding
 from sionna_cp.link.feedback import FeedbackLoop
 from sionna_cp.scenarios.scenario import Scenario
-from sionna_cp.scenarios.setup import resolve
 
 
 class Link:
@@ -39,11 +40,11 @@ class Link:
             raise ValueError(
                 "Link needs a decoded compare scenario without channel_file. Use `run` for others."
             )
-        self._given = None if channel_model is None else ModelChannels(channel_model, scenario)
         # A codebook object has no text, so a scheme that fits every panel stands in for it.
         scenario = scenario.replace(schemes=["random" if isinstance(scheme, Codebook) else scheme])
-        setup = resolve(scenario, self._given.shape if self._given else None)
-        self._source, self._sounding = ChannelSource(setup), Sounding(setup)
+        self._source, setup = open_source(scenario, channel_model)
+        self._instants = instants(scenario, self._source)
+        self._draw, self._sounding = SlotDrawer(setup), Sounding(setup)
         chosen = scheme if isinstance(scheme, Codebook) else setup.schemes[0]
         self._feedback = FeedbackLoop(setup, chosen, self._sounding.layout(setup.streams))
         self._chain = Chain(setup)
@@ -55,12 +56,16 @@ class Link:
         known_size = tf.get_static_value(batch_size)
         batch_size = batch_size if known_size is None else int(known_size)
         no = 10 ** (-tf.cast(ebno_db, tf.float32) / 10) / self.bits_per_element
-        given = self._given.sample(batch_size) if self._given else None
+        given = (
+            None
+            if self._source.built_in
+            else self._source.draw(Request(batch_size, self._instants))
+        )
         bits, decoded = self._compiled(batch_size, no, given)
         return bits, decoded
 
     def _simulate(self, batch_size: Tensor, no: Tensor, given: Any) -> tuple[Tensor, Tensor]:
-        slots = self._source(batch_size, given)
+        slots = self._draw(batch_size, given)
         bits, x = self._chain.transmit(slots)
         _, w, _ = self._feedback(self._sounding(slots, no), no, slots.key)
         return bits, self._chain.receive(slots, x, w, no)

@@ -11,7 +11,7 @@ import tensorflow as tf
 
 from sionna_cp.backend import Tensor, graph_function
 from sionna_cp.channels.randomness import seeded
-from sionna_cp.channels.slots import ChannelSource, Slots
+from sionna_cp.channels.slots import SlotDrawer, Slots
 from sionna_cp.layers.precoder import effective_channel
 from sionna_cp.link.chain import Chain
 from sionna_cp.link.estimation import Sounding
@@ -32,7 +32,7 @@ class Simulator:
         self._setup = setup
         self._layout = link_layout(setup.subcarriers, setup.streams, setup.subband_size)
         sounding = Sounding(setup)
-        self.draw = graph_function(ChannelSource(setup).__call__)
+        self.draw = graph_function(SlotDrawer(setup).__call__)
         self.sound = graph_function(sounding.__call__)
         self.loops = [
             [

@@ -10,6 +10,8 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from sionna_cp.channels.source import ChannelSource, Request
+from sionna_cp.channels.timing import instants
 from sionna_cp.environment import require_sionna_1
 from sionna_cp.scenarios.scenario import DEFAULTS, OPTIONS
 from sionna_cp.scenarios.setup import Setup
@@ -26,7 +28,7 @@ class Job(NamedTuple):
     batch: int
     points: list[Point]
     #: The user's own channels travel with the job, so workers need no shared disk.
-    channels: tuple[np.ndarray, np.ndarray] | None
+    channels: np.ndarray | None
 
 
 @functools.lru_cache(maxsize=2)
@@ -52,7 +54,7 @@ class BatchRunner:
     def __init__(
         self,
         setup: Setup,
-        channels: Any,
+        source: ChannelSource,
         executor: concurrent.futures.Executor | None,
         max_pending: Callable[[], int],
     ) -> None:
@@ -61,7 +63,7 @@ class BatchRunner:
         bare = {name: DEFAULTS[name] for name, option in OPTIONS.items() if option.may_change}
         bare["snr_db"] = [0] if scenario.estimates else None  # Only its presence matters.
         self._setup = dataclasses.replace(setup, scenario=scenario.replace(**bare))
-        self._channels = channels
+        self._source = source
         self._executor = executor
         self._max_pending = max_pending
 
@@ -87,5 +89,6 @@ class BatchRunner:
                 future.cancel()
 
     def _job(self, batch: int, points: list[Point]) -> Job:
-        given = self._channels.batch(batch, self._setup.batch_size) if self._channels else None
-        return Job(self._setup, batch, points, given)
+        setup, source = self._setup, self._source
+        request = Request(setup.batch_size, instants(setup.scenario, source), batch)
+        return Job(setup, batch, points, None if source.built_in else source.draw(request))

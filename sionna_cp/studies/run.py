@@ -9,14 +9,13 @@ import pathlib
 import time
 from typing import Any
 
-from sionna_cp.channels.files.source import FileChannels
+from sionna_cp.channels.catalog import open_source
 from sionna_cp.checks import check_int
 from sionna_cp.environment import require_sionna_1
 from sionna_cp.results import storage
 from sionna_cp.results.result import Result
 from sionna_cp.results.stored import Path
 from sionna_cp.scenarios.scenario import DEFAULTS, Scenario
-from sionna_cp.scenarios.setup import check_options, resolve
 from sionna_cp.studies import cluster
 from sionna_cp.studies.batches import BatchRunner
 from sionna_cp.studies.progress import Progress
@@ -57,9 +56,8 @@ def run(
         raise ValueError(f"Give an executor or a scheduler, not both; got {scenario.scheduler!r}.")
     max_pending, progress = check_int("max_pending", max_pending, 1), progress or Progress()
     require_sionna_1()
-    channels = _own_channels(scenario, channel_model)
-    setup = resolve(scenario, channels.shape if channels else None)
-    result = Result.start(setup, channels.identity if channels else None)
+    source, setup = open_source(scenario, channel_model)
+    result = Result.start(setup, source.identity)
     folder = _folder(out or scenario.out, result)
     result.scenario = result.scenario.replace(out=folder)
 
@@ -68,45 +66,30 @@ def run(
             result.stored_part(folder)  # Refuses before the claim touches the folder.
             stack.enter_context(storage.claim(folder))
             _take_over(result, result.stored_part(folder), progress)
-        if channels:
-            progress.note(channels.description)
+        if source.description:
+            progress.note(source.description)
         workers = executor, lambda: max_pending
         if scenario.scheduler:
             workers = stack.enter_context(cluster.connect(scenario.scheduler, progress))
-        runner = BatchRunner(setup, channels, *workers)
+        runner = BatchRunner(setup, source, *workers)
 
         if scenario.study == "compare" and not (scenario.snr_db or result.waterfalls_found):
             progress.update(0, "Compiling, and looking for the waterfalls")
             result.add_snr_points(find_snr_points(setup, runner))
             result.waterfalls_found = True
         result.add_snr_points(result.scenario.snr_points)
-        sweep = Sweep(setup, result, channels.draws if channels else None)
+        sweep = Sweep(setup, result, source.draws)
         if any(point.slots > sweep.slot_limit for point in result.points):
             progress.note(
                 f"Some points already have more than {sweep.slot_limit} slots; all are kept."
             )
-        if channels and channels.draws and sweep.slot_limit > channels.draws:
+        if source.draws and sweep.slot_limit > source.draws:
             progress.note(
-                f"Past {channels.draws} slots the draws repeat with new noise, so the intervals "
+                f"Past {source.draws} slots the draws repeat with new noise, so the intervals "
                 "hold for this set of channels only."
             )
         _simulate(sweep, runner, result, folder, progress)
     return result
-
-
-def _own_channels(scenario: Scenario, channel_model: Any) -> Any:
-    if channel_model is None and scenario.channel_file is None:
-        return None
-    check_options(scenario, own_channels=True)
-    if channel_model is None:
-        return FileChannels(scenario)
-    if scenario.channel_file is not None:
-        raise ValueError(
-            f"Give channel_model or channel_file, not both; got {scenario.channel_file!r}."
-        )
-    from sionna_cp.channels.model import ModelChannels
-
-    return ModelChannels(channel_model, scenario)
 
 
 def _folder(out: Path | None, result: Result) -> pathlib.Path | None:

@@ -4,12 +4,12 @@ import scipy.special
 
 import sionna_cp as cp
 from sionna_cp.channels.randomness import seeded
-from sionna_cp.channels.slots import ChannelSource
+from sionna_cp.channels.slots import SlotDrawer
 from sionna_cp.scenarios.setup import resolve
 
 
 def draw(count, study="gain", **options):
-    source = ChannelSource(resolve(cp.Scenario(study=study, **options)))
+    source = SlotDrawer(resolve(cp.Scenario(study=study, **options)))
     with seeded(0, 0):
         slots = source(count)
     return slots.measured.numpy()[:, 0, :, 0], slots.actual.numpy()[:, 0, :, 0]

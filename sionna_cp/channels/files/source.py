@@ -11,19 +11,23 @@ import numpy as np
 
 from sionna_cp.channels.files import axes as channel_axes
 from sionna_cp.channels.files.arrays import FileProblem, StoredArray, open_array
+from sionna_cp.channels.source import ChannelSource, Request
+from sionna_cp.channels.timing import instants
 from sionna_cp.scenarios.scenario import Scenario
 from sionna_cp.scenarios.setup import MAX_SLOT_ELEMENTS, SYMBOLS, ChannelShape
 
 _CHUNK_ELEMENTS = 1 << 20
 
 
-class FileChannels:
+class FileSource(ChannelSource):
     """The draws of a file, scaled to unit mean power as a whole.
 
     One pass checks the file in pieces and copies it, draw by draw, to a temporary file. Batches
     then take draws from all over it, because a point that stops early must not see only the
     start of a sorted file.
     """
+
+    built_in = False
 
     def __init__(self, scenario: Scenario) -> None:
         path, names = pathlib.Path(str(scenario.channel_file)), channel_axes.named_axes(scenario)
@@ -33,8 +37,9 @@ class FileChannels:
             sizes = channel_axes.axis_sizes(array, names)
             full = {name: sizes.get(name, 1) for name in channel_axes.AXES}
             self._draw_shape = tuple(full[n] for n in ("rx", "tx", "symbols", "subcarriers"))
-            self.draws: int = full["draws"] * full["receivers"]
-            self._measured, self._actual, timing = _timing(scenario, full["symbols"])
+            self.draws = full["draws"] * full["receivers"]
+            self.varies_in_slot = full["symbols"] > 1
+            timing = self._describe_timing(scenario)
             self._scales, power_db, digest = self._copy_draws(array, sizes)
         self.shape = ChannelShape(full["rx"], full["tx"], full["subcarriers"])
         self._ports = channel_axes.port_permutation(scenario, full["tx"])
@@ -99,37 +104,35 @@ class FileChannels:
                 "or set TMPDIR to a larger disk."
             ) from None
 
-    def batch(self, index: int, size: int) -> tuple[np.ndarray, np.ndarray]:
-        """Return measured and actual channels [size, rx, ports, symbols, subcarriers].
-
-        Every draw is used once before any is used again.
-        """
-        count, measured, actual = math.prod(self._draw_shape), [], []
-        for slot in range(index * size, (index + 1) * size):
+    def draw(self, request: Request) -> np.ndarray:
+        """Every draw is used once before any is used again."""
+        assert request.batch is not None and self.draws
+        count, symbols, draws = math.prod(self._draw_shape), self._symbols_at(request.symbols), []
+        for slot in range(request.batch * request.size, (request.batch + 1) * request.size):
             draw = slot * self._stride % self.draws
             self._copy.seek(8 * count * draw)
-            h = np.fromfile(self._copy, np.complex64, count).reshape(self._draw_shape)[
-                :, self._ports
-            ]
+            h = np.fromfile(self._copy, np.complex64, count).reshape(self._draw_shape)
             scale = np.float32(self._scales[draw // self._draws_per_piece])
-            measured.append(h[:, :, self._measured] * scale)
-            actual.append(h[:, :, self._actual] * scale)
-        return np.stack(measured), np.stack(actual)
+            draws.append(h[:, :, symbols][:, self._ports] * scale)
+        return np.stack(draws)
 
+    def _symbols_at(self, symbols: np.ndarray) -> np.ndarray:
+        """Return the file's symbol at each instant. The file starts at the earliest."""
+        stored, wanted = self._draw_shape[2], symbols - symbols.min()
+        if stored > wanted.max():
+            return wanted
+        if symbols.min() < 0:
+            raise FileProblem(
+                f"must have {wanted.max() + 1} symbols a draw for feedback_delay = "
+                f"{-symbols.min() // SYMBOLS}, got {stored}."
+            )
+        return wanted * stored // SYMBOLS
 
-def _timing(scenario: Scenario, symbols: int) -> tuple[np.ndarray, np.ndarray, str]:
-    """Return the file's symbols that are measured and that carry data, and words for that."""
-    start = SYMBOLS * scenario.feedback_delay
-    if start and symbols < start + SYMBOLS:
-        raise FileProblem(
-            f"must have {start + SYMBOLS} symbols a draw for feedback_delay = "
-            f"{scenario.feedback_delay}, got {symbols}."
-        )
-    measured = np.arange(1 if scenario.estimates else min(symbols, SYMBOLS))
-    if symbols > SYMBOLS:
-        words = f" The slot is symbols {start} to {start + SYMBOLS - 1}."
-        return measured, start + np.arange(SYMBOLS), words
-    if symbols in (1, SYMBOLS) or scenario.study == "gain":
-        return measured, np.arange(symbols), ""
-    words = f" Each symbol is held for its share of the slot's {SYMBOLS}."
-    return measured, np.arange(SYMBOLS) * symbols // SYMBOLS, words
+    def _describe_timing(self, scenario: Scenario) -> str:
+        data = self._symbols_at(instants(scenario, self))[: -1 if scenario.feedback_delay else None]
+        if not self.varies_in_slot:
+            return ""
+        if len(data) > self._draw_shape[2]:
+            return f" Each symbol is held for its share of the slot's {SYMBOLS}."
+        sent = f"symbols {data[0]} to {data[-1]}" if len(data) > 1 else f"symbol {data[0]}"
+        return f" The receiver measures symbol 0, and the precoder is used on {sent}."

@@ -7,16 +7,19 @@ import scipy.io
 from oracles import all_cp_words, gains, gaussian
 
 import sionna_cp as cp
-from sionna_cp.channels.files.source import FileChannels
+from sionna_cp.channels.files.source import FileSource
+from sionna_cp.channels.source import Request
 
 H = gaussian(0, 11, 5, 2, 4, dtype=complex)  # [draws, subcarriers, rx, tx]
 
 
 def read(path, **options):
     """Every draw as [draws, subcarriers, rx, tx], in the file's order."""
-    channels = FileChannels(cp.Scenario(study="gain", channel_file=path, **options))
+    channels = FileSource(cp.Scenario(study="gain", channel_file=path, **options))
     draws = np.arange(channels.draws)
-    h = channels.batch(0, channels.draws)[1][np.argsort(draws * channels._stride % len(draws))]
+    h = channels.draw(Request(channels.draws, np.array([0]), 0))[
+        np.argsort(draws * channels._stride % len(draws))
+    ]
     return h[:, :, :, 0].transpose(0, 3, 1, 2)
 
 
@@ -99,8 +102,8 @@ def test_a_large_npy_is_read_in_pieces_that_keep_their_relative_scale(tmp_path):
     h[:10_000], h[10_000:] = 1, 3
     h.flush()
     tracemalloc.start()
-    channels = FileChannels(cp.Scenario(channel_file=tmp_path / "h.npy"))
-    batch = channels.batch(0, 100)[1]
+    channels = FileSource(cp.Scenario(channel_file=tmp_path / "h.npy"))
+    batch = channels.draw(Request(100, np.array([0]), 0))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < h.nbytes / 2

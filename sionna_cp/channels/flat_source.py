@@ -1,0 +1,55 @@
+"""The narrowband models as a source: flat over the band and over a slot."""
+
+import math
+
+import numpy as np
+import scipy.constants
+import scipy.special
+
+from sionna_cp.backend import Tensor, tf
+from sionna_cp.channels import randomness
+from sionna_cp.channels.flat import FlatChannel
+from sionna_cp.channels.randomness import Purpose
+from sionna_cp.channels.rays import symbol_rate
+from sionna_cp.channels.source import ChannelSource, Request
+from sionna_cp.scenarios.setup import Setup
+
+
+class FlatSource(ChannelSource):
+    """Rayleigh, Rician and narrowband CDL. The fading ages as Jakes says; a line of sight stays."""
+
+    varies_in_slot = False
+
+    def __init__(self, setup: Setup) -> None:
+        self._scenario = setup.scenario
+        self._antennas = setup.rx, setup.panel.ports
+
+    def draw(self, request: Request) -> Tensor:
+        model, key = self._model(), request.key
+        receive, spread, transmit, sight = (
+            tf.constant(np.asarray(x, np.complex64))
+            for x in (model.receive, model.spread, model.transmit, model.sight)
+        )
+        shape = [request.size, *model.spread.shape]
+        fading = [randomness.gaussian(key, Purpose.FADING, shape)]
+        if len(request.symbols) > 1:
+            _, earlier = request.symbols  # As a slot is constant, only a measurement can follow.
+            kept = self._correlation(earlier)
+            fading.append(
+                kept * fading[0] + randomness.gaussian(key, Purpose.AGEING, shape, 1 - kept**2)
+            )
+        direct = randomness.phasors(key, Purpose.SIGHT, [request.size, 1, 1]) * sight
+        return tf.stack([receive @ (spread * x) @ transmit + direct for x in fading], -1)[..., None]
+
+    def _correlation(self, symbols: int) -> float:
+        scenario = self._scenario
+        doppler = scenario.speed_kmh / 3.6 * scenario.carrier_ghz * 1e9 / scipy.constants.c
+        return float(scipy.special.j0(2 * math.pi * doppler * symbols / symbol_rate(scenario)))
+
+    def _model(self) -> FlatChannel:
+        scenario, antennas = self._scenario, self._antennas
+        if scenario.channel == "rayleigh":
+            return FlatChannel.rayleigh(*antennas, scenario.tx_correlation, scenario.rx_correlation)
+        if scenario.channel == "rician":
+            return FlatChannel.rician(*antennas, scenario.k_factor_db)
+        return FlatChannel.narrowband_cdl(*antennas, str(scenario.channel).split("-")[1])

@@ -1,0 +1,74 @@
+"""What the 3GPP ray models share: the antenna arrays, and the way from rays to the grid."""
+
+import abc
+import functools
+from typing import Any
+
+import numpy as np
+
+from sionna_cp.backend import Tensor, phy, tf
+from sionna_cp.channels.source import ChannelSource, Request
+from sionna_cp.scenarios.scenario import Scenario
+from sionna_cp.scenarios.setup import SYMBOLS, Setup
+
+
+class RaySource(ChannelSource):
+    """One of Sionna's TR 38.901 models, from the scenario's panel to an omnidirectional user."""
+
+    normalizes = True
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        self._speed = setup.scenario.speed_kmh / 3.6
+        self.varies_in_slot = self._speed > 0
+
+    @abc.abstractmethod
+    def _build(self, carrier: float, user: Any, station: Any) -> Any:
+        """Return Sionna's model for these arrays."""
+
+    @abc.abstractmethod
+    def _place(self, request: Request) -> None:
+        """Put the users of a batch where the model will find them."""
+
+    @functools.cached_property
+    def _model(self) -> Any:
+        scenario, panel, rx = self._setup.scenario, self._setup.panel, self._setup.rx
+        carrier = scenario.carrier_ghz * 1e9
+        array = functools.partial(phy.channel.tr38901.AntennaArray, precision="single")
+        kinds = {1: ("single", "V"), 2: ("dual", "cross")}
+        paired = 1 if rx % 2 else 2
+        with tf.init_scope():  # It outlives the graph that first asks for it.
+            user = array(1, rx // paired, *kinds[paired], "omni", carrier)
+            station = array(
+                panel.rows,
+                panel.columns,
+                *kinds[panel.polarizations],
+                scenario.pattern,
+                carrier,
+                scenario.vertical_spacing,
+                scenario.horizontal_spacing,
+            )
+            return self._build(carrier, user, station)
+
+    def draw(self, request: Request) -> Tensor:
+        setup, symbols = self._setup, request.symbols
+        self._place(request)
+        # Sionna samples step i at i / rate. A rate for each step reaches any instants on the same
+        # rays, without the symbols in between.
+        per_symbol = np.append(1, np.arange(1, len(symbols)) / symbols[1:])
+        rates = tf.constant(per_symbol * symbol_rate(setup.scenario), tf.float32)
+        a, tau = self._model(request.size, len(symbols), rates)
+        h = on_grid(a, tau, setup.scenario, setup.subcarriers)
+        return tf.ensure_shape(h[:, 0, :, 0], [None] * 3 + [len(symbols), setup.subcarriers])
+
+
+def symbol_rate(scenario: Scenario) -> float:
+    """Return the OFDM symbols a second."""
+    return SYMBOLS / scenario.slot_seconds
+
+
+def on_grid(a: Tensor, tau: Tensor, scenario: Scenario, subcarriers: int) -> Tensor:
+    """Map Sionna's path gains and delays to its frequency response, which has seven axes."""
+    spacing = scenario.subcarrier_spacing_khz * 1e3
+    frequencies = phy.channel.subcarrier_frequencies(subcarriers, spacing, "single")
+    return phy.channel.cir_to_ofdm_channel(frequencies, a, tau)

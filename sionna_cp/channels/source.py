@@ -1,0 +1,45 @@
+"""The interface of everything that channels come from."""
+
+import abc
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sionna_cp.backend import Tensor
+from sionna_cp.scenarios.setup import ChannelShape
+
+
+class Request(NamedTuple):
+    """The draws that a source is asked for."""
+
+    size: Tensor
+    #: The instants, in OFDM symbols after the first that carries data. The first is 0.
+    symbols: np.ndarray
+    #: The batch's number in a run, for a source that is not `built_in`.
+    batch: int | None = None
+    #: Seeds the batch, for a source that is `built_in`.
+    key: Tensor = None
+
+
+class ChannelSource(abc.ABC):
+    """Gives channels at the instants asked for. `slots.py` does the rest, for all alike."""
+
+    #: Whether each worker builds it from the setup, and draws inside the compiled graph. The
+    #: user's own channels are drawn where the run started, and travel with the jobs.
+    built_in = True
+    #: The size of the channels, where the source decides it.
+    shape: ChannelShape | None = None
+    #: What a stored run knows it by, beyond the scenario.
+    identity: dict[str, Any] | None = None
+    #: How it was read, for the user.
+    description = ""
+    #: How many draws it has, if it then starts again.
+    draws: int | None = None
+    #: Whether its draws are always scaled to unit power, one by one.
+    normalizes = False
+    #: Whether it may differ between the symbols of a slot.
+    varies_in_slot = True
+
+    @abc.abstractmethod
+    def draw(self, request: Request) -> Tensor:
+        """Return [size, rx, ports, symbols, subcarriers]. Either last axis may be 1 if constant."""
