@@ -24,6 +24,10 @@ class FlatChannel:
     spread: np.ndarray
     transmit: np.ndarray
     sight: np.ndarray
+    #: Degrees from broadside at the transmitter, where the rows of `transmit` ([columns]) and
+    #: `sight` ([1]) are plane waves.
+    transmit_deg: np.ndarray | None = None
+    sight_deg: np.ndarray | None = None
 
     @staticmethod
     def rayleigh(
@@ -45,7 +49,7 @@ class FlatChannel:
         angle = np.array([check_real("angle_deg", angle_deg, -90, 90)])
         sight = np.sqrt(k / (k + 1)) * _steering(shape[0], angle) @ _steering(shape[1], angle).T
         return FlatChannel(
-            np.eye(shape[0]), np.full(shape, (k + 1) ** -0.5), np.eye(shape[1]), sight
+            np.eye(shape[0]), np.full(shape, (k + 1) ** -0.5), np.eye(shape[1]), sight, None, angle
         )
 
     @staticmethod
@@ -61,10 +65,13 @@ class FlatChannel:
         powers = 10 ** (np.array(table["powers"]) / 10)
         amplitudes = np.sqrt(powers / powers.sum())
         receive = _steering(shape[0], np.array(table["aoa"]))
-        transmit = _steering(shape[1], np.array(table["aod"])).T
+        departures = np.array(table["aod"])
+        transmit = _steering(shape[1], departures).T
         direct = amplitudes * (np.arange(len(powers)) < table["los"])
         sight = receive * direct @ transmit
-        return FlatChannel(receive, np.diag(amplitudes - direct), transmit, sight)
+        return FlatChannel(
+            receive, np.diag(amplitudes - direct), transmit, sight, departures, departures[:1]
+        )
 
     def sample(self, draws: int, seed: int = 0) -> np.ndarray:
         """Return channels [draws, num_rx_ant, num_tx_ant], complex64."""

@@ -30,6 +30,10 @@ class FlatSource(ChannelSource):
             tf.constant(np.asarray(x, np.complex64))
             for x in (model.receive, model.spread, model.transmit, model.sight)
         )
+        if self._scenario.sector_deg:
+            azimuths = randomness.azimuths(key, request.size, self._scenario.sector_deg)
+            transmit = _turned(transmit, model.transmit_deg, azimuths)
+            sight = _turned(sight, model.sight_deg, azimuths)
         shape = [request.size, *model.spread.shape]
         fading = [randomness.gaussian(key, Purpose.FADING, shape)]
         if len(request.symbols) > 1:
@@ -53,3 +57,13 @@ class FlatSource(ChannelSource):
         if scenario.channel == "rician":
             return FlatChannel.rician(*antennas, scenario.k_factor_db)
         return FlatChannel.narrowband_cdl(*antennas, str(scenario.channel).split("-")[1])
+
+
+def _turned(waves: Tensor, degrees: np.ndarray | None, azimuths: Tensor) -> Tensor:
+    """Map plane waves [rows, ports] to [batch, rows, ports], for lines turned by `azimuths`."""
+    if degrees is None:
+        return waves
+    angles = tf.constant(np.radians(degrees)[:, None], tf.float32)
+    shift = tf.sin(angles - azimuths[:, None, None]) - tf.sin(angles)
+    phase = math.pi * shift * tf.range(waves.shape[-1], dtype=tf.float32)
+    return waves * tf.complex(tf.cos(phase), tf.sin(phase))

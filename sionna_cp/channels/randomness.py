@@ -28,6 +28,7 @@ class Purpose(enum.IntEnum):
     BITS = 7
     NOISE = 8
     SUCCESS = 9
+    AZIMUTH = 10
 
 
 @contextlib.contextmanager
@@ -55,6 +56,11 @@ def _seed(key: Tensor, purpose: Purpose) -> Tensor:
 def uniform(key: Tensor, purpose: Purpose, shape: Any) -> Tensor:
     """Return numbers in [0, 1)."""
     return tf.random.stateless_uniform(shape, _seed(key, purpose))
+
+
+def azimuths(key: Tensor, size: Tensor, sector_deg: float) -> Tensor:
+    """Return angles [size] in radians, uniform in a sector around 0."""
+    return math.radians(sector_deg) * (uniform(key, Purpose.AZIMUTH, [size]) - 0.5)
 
 
 def phasors(key: Tensor, purpose: Purpose, shape: Any) -> Tensor:

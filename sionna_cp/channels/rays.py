@@ -27,8 +27,8 @@ class RaySource(ChannelSource):
         """Return Sionna's model for these arrays."""
 
     @abc.abstractmethod
-    def _place(self, request: Request) -> None:
-        """Put the users of a batch where the model will find them."""
+    def _paths(self, request: Request, steps: int, rates: Tensor) -> tuple[Tensor, Tensor]:
+        """Place the users of a batch, and return the model's path gains and delays."""
 
     @functools.cached_property
     def _model(self) -> Any:
@@ -52,12 +52,11 @@ class RaySource(ChannelSource):
 
     def draw(self, request: Request) -> Tensor:
         setup, symbols = self._setup, request.symbols
-        self._place(request)
         # Sionna samples step i at i / rate. A rate for each step reaches any instants on the same
         # rays, without the symbols in between.
         per_symbol = np.append(1, np.arange(1, len(symbols)) / symbols[1:])
         rates = tf.constant(per_symbol * symbol_rate(setup.scenario), tf.float32)
-        a, tau = self._model(request.size, len(symbols), rates)
+        a, tau = self._paths(request, len(symbols), rates)
         h = on_grid(a, tau, setup.scenario, setup.subcarriers)
         return tf.ensure_shape(h[:, 0, :, 0], [None] * 3 + [len(symbols), setup.subcarriers])
 

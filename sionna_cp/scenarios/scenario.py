@@ -7,6 +7,9 @@ from typing import Any
 from sionna_cp.scenarios.options import Option, option
 
 CDL_CHANNELS = tuple(f"cdl-{model}" for model in "abcde")
+URBAN_CHANNELS = ("uma", "umi")
+#: The models with an antenna panel.
+RAY_CHANNELS = CDL_CHANNELS + URBAN_CHANNELS
 FLAT_CHANNELS = ("rayleigh", "rician", *(f"{name}-narrowband" for name in CDL_CHANNELS))
 BITS_PER_SYMBOL = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 MAX_PORTS = 256
@@ -34,7 +37,10 @@ class Scenario:
         -60, 60, many=True, may_change=True)
 
     channel: str | None = option(
-        None, str, "the channel model (default: cdl-b)", choices=CDL_CHANNELS + FLAT_CHANNELS)
+        None, str, "the channel model (default: cdl-b)", choices=RAY_CHANNELS + FLAT_CHANNELS)
+    sector_deg: float = option(
+        0.0, float, "users lie anywhere in a sector this wide; 0 keeps the model's own angles",
+        0, 360)
     delay_spread_ns: float = option(100.0, float, "CDL delay spread", 0, 1e5)
     carrier_ghz: float = option(3.5, float, "carrier frequency", 0.1, 300)
     speed_kmh: float = option(3.0, float, "the user's speed", 0, 1000)
@@ -43,7 +49,7 @@ class Scenario:
     rx_correlation: float = option(0.0, float, "the same for receive antennas", 0, 1)
     k_factor_db: float = option(10.0, float, "line of sight over scattering, on rician", -60, 60)
     normalize_draws: bool = option(
-        False, bool, "scale each draw to unit power, as CDL draws always are")
+        False, bool, "scale each draw to unit power, as CDL, UMa and UMi draws always are")
 
     channel_file: str | None = option(
         None, str, "your own channels, as .npy, .npz or .mat", may_change=True)

@@ -6,7 +6,13 @@ from typing import NamedTuple
 
 from sionna_cp.checks import check_int
 from sionna_cp.codebooks.budget import match_bits
-from sionna_cp.scenarios.scenario import CDL_CHANNELS, DEFAULTS, FLAT_CHANNELS, Scenario
+from sionna_cp.scenarios.scenario import (
+    DEFAULTS,
+    FLAT_CHANNELS,
+    RAY_CHANNELS,
+    URBAN_CHANNELS,
+    Scenario,
+)
 from sionna_cp.scenarios.schemes import Panel, Scheme
 from sionna_cp.search.plan import plan_search
 
@@ -15,6 +21,8 @@ SYMBOLS = 14
 PILOT_SYMBOLS = (2, 11)
 MAX_SLOT_ELEMENTS = 1 << 26
 DEFAULT_BLOCKS = 6
+#: The sector in which Sionna drops its users.
+URBAN_SECTOR_DEG = 120.0
 _BATCH_ELEMENTS = 1 << 21
 
 
@@ -69,11 +77,13 @@ def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
     """Fill in and check `scenario`. `given` describes channels from a file or a model."""
     if given is None:
         scenario = scenario.replace(channel=scenario.channel or "cdl-b")
+    if scenario.channel in URBAN_CHANNELS:
+        scenario = scenario.replace(sector_deg=scenario.sector_deg or URBAN_SECTOR_DEG)
     check_options(scenario, own_channels=given is not None)
     ports = _agree("ports", scenario.ports, given.ports if given else None) or 8
     rx = _agree("rx", scenario.rx, given.rx if given else None) or 2
     panel = Panel(ports, scenario.panel_rows, 2 if scenario.polarization == "dual" else 1)
-    needs_shape = scenario.channel in CDL_CHANNELS or panel.rows > 1
+    needs_shape = scenario.channel in RAY_CHANNELS or panel.rows > 1
     if needs_shape and ports % (panel.rows * panel.polarizations):
         raise ValueError(
             f"ports must be a multiple of {panel.rows * panel.polarizations} for panel_rows = "
@@ -165,8 +175,8 @@ def _count_subcarriers(scenario: Scenario, given: ChannelShape | None) -> int:
 
 
 def _suitable_batch(scenario: Scenario, elements: int, antenna_pairs: int) -> int:
-    if scenario.channel in CDL_CHANNELS:
-        elements = max(elements, 1024 * antenna_pairs)  # CDL holds some 500 rays a pair.
+    if scenario.channel in RAY_CHANNELS:
+        elements = max(elements, 1024 * antenna_pairs)  # These hold some 500 rays a pair.
     return max(1, min(64 if scenario.study == "compare" else 512, _BATCH_ELEMENTS // elements))
 
 

@@ -1,0 +1,53 @@
+"""Sionna's urban macro and micro cells."""
+
+from typing import Any
+
+from sionna_cp.backend import Tensor, phy, tf
+from sionna_cp.channels.rays import RaySource
+from sionna_cp.channels.source import Request
+from sionna_cp.scenarios.setup import URBAN_SECTOR_DEG
+
+
+class UrbanSource(RaySource):
+    """UMa and UMi without path loss or shadowing. Each draw is a drop of one user."""
+
+    def _build(self, carrier: float, user: Any, station: Any) -> Any:
+        kind = {"uma": "UMa", "umi": "UMi"}[str(self._setup.scenario.channel)]
+        return getattr(phy.channel.tr38901, kind)(
+            carrier,
+            "low",
+            user,
+            station,
+            "downlink",
+            enable_pathloss=False,
+            enable_shadow_fading=False,
+            precision="single",
+        )
+
+    def _paths(self, request: Request, steps: int, rates: Tensor) -> tuple[Tensor, Tensor]:
+        model = self._model
+
+        def paths() -> tuple[Tensor, Tensor]:
+            model.set_topology(*topology)
+            return model(request.size, steps, rates)
+
+        topology = self._drop(request.size)
+        # These models branch on tensors, which in a graph needs AutoGraph.
+        return paths() if tf.executing_eagerly() else tf.function(paths)()
+
+    def _drop(self, size: Tensor) -> tuple[Tensor, ...]:
+        """Return the arguments of `set_topology`."""
+        scenario, speed = self._setup.scenario, tf.constant(self._speed, tf.float32)
+        user, station, held, mounted, velocity, indoors = phy.channel.gen_single_sector_topology(
+            size,
+            1,
+            scenario.channel,
+            min_ut_velocity=speed,
+            max_ut_velocity=speed,
+            precision="single",
+        )
+        # Turning the panel towards the user narrows the sector, and turning it away widens it.
+        off_axis = tf.atan2(user[..., 1:2], user[..., :1]) - mounted[..., :1]
+        turn = off_axis * (1 - scenario.sector_deg / URBAN_SECTOR_DEG)
+        mounted += turn * tf.constant([1.0, 0, 0])
+        return user, station, held, mounted, velocity, indoors
