@@ -24,6 +24,7 @@ from sionna_cp.codebooks.grassmannian import GrassmannianCodebook
 from sionna_cp.codebooks.packing import welch_bound
 from sionna_cp.codebooks.psk import PSKCodebook
 from sionna_cp.codebooks.refined import RefinedCodebook
+from sionna_cp.codebooks.table import TableCodebook
 from sionna_cp.codebooks.type1 import Type1Codebook
 from sionna_cp.environment import require_sionna_1
 from sionna_cp.scenarios.scenario import Scenario
@@ -86,6 +87,7 @@ __all__ = [
     "Scenario",
     "SearchLimitError",
     "SearchResult",
+    "TableCodebook",
     "Type1Codebook",
     "__version__",
     "best_codeword",

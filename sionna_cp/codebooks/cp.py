@@ -12,6 +12,7 @@ from sionna_cp.backend import Tensor, ops
 from sionna_cp.checks import check_int
 from sionna_cp.codebooks.base import MAX_ANTENNAS, bits_for
 from sionna_cp.codebooks.fields import Field, next_prime
+from sionna_cp.codebooks.panel.design import design_for
 from sionna_cp.codebooks.phases import FreeSymbols, PhaseCodebook
 
 
@@ -63,6 +64,25 @@ class CPCodebook(PhaseCodebook):
         weights = self.field.multiply(self.character, self.field.basis)[:, None]
         rows = self.field.trace(self.field.multiply(weights, monomials))
         self.generator = rows.reshape(-1, self.num_ant)
+
+    @classmethod
+    def for_panel(cls, n1: int, n2: int = 1, *, bits: int, polarizations: int = 2) -> "CPCodebook":
+        """Return the codebook of at most `bits` whose q, k and points suit an antenna panel.
+
+        The choice rests on the geometry and a generic model of scattering. It is the same on every
+        machine and in every release. Ports are in Sionna's order: row, column, polarisation.
+
+        Args:
+            n1: Columns of the panel.
+            n2: Rows of the panel.
+            bits: The budget for one codeword. Each stream and subband sends its own.
+            polarizations: 1 or 2.
+
+        >>> CPCodebook.for_panel(4, bits=6)
+        CPCodebook(num_ant=8, k=1, q=61, points=[1, 2, 3, 4, 25, 26, 27, 28])
+        """
+        design = design_for(n1, n2, polarizations, bits)
+        return cls(len(design.points), design.shape.degree, design.q, design.points.tolist())
 
     def _check_points(self, points: Iterable[int]) -> tuple[int, ...]:
         if not isinstance(points, Iterable):

@@ -21,7 +21,7 @@ class RefinedCodebook(Codebook):
     stay orthogonal. This is the project's own extension; it is not in the paper.
 
     Args:
-        base: A `Type1Codebook` or a `DFTCodebook`.
+        base: A `Type1Codebook`, a `DFTCodebook`, or a `CPCodebook` such as `for_panel` gives.
         k: The degree of the CP codebook.
         spread: From 0 (the plain beam) to 1.
 
@@ -31,8 +31,10 @@ class RefinedCodebook(Codebook):
 
     def __init__(self, base: Codebook, k: int, spread: float = 0.3) -> None:
         self.base = as_codebook(base, "base")
-        if not isinstance(self.base, Type1Codebook | DFTCodebook):
-            raise ValueError(f"base must be a Type1Codebook or a DFTCodebook, got {base!r}.")
+        if not isinstance(self.base, Type1Codebook | DFTCodebook | CPCodebook):
+            raise ValueError(
+                f"base must be a Type1Codebook, a DFTCodebook or a CPCodebook, got {base!r}."
+            )
         self.refinement = CPCodebook(self.base.num_ant, k)
         self.k = self.refinement.k
         self.spread = check_real("spread", spread, 0, 1)
@@ -47,7 +49,7 @@ class RefinedCodebook(Codebook):
 
     @property
     def storage_bits(self) -> int:
-        return self.refinement.storage_bits + 32
+        return self.base.storage_bits + self.refinement.storage_bits + 32
 
     def compute(self, pmi: Tensor, precision: str) -> Tensor:
         split, p = self.base.num_digits, self.refinement.p

@@ -7,7 +7,6 @@ import tensorflow as tf
 from sionna_cp.backend import Tensor
 from sionna_cp.channels import randomness
 from sionna_cp.channels.randomness import Purpose
-from sionna_cp.codebooks.base import Codebook
 from sionna_cp.layers.feedback import FeedbackDequantizer, FeedbackQuantizer
 from sionna_cp.layers.layout import Layout
 from sionna_cp.layers.precoder import CodebookPrecoder
@@ -16,23 +15,18 @@ from sionna_cp.scenarios.schemes import Scheme
 from sionna_cp.scenarios.setup import Setup
 from sionna_cp.search.covariance import covariance_of
 from sionna_cp.search.limits import egt_vector, mrt_vector
-from sionna_cp.search.method import SearchOptions
 from sionna_cp.search.streams import greedy_streams, stream_noise
 
 
 class FeedbackLoop:
     """One scheme at one rank. `layout` describes the channel that the receiver knows."""
 
-    def __init__(self, setup: Setup, scheme: Scheme | Codebook, layout: Layout) -> None:
+    def __init__(self, setup: Setup, scheme: Scheme, layout: Layout) -> None:
         self._layout = layout
         self._streams = layout.num_streams_per_tx
         self._bit_error_rate = setup.scenario.feedback_ber
-        if isinstance(scheme, Codebook):
-            codebook: Codebook | None = scheme
-            self._family, options = "", SearchOptions()
-        else:
-            codebook, self._family = scheme.codebook(setup.panel, self._streams), scheme.family
-            options = scheme.search_options(self._streams)
+        codebook, self._family = scheme.codebook(setup.panel, self._streams), scheme.family
+        options = scheme.search_options(self._streams)
         self._has_codebook = codebook is not None
         if codebook is not None:
             grid = {**layout.get_config(), "precision": "single"}

@@ -14,6 +14,7 @@ from sionna_cp.link.chain import Chain
 from sionna_cp.link.estimation import Sounding
 from sionna_cp.link.feedback import FeedbackLoop
 from sionna_cp.scenarios.scenario import Scenario
+from sionna_cp.scenarios.schemes import OWN, Scheme
 
 
 class Link:
@@ -40,13 +41,16 @@ class Link:
             raise ValueError(
                 "Link needs a decoded compare scenario without channel_file. Use `run` for others."
             )
-        # A codebook object has no text, so a scheme that fits every panel stands in for it.
-        scenario = scenario.replace(schemes=["random" if isinstance(scheme, Codebook) else scheme])
-        self._source, setup = open_source(scenario, channel_model)
+        # With no digest, as nothing is stored, and a link may send codewords of any norm.
+        entry = (
+            Scheme(OWN, text=type(scheme).__name__, given=scheme)
+            if isinstance(scheme, Codebook)
+            else scheme
+        )
+        self._source, setup = open_source(scenario.replace(schemes=[entry]), channel_model)
         self._instants = instants(scenario, self._source)
         self._draw, self._sounding = SlotDrawer(setup), Sounding(setup)
-        chosen = scheme if isinstance(scheme, Codebook) else setup.schemes[0]
-        self._feedback = FeedbackLoop(setup, chosen, self._sounding.layout(setup.streams))
+        self._feedback = FeedbackLoop(setup, setup.schemes[0], self._sounding.layout(setup.streams))
         self._chain = Chain(setup)
         self._compiled = graph_function(self._simulate)
         #: SNR = Eb/N0 times this.

@@ -5,6 +5,8 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from sionna_cp.results import trace as traces
+
 
 @dataclasses.dataclass
 class Counts:
@@ -26,6 +28,8 @@ class Counts:
     feedback_bits: int = 0
     #: Subbands whose codewords were proved to be the best.
     certified: int = 0
+    #: See `trace.py`. None for a point that was begun in format 1.
+    trace: str | None = dataclasses.field(default="", repr=False)
 
     def add(self, outcomes: Mapping[str, np.ndarray], slots: slice) -> None:
         """Add some of a batch's outcomes, which are arrays [batch] by name."""
@@ -33,6 +37,8 @@ class Counts:
         if "sent_bits" in values:
             pairs = zip(values["sent_bits"], values["block_errors"], strict=True)
             values["delivered_bits"] = [0 if failed else bits for bits, failed in pairs]
+        if self.trace is not None and values["gain"]:
+            self.trace = traces.extended(self.trace, self.slots, values)
         for name in ("gain", "bit_errors", "delivered_bits"):
             if name in values:
                 values[f"{name}_squared"] = [x * x for x in values[name]]

@@ -8,11 +8,14 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
+from sionna_cp.results import cautions
 from sionna_cp.results.drawing import finish, new_figure, style
-from sionna_cp.results.summary import Row, by_scheme, describe
-from sionna_cp.scenarios.scenario import Scenario
-from sionna_cp.scenarios.schemes import FAMILIES, Scheme
+from sionna_cp.results.result import Result
+from sionna_cp.results.rows import Row
+from sionna_cp.results.summary import by_scheme, describe
+from sionna_cp.scenarios import schemes
 
+_SIZES = ("k", "m", "size", "oversampling", "bits")
 _AXES = {
     "gain_db": ("gain", "Beamforming gain (dB)"),
     "ber": ("ber", "Bit error rate"),
@@ -22,9 +25,12 @@ _AXES = {
 }
 
 
-def study_figures(scenario: Scenario, rows: Sequence[Row]) -> dict[str, Figure]:
+def study_figures(result: Result) -> dict[str, Figure]:
     """Return the figures of a study by name. Bars and bands are 95% confidence intervals."""
-    title, curves = scenario.title or describe(scenario), by_scheme(rows)
+    scenario, inexact = result.scenario, cautions.inexact(result)
+    names = {scheme.text: _names(scheme, inexact.get(scheme.text)) for scheme in result.schemes}
+    curves = by_scheme([{**row, **names[row["scheme"]]} for row in result.rows()])
+    title = scenario.title or describe(scenario)
     if scenario.study == "gain":
         snrs = scenario.snr_points
         last = [row for curve in curves for row in curve if row["snr_db"] == snrs[-1]]
@@ -39,6 +45,19 @@ def study_figures(scenario: Scenario, rows: Sequence[Row]) -> dict[str, Figure]:
         for column, (name, _) in _AXES.items()
         if not skipped.get(column)
     }
+
+
+def _names(scheme: schemes.Scheme, certified: float | None) -> Row:
+    """Return a scheme's `label`, and the `line` that it lies on against feedback bits."""
+    label = line = scheme.label
+    # Schemes form one line if they differ only in their size and have no label of their own.
+    if scheme.family != schemes.OWN and label == schemes.describe(scheme.family, scheme.options):
+        line = schemes.describe(scheme.family, scheme.options, _SIZES)
+        if scheme.family == "cp":  # The legend gives the bits.
+            label = schemes.describe(scheme.family, scheme.options, ("bits",))
+    if certified is not None:
+        label = line = f"{label}, not exact: {cautions.percent(certified)} certified"
+    return {"label": label, "line": line}
 
 
 def _legend_entry(row: Row, adaptive: bool = False) -> str:
@@ -93,13 +112,7 @@ def _against_bits(rows: Sequence[Row], title: str) -> Figure:
     figure, (axes,) = new_figure()
     lines: dict[str, list[Row]] = {}
     for row in (row for row in rows if row["gain_db"] is not None):
-        # Schemes form one line if they differ only in their size and have no label of their own.
-        scheme = Scheme.parse(row["scheme"])
-        others = [
-            f"{k}={v}" for k, v in scheme.options if k not in ("k", "m", "size", "oversampling")
-        ]
-        name = " ".join([FAMILIES[scheme.family].title, *others])
-        lines.setdefault(scheme.label if "label" in scheme.text.lower() else name, []).append(row)
+        lines.setdefault(row["line"], []).append(row)
     handles = []
     for i, (name, line) in enumerate(lines.items()):
         look, first = style(i), line[0]

@@ -26,16 +26,29 @@ def _variance_of_mean(total: float, squares: float, slots: int) -> float:
     return max(squares - total * total / slots, 0.0) / (slots * (slots - 1))
 
 
-def mean_interval(total: float, squares: float, slots: int) -> tuple[float | None, float | None]:
-    """Return Student's interval for a mean, from a sum and a sum of squares."""
-    if slots < 2:
+def student(draws: float) -> float:
+    """Return the standard errors that an interval reaches each way."""
+    return float(scipy.special.stdtrit(draws - 1, 1 - _TAIL))
+
+
+def mean_interval(
+    total: float, squares: float, slots: int, draws: float | None = None
+) -> tuple[float | None, float | None]:
+    """Return Student's interval for a mean, from a sum and a sum of squares.
+
+    If the slots go through the same channels again, `draws` says how many are independent.
+    """
+    draws = min(slots, draws or slots)
+    if draws < 2:
         return None, None
-    quantile = float(scipy.special.stdtrit(slots - 1, 1 - _TAIL))
-    margin = quantile * math.sqrt(_variance_of_mean(total, squares, slots))
+    variance = _variance_of_mean(total, squares, slots) * (slots - 1) / (draws - 1)
+    margin = student(draws) * math.sqrt(variance)
     return total / slots - margin, total / slots + margin
 
 
-def bit_error_interval(errors: int, squares: int, bits: int, slots: int) -> tuple[float, float]:
+def bit_error_interval(
+    errors: int, squares: int, bits: int, slots: int, draws: float | None = None
+) -> tuple[float, float]:
     """Return the interval of a BER whose errors come in bursts (Korn and Graubard).
 
     It is Clopper-Pearson at the number of independent bits that would give the variance seen
@@ -45,6 +58,7 @@ def bit_error_interval(errors: int, squares: int, bits: int, slots: int) -> tupl
     if 0 < rate < 1 and slots > 1:
         variance = _variance_of_mean(errors, squares, slots) * (slots / bits) ** 2
         trials = min(bits, rate * (1 - rate) / variance) if variance else bits
+    trials *= min(1, (draws or slots) / slots)
     return proportion_interval(rate * trials, trials)
 
 

@@ -1,14 +1,19 @@
 """Results as text."""
 
 import itertools
-from collections.abc import Sequence
-from typing import Any, TypeAlias
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, TypeAlias
 
+from sionna_cp.results import cautions, verdict
+from sionna_cp.results.rows import Row
 from sionna_cp.results.statistics import crossing
 from sionna_cp.scenarios.scenario import Scenario
-from sionna_cp.scenarios.schemes import FAMILIES, Scheme
 
-Row: TypeAlias = dict[str, Any]
+if TYPE_CHECKING:
+    from sionna_cp.results.result import Result
+
+#: The `measure`, `snr_db` and `bler` of a row of `Result.differences`.
+_Measure: TypeAlias = tuple[str, float | None, float | None]
 
 
 def text_table(header: Sequence[str], lines: Sequence[Sequence[str]], left: int = 1) -> str:
@@ -40,7 +45,15 @@ def describe(scenario: Scenario) -> str:
     channel = (s.channel or "own channels").capitalize()
     if channel.startswith("Cdl"):
         channel = channel[:5].upper() + channel[5:].replace("-", " ")
-    parts = [channel, f"{s.ports} ports", f"{s.rx} rx"]
+    parts = [{"Uma": "UMa", "Umi": "UMi"}.get(channel, channel)]
+    if s.channel not in (None, "rayleigh"):
+        parts.append(f"{s.sector_deg:g}-degree sector" if s.sector_deg else "fixed angles")
+    parts += [
+        f"{s.ports} ports" + (f" in {s.panel_rows} rows" if s.panel_rows > 1 else ""),
+        f"{s.rx} rx",
+    ]
+    # The user's own channels move as they do.
+    speed = f" at {s.speed_kmh:g} km/h" if s.channel else ""
     if s.link_adaptation:
         parts.append(f"link adaptation up to rank {s.streams}")
     elif s.study == "compare":
@@ -53,7 +66,7 @@ def describe(scenario: Scenario) -> str:
         or s.rx_correlation,
         f"subbands of {s.subband_rbs} RB": s.subband_rbs,
         "uncalibrated": s.uncalibrated,
-        f"delay {s.feedback_delay} slots at {s.speed_kmh:g} km/h": s.feedback_delay,
+        f"delay {s.feedback_delay} slots{speed}": s.feedback_delay,
         f"feedback BER {s.feedback_ber:g}": s.feedback_ber,
         "estimated CSI" if s.estimates else "perfect CSI": True,
         "decoded" if s.decodes else "predicted from tables": s.study == "compare",
@@ -61,79 +74,85 @@ def describe(scenario: Scenario) -> str:
     return ", ".join(parts + [text for text, applies in notes.items() if applies])
 
 
-class _Table:
-    """Columns with a line for each scheme, and differences from Type-I or else DFT."""
-
-    def __init__(self, curves: list[list[Row]]) -> None:
-        self._curves = curves
-        families = [Scheme.parse(curve[0]["scheme"]).family for curve in curves]
-        self._baselines = [(n, families.index(n)) for n in ("type1", "dft") if n in families][:1]
-        self.columns = {
-            "scheme": [curve[0]["scheme"] for curve in curves],
-            "feedback bits": [_bits(curve[0]) for curve in curves],
-        }
-
-    def at(self, snr_db: float | None, name: str) -> list[float | None]:
-        return [next((r[name] for r in c if r["snr_db"] == snr_db), None) for c in self._curves]
-
-    def add(self, name: str, values: Sequence[float | None]) -> None:
-        self.columns[name] = [number(value) for value in values]
-
-    def add_difference(self, name: str, values: Sequence[float | None]) -> None:
-        for family, position in self._baselines:
-            base = values[position]
-            gaps = [None if x is None or base is None else x - base for x in values]
-            self.columns[f"{name} vs {FAMILIES[family].title}"] = [number(x, "+.2f") for x in gaps]
-
-
-def summarise(scenario: Scenario, rows: Sequence[Row]) -> str:
-    """Return the setting, and a line for each scheme."""
-    curves = by_scheme(rows)
+def summarise(result: "Result") -> str:
+    """Return the setting, each scheme's figures, their differences, and the warnings."""
+    curves = by_scheme(result.rows())
     if not curves:
         return "Nothing has been simulated yet."
-    table, snrs = _Table(curves), [row["snr_db"] for row in curves[0]]
+    scenario, snrs = result.scenario, [row["snr_db"] for row in max(curves, key=len)]
+    columns = {
+        "scheme": [curve[0]["scheme"] for curve in curves],
+        "feedback bits": [_bits(curve[0]) for curve in curves],
+    }
+    compared: dict[str, _Measure] = {}
+
+    def at(snr_db: float | None, name: str) -> list[str]:
+        return [number(next((r[name] for r in c if r["snr_db"] == snr_db), None)) for c in curves]
+
     shown = list(dict.fromkeys(snrs[round(i * (len(snrs) - 1) / 3)] for i in range(4)))
     if scenario.link_adaptation:
         for snr in shown:
-            table.add(f"Mbit/s at {snr:g} dB", table.at(snr, "throughput_mbps"))
+            columns[f"Mbit/s at {snr:g} dB"] = at(snr, "throughput_mbps")
         means = [sum(row["throughput_mbps"] for row in curve) / len(curve) for curve in curves]
-        table.add("mean over all SNRs", means)
-        table.add_difference("mean", means)
+        columns["mean over all SNRs"] = [number(mean) for mean in means]
+        compared["mean Mbit/s"] = ("mean_throughput_mbps", None, None)
     else:
         if scenario.study == "compare":
-            # The gain is quoted where all schemes share the most slots.
-            shown = [max(snrs, key=lambda snr: min(n or 0 for n in table.at(snr, "slots")))]
+            base = verdict.curve_of(result, verdict.baseline(result))
+            shown = [verdict.waterfall_snr(base) if base else snrs[0]]
         for snr in shown:
-            where = "" if snr is None else f" at SNR {snr:g} dB"
-            table.add(f"gain (dB){where}", table.at(snr, "gain_db"))
-        table.add_difference("gain", table.at(shown[-1], "gain_db"))
-        if scenario.study == "compare":
-            values, texts = zip(*map(_ten_percent, curves), strict=True)
-            table.columns["SNR at 10% BLER (dB)"] = list(texts)
-            table.add_difference("SNR", values)
-    text = text_table(list(table.columns), list(zip(*table.columns.values(), strict=True)))
-    return "\n".join([describe(scenario), "", text, *_uncertified(curves)])
+            heading = "gain (dB)" + ("" if snr is None else f" at SNR {snr:g} dB")
+            columns[heading] = at(snr, "gain_db")
+        compared[heading] = ("gain_db", shown[-1], None)
+        for bler in verdict.BLERS if scenario.study == "compare" else ():
+            if bler == verdict.BLERS[0] or any(curve[-1]["bler"] <= bler for curve in curves):
+                heading = f"SNR at {bler:.0%} BLER (dB)"
+                columns[heading] = [_snr_at(curve, bler) for curve in curves]
+                compared[heading] = ("snr_db", None, bler)
+    table = text_table(list(columns), list(zip(*columns.values(), strict=True)))
+    remarks = [*_remarks(result), *(f"Warning: {warning}" for warning in result.warnings())]
+    parts = [describe(scenario), table, _difference_table(result, compared), "\n".join(remarks)]
+    return "\n\n".join(filter(None, parts))
 
 
 def _bits(row: Row) -> str:
     return "unquantised" if row["feedback_bits"] is None else str(row["feedback_bits"])
 
 
-def _ten_percent(curve: list[Row]) -> tuple[float | None, str]:
-    found = crossing([(row["snr_db"], row["bler"]) for row in curve], 0.1)
+def _snr_at(curve: list[Row], bler: float) -> str:
+    found = crossing([(row["snr_db"], row["bler"]) for row in curve], bler)
     if found is None:
-        above = curve[-1]["bler"] > 0.1
-        return None, f"above {curve[-1]['snr_db']:g}" if above else f"below {curve[0]['snr_db']:g}"
+        above = curve[-1]["bler"] > bler
+        return f"above {curve[-1]['snr_db']:g}" if above else f"below {curve[0]['snr_db']:g}"
     low, high = found
-    return (low, number(low)) if low == high else (None, f"{low:g} to {high:g}")
+    return number(low) if low == high else f"{low:g} to {high:g}"
 
 
-def _uncertified(curves: list[list[Row]]) -> list[str]:
-    notes = []
-    for curve in (curve for curve in curves if curve[0]["certified"] is not None):
-        share = sum(r["certified"] * r["slots"] for r in curve) / sum(r["slots"] for r in curve)
-        if share < 1 - 1e-9:
-            notes.append(
-                f"{curve[0]['scheme']}: {share:.1%} of choices were certified as the best."
-            )
-    return notes
+def _difference_table(result: "Result", compared: dict[str, _Measure]) -> str:
+    rows = {(r["scheme"], r["measure"], r["snr_db"], r["bler"]): r for r in result.differences()}
+    if not rows:
+        return ""
+    cells = {name: [rows.get((name, *key)) for key in compared.values()] for name, *_ in rows}
+    lines = [[name, *map(_difference, line)] for name, line in cells.items()]
+    header = [f"vs {result.schemes[verdict.baseline(result)].label}", *compared]
+    method = "Differences are taken on the slots that both schemes have, with 95% intervals."
+    if any(row and row["slots"] is None for line in cells.values() for row in line):
+        method = "A difference without an interval rests on unequal slots, stored in format 1."
+    return f"{text_table(header, lines)}\n{method}"
+
+
+def _difference(row: Row | None) -> str:
+    if row is None:
+        return "-"
+    interval = "" if row["low"] is None else f" ({row['low']:+.2f} to {row['high']:+.2f})"
+    return f"{row['value']:+.2f}{interval}"
+
+
+def _remarks(result: "Result") -> Iterator[str]:
+    for i, scheme in enumerate(result.schemes):
+        if scheme.family == "cp" and "bits" in dict(scheme.options):
+            code = result.codebooks[scheme.text]["arguments"]
+            yield f"{scheme.text} chose q = {code['q']} and k = {code['k']}."
+        share = cautions.certified_share(result, i)
+        if share is not None and share < 1 and scheme.text not in cautions.inexact(result):
+            yield f"{scheme.text}: {cautions.percent(share)} of choices were certified as the best."

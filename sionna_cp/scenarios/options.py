@@ -23,6 +23,8 @@ class Option:
     many: bool = False
     #: Whether a stored run may go on under another value.
     may_change: bool = False
+    #: Python objects that it takes as they are.
+    objects: tuple[type, ...] = ()
 
     def clean(self, name: str, value: Any) -> Any:
         """Return `value` in its one canonical form, or raise."""
@@ -35,6 +37,8 @@ class Option:
         return values
 
     def _clean_one(self, name: str, value: Any) -> Any:
+        if isinstance(value, self.objects):
+            return value
         if self.kind is bool:
             flag = {"true": True, "false": False}.get(str(value).strip().lower())
             if flag is None:

@@ -4,7 +4,9 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
+from sionna_cp.codebooks.base import Codebook
 from sionna_cp.scenarios.options import Option, option
+from sionna_cp.scenarios.schemes import Scheme
 
 CDL_CHANNELS = tuple(f"cdl-{model}" for model in "abcde")
 URBAN_CHANNELS = ("uma", "umi")
@@ -29,9 +31,9 @@ class Scenario:
     # fmt: off
     study: str = option(
         "compare", str, "what to measure", choices=("compare", "gain"))
-    schemes: Sequence[str] | None = option(
-        None, str, "a scheme such as cp:k=4, type1 or egt (default: the beam baseline, CP, EGT)",
-        many=True)
+    schemes: Sequence[str | Codebook | Scheme] | None = option(
+        None, str, "a scheme such as cp:bits=6, type1 or egt (default: the beam baseline, CP, EGT)",
+        many=True, objects=(Codebook, Scheme))
     snr_db: Sequence[float] | None = option(
         None, float, "SNR points (default: compare finds the waterfalls; gain knows the channel)",
         -60, 60, many=True, may_change=True)

@@ -10,6 +10,7 @@ from typing import Any
 from sionna_cp.checks import suggest
 from sionna_cp.scenarios.options import squeeze
 from sionna_cp.scenarios.scenario import OPTIONS, Scenario
+from sionna_cp.scenarios.schemes import relative_to
 
 _MAX_BYTES = 1 << 20
 _KEYS = {squeeze(name): name for name in OPTIONS} | {"scheme": "schemes"}
@@ -36,6 +37,8 @@ def load_scenario(path: str | os.PathLike[str], **overrides: Any) -> Scenario:
             if name in values:
                 raise ValueError(f"{name} is set twice.")
             values[name] = OPTIONS[name].clean(name, value)
+            if name == "schemes" and name not in overrides:
+                values[name] = [relative_to(path.parent, scheme) for scheme in values[name]]
         except ValueError as error:
             raise ValueError(f"{path}{_line_of(key, text)}: {error}") from None
     for name in ("channel_file", "out"):

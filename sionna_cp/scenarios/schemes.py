@@ -1,90 +1,30 @@
-"""Schemes as users type them, such as `cp:k=4`, and the codebooks that they stand for."""
+"""Schemes as users give them: text such as `cp:k=4`, or a `Codebook` of their own."""
 
 import dataclasses
+import hashlib
 import inspect
-from collections.abc import Callable
-from typing import Any, NamedTuple
+import math
+import pathlib
+import re
+from typing import Any
 
+import numpy as np
+
+from sionna_cp.backend import to_numpy
 from sionna_cp.checks import check_choice
 from sionna_cp.codebooks.base import Codebook
-from sionna_cp.codebooks.cp import CPCodebook
-from sionna_cp.codebooks.dft import DFTCodebook
-from sionna_cp.codebooks.grassmannian import GrassmannianCodebook
-from sionna_cp.codebooks.psk import PSKCodebook
-from sionna_cp.codebooks.refined import RefinedCodebook
-from sionna_cp.codebooks.type1 import PANELS, Type1Codebook
+from sionna_cp.codebooks.table import TableCodebook
+from sionna_cp.scenarios.families import FAMILIES, Panel
 from sionna_cp.scenarios.options import Option, squeeze
 from sionna_cp.search.method import SearchOptions
 
-
-class Panel(NamedTuple):
-    """The transmit array."""
-
-    ports: int
-    rows: int
-    polarizations: int
-
-    @property
-    def columns(self) -> int:
-        return self.ports // (self.rows * self.polarizations)
-
-    @property
-    def has_type1(self) -> bool:
-        return (self.columns, self.rows) in PANELS and 2 * self.columns * self.rows == self.ports
-
-
-def _type1(panel: Panel, streams: int, mode: int = 1) -> Codebook:
-    if not panel.has_type1:
-        rows = [n2 for n1, n2 in PANELS if 2 * n1 * n2 == panel.ports]
-        if rows and panel.polarizations == 2:
-            raise ValueError(
-                f"Type-I needs panel_rows in {sorted(rows)} for {panel.ports} ports, "
-                f"got {panel.rows}."
-            )
-        sizes = ", ".join(map(str, sorted({2 * n1 * n2 for n1, n2 in PANELS})))
-        what = "single polarization" if rows else f"{panel.ports} ports (it has {sizes})"
-        raise ValueError(f"Type-I has no panel for {what}. Use the dft scheme for a plain array.")
-    if streams > 2:
-        raise ValueError(f"Type-I takes 1 or 2 streams here, got {streams}.")
-    return Type1Codebook(panel.columns, panel.rows, streams, mode)
-
-
-def _refined(
-    panel: Panel, streams: int, k: int, spread: float = 0.3, mode: int = 1, oversampling: int = 0
-) -> Codebook:
-    """Refine Type-I where the panel has it. Otherwise, or given `oversampling`, DFT beams."""
-    if panel.has_type1 and not oversampling:
-        return RefinedCodebook(_type1(panel, streams, mode), k, spread)
-    return RefinedCodebook(DFTCodebook(panel.ports, oversampling or 4), k, spread)
-
-
-def _cp(panel: Panel, _: int, k: int, q: int | None = None, character: int = 1) -> Codebook:
-    return CPCodebook(panel.ports, k, q, character=character)
-
-
-class Family(NamedTuple):
-    """A kind of scheme."""
-
-    title: str
-    #: Takes the panel, the streams and the scheme's options. None means no codebook.
-    build: Callable[..., Codebook | None]
-
-
-FAMILIES = {
-    "cp": Family("CP", _cp),
-    "type1": Family("Type-I", _type1),
-    "refined": Family("Refined CP", _refined),
-    "dft": Family("DFT", lambda panel, _, oversampling=1: DFTCodebook(panel.ports, oversampling)),
-    "psk": Family("PSK", lambda panel, _, m: PSKCodebook(panel.ports, m)),
-    "grassmannian": Family(
-        "Grassmannian", lambda panel, _, size, seed=0: GrassmannianCodebook(panel.ports, size, seed)
-    ),
-    "egt": Family("EGT", lambda panel, _: None),
-    "mrt": Family("MRT", lambda panel, _: None),
-    "random": Family("Random", lambda panel, _: None),
-}
+#: The family of a `Codebook` object.
+OWN = "own"
 _SEARCH_KEYS = ("exact", "width")
-_KINDS = {"spread": float, "exact": bool}
+_FILE_KEYS = ("file", "variable")
+_KINDS = {"spread": float, "exact": bool, **dict.fromkeys(_FILE_KEYS, str)}
+_LONGEST_NAME = 48
+_SAMPLED_CODEWORDS = 4096
 
 
 @dataclasses.dataclass(frozen=True)
@@ -95,6 +35,20 @@ class Scheme:
     options: tuple[tuple[str, Any], ...] = ()
     text: str = dataclasses.field(default="", compare=False)
     label: str = dataclasses.field(default="", compare=False)
+    #: Of the codewords, for a table that has been read and for an object.
+    digest: str = ""
+    #: That codebook. It travels to the workers, but is not stored with results.
+    given: Codebook | None = dataclasses.field(default=None, compare=False, repr=False)
+
+    @staticmethod
+    def of(entry: "str | Codebook | Scheme") -> "Scheme":
+        """Return the scheme for an entry of `Scenario.schemes`."""
+        if isinstance(entry, Scheme):
+            return entry
+        if isinstance(entry, str):
+            return Scheme.parse(entry)
+        name = repr(entry) if len(repr(entry)) <= _LONGEST_NAME else type(entry).__name__
+        return Scheme(OWN, (), name, name, _digest(entry), entry)
 
     @staticmethod
     def parse(text: str) -> "Scheme":
@@ -111,21 +65,36 @@ class Scheme:
             if key == "label":
                 label = rest.strip()
                 break
-            value, _, rest = rest.partition(",")
+            # Only a comma before the next key ends a value, so points and paths may hold others.
+            value, rest = [*re.split(r",(?=[^,=/\\]*=|\s*$)", rest, maxsplit=1), ""][:2]
             if key in options:
                 raise ValueError(f"Scheme {text!r} sets {key} twice.")
-            options[key] = Option(_KINDS.get(key, int), "").clean(f"{key} in {text!r}", value)
-        for parameter in parameters:
-            if parameter.default is parameter.empty and parameter.name not in options:
-                raise ValueError(
-                    f"Scheme {text!r} needs {parameter.name}, as in {family}:{parameter.name}=4."
-                )
+            options[key] = _value(key, value.strip(), f"{key} in {text!r}")
+        for key in (p.name for p in parameters if p.default is p.empty and p.name not in options):
+            example = "book.npy" if key == "file" else 4
+            raise ValueError(f"Scheme {text!r} needs {key}, as in {family}:{key}={example}.")
         chosen = tuple(sorted(options.items()))
-        details = ", ".join(f"{key}={value}" for key, value in chosen)
-        return Scheme(family, chosen, text, label or f"{FAMILIES[family].title} {details}".strip())
+        return Scheme(family, chosen, text, label or describe(family, chosen))
+
+    def __str__(self) -> str:
+        return self.text
+
+    @property
+    def identity(self) -> tuple[Any, ...]:
+        """What a stored run knows it by: a table by its content, and not by its file's name."""
+        return (self.family, self.digest or self.options)
+
+    def loaded(self, panel: Panel) -> "Scheme":
+        """Return the scheme with its file read, if it names one."""
+        table = self.codebook(panel, 1) if self.family == "table" else None
+        return dataclasses.replace(self, digest=_digest(table), given=table) if table else self
 
     def codebook(self, panel: Panel, streams: int) -> Codebook | None:
         """Return the codebook that serves `streams` streams, or None if there is no feedback."""
+        if self.given is not None:
+            return self.given
+        if self.family == OWN:
+            raise ValueError("Stored results hold no Codebook object. Put yours in schemes again.")
         arguments = {key: value for key, value in self.options if key not in _SEARCH_KEYS}
         return FAMILIES[self.family].build(panel, streams, **arguments)
 
@@ -133,3 +102,64 @@ class Scheme:
         """Return how the receiver searches."""
         chosen = {key: value for key, value in self.options if key in _SEARCH_KEYS}
         return SearchOptions(num_streams=streams, **chosen)
+
+
+def describe(
+    family: str, options: tuple[tuple[str, Any], ...], without: tuple[str, ...] = ()
+) -> str:
+    """Return a scheme's name in a legend."""
+    values = dict(options)
+    title = "Panel CP" if family == "cp" and "bits" in values else FAMILIES[family].title
+    if "file" in values:
+        return " ".join(
+            [title, pathlib.PurePath(values["file"]).name, values.get("variable", "")]
+        ).strip()
+    return f"{title} {', '.join(f'{k}={v}' for k, v in options if k not in without)}".strip()
+
+
+def relative_to(folder: pathlib.Path, text: str) -> str:
+    """Return a scheme's text with the path of its file, if it has one, taken from `folder`."""
+    file = dict(Scheme.parse(text).options).get("file") if "file" in text.lower() else None
+    if file is None or file.startswith("~"):
+        return text
+    return re.sub(rf"(=\s*){re.escape(file)}", lambda m: m[1] + str(folder / file), text, count=1)
+
+
+def _value(key: str, text: str, name: str) -> Any:
+    if key == "points":
+        return Option(int, "", many=True).clean(name, re.findall(r"[^\s,;/()\[\]]+", text))
+    return Option(_KINDS.get(key, int), "").clean(name, text)
+
+
+def _digest(codebook: Codebook) -> str:
+    """Hash the codewords, not the arguments: an edit to a user's class must show."""
+    if isinstance(codebook, TableCodebook):
+        words = codebook.table
+    elif codebook.size <= _SAMPLED_CODEWORDS:
+        pmi = np.indices(codebook.radices).reshape(codebook.num_digits, -1).T
+        words = to_numpy(codebook.codewords(pmi, "double"))
+    else:
+        shape = (_SAMPLED_CODEWORDS, codebook.num_digits)
+        # The old generator's stream never changes.
+        pmi = np.random.RandomState(0).randint(0, codebook.radices, shape, np.int64)
+        words = to_numpy(codebook.codewords(pmi, "double"))
+    words = np.ascontiguousarray(words, complex)
+    norms = (
+        np.linalg.norm(words, axis=-2)
+        if words.shape[1:] == (codebook.num_ant, codebook.rank)
+        else None
+    )
+    if norms is None or not np.allclose(norms, 1, atol=1e-3):
+        found = (
+            f"shape {words.shape[1:]}"
+            if norms is None
+            else f"norms from {norms.min():.3g} to {norms.max():.3g}"
+        )
+        raise ValueError(
+            f"{type(codebook).__name__}.compute must give columns of unit norm, as "
+            f"[..., {codebook.num_ant}, {codebook.rank}], got {found}."
+        )
+    # An irrational scale keeps simple values away from the edges of the rounding.
+    rounded = np.round(words.view(float) * math.pi * 1e5).astype("<i4")
+    layout = repr((codebook.radices, codebook.report_bits(0), codebook.num_bits)).encode()
+    return hashlib.sha256(layout + rounded.tobytes()).hexdigest()

@@ -1,11 +1,14 @@
 """A scenario with nothing left open, checked as a whole. This needs no TensorFlow."""
 
+import contextlib
 import dataclasses
 import math
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
 
 from sionna_cp.checks import check_int
 from sionna_cp.codebooks.budget import match_bits
+from sionna_cp.scenarios.families import Panel
 from sionna_cp.scenarios.scenario import (
     DEFAULTS,
     FLAT_CHANNELS,
@@ -13,7 +16,7 @@ from sionna_cp.scenarios.scenario import (
     URBAN_CHANNELS,
     Scenario,
 )
-from sionna_cp.scenarios.schemes import Panel, Scheme
+from sionna_cp.scenarios.schemes import OWN, Scheme
 from sionna_cp.search.plan import plan_search
 
 BLOCK = 12
@@ -106,13 +109,13 @@ def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
             f"{MAX_SLOT_ELEMENTS:,}, got {batch_size * elements:,}. Reduce one of them."
         )
 
-    texts = scenario.schemes or _default_schemes(scenario, panel)
+    schemes = _load_schemes(scenario.schemes or _default_schemes(scenario, panel), panel)
+    texts = [scheme if scheme.family == OWN else scheme.text for scheme in schemes]
     scenario = scenario.replace(
         ports=ports, rx=rx, streams=streams, batch_size=batch_size, schemes=texts
     )
     if subcarriers == BLOCK * DEFAULT_BLOCKS:
         scenario = scenario.replace(resource_blocks=DEFAULT_BLOCKS)
-    schemes = tuple(map(Scheme.parse, texts))
     setup = Setup(scenario, panel, rx, subcarriers, streams, batch_size, schemes)
     _check_schemes(setup)
     return setup
@@ -143,8 +146,9 @@ def check_options(scenario: Scenario, own_channels: bool) -> None:
     if s.mcs is not None:
         # Lower ones have rates under 1/5, which Sionna neither encodes nor tabulates.
         check_int(f"mcs in table {s.mcs_table}", s.mcs, *((3, 28) if s.mcs_table == 1 else (2, 27)))
-    for text in s.schemes or ():
-        Scheme.parse(text)
+    for entry in s.schemes or ():
+        if isinstance(entry, str):
+            Scheme.parse(entry)
 
 
 def _agree(name: str, asked: int | None, found: int | None) -> int | None:
@@ -189,15 +193,38 @@ def _default_schemes(scenario: Scenario, panel: Panel) -> list[str]:
     return [baseline, *(f"cp:k={k}" for k in degrees), "egt"]
 
 
+def _load_schemes(entries: Sequence[Any], panel: Panel) -> tuple[Scheme, ...]:
+    schemes: list[Scheme] = []
+    for scheme in map(Scheme.of, entries):
+        with _blaming(scheme):
+            scheme = scheme.loaded(panel)
+        for twin in (other for other in schemes if other.identity == scheme.identity):
+            again = "twice" if twin.text == scheme.text else f"twice, once as {twin.text!r}"
+            raise ValueError(f"schemes must differ, got {scheme.text!r} {again}.")
+        if scheme.text in (other.text for other in schemes):  # Two objects of one class.
+            name = f"{scheme.text} #{len(schemes) + 1}"
+            scheme = dataclasses.replace(scheme, text=name, label=name)
+        schemes.append(scheme)
+    return tuple(schemes)
+
+
 def _check_schemes(setup: Setup) -> None:
-    for position, scheme in enumerate(setup.schemes):
-        if scheme in setup.schemes[:position]:
-            raise ValueError(f"schemes must differ, got {scheme.text!r} twice.")
-        try:
+    ports = setup.panel.ports
+    for scheme in setup.schemes:
+        with _blaming(scheme):
             for rank in setup.ranks:
                 codebook = scheme.codebook(setup.panel, rank)
-                if codebook is not None:
-                    shape = (setup.num_subbands, setup.subcarriers, setup.rx, setup.panel.ports)
-                    plan_search(codebook, shape, scheme.search_options(rank))
-        except ValueError as error:
-            raise ValueError(f"Scheme {scheme.text!r}: {error}") from None
+                if codebook is None:
+                    continue
+                if codebook.num_ant != ports:
+                    raise ValueError(f"num_ant must equal ports = {ports}, got {codebook.num_ant}.")
+                shape = (setup.num_subbands, setup.subcarriers, setup.rx, ports)
+                plan_search(codebook, shape, scheme.search_options(rank))
+
+
+@contextlib.contextmanager
+def _blaming(scheme: Scheme) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(f"Scheme {scheme.text!r}: {error}") from None

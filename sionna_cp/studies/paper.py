@@ -24,9 +24,9 @@ from sionna_cp.codebooks.fields import Field
 from sionna_cp.environment import require_sionna_1
 from sionna_cp.results import storage
 from sionna_cp.results.paper.result import PaperResult
+from sionna_cp.results.rows import Row
 from sionna_cp.results.statistics import mean_interval, to_db
 from sionna_cp.results.stored import Path
-from sionna_cp.results.summary import Row
 from sionna_cp.search.best import best_codeword
 from sionna_cp.search.limits import egt_gain, iterative_egt_gain
 from sionna_cp.search.measures import normalized_distortion, quantization_error

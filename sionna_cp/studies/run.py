@@ -12,7 +12,7 @@ from typing import Any
 from sionna_cp.channels.catalog import open_source
 from sionna_cp.checks import check_int
 from sionna_cp.environment import require_sionna_1
-from sionna_cp.results import storage
+from sionna_cp.results import resuming, storage
 from sionna_cp.results.result import Result
 from sionna_cp.results.stored import Path
 from sionna_cp.scenarios.scenario import DEFAULTS, Scenario
@@ -102,22 +102,10 @@ def _folder(out: Path | None, result: Result) -> pathlib.Path | None:
 
 
 def _take_over(result: Result, stored: Result | None, progress: Progress) -> None:
-    """Carry a stored run's counts and SNR points over to `result`."""
-    if stored is None:
-        return
-    result.points, result.waterfalls_found = stored.points, stored.waterfalls_found
-    result.add_snr_points(stored.scenario.snr_points)
-    slots = sum(point.slots for point in stored.points)
-    progress.note(f"Going on from the {slots:,} slots in {result.scenario.out}.")
-    changed = [name for name, v in result.versions.items() if stored.versions.get(name) != v]
-    if changed:
-        progress.note(
-            f"They came from other versions of {', '.join(changed)}, so the counts may differ "
-            "from those of an unbroken run."
-        )
-        for name in changed:
-            earlier = str(stored.versions.get(name)).split(", ")
-            result.versions[name] = ", ".join(dict.fromkeys([*earlier, str(result.versions[name])]))
+    if stored is not None:
+        resuming.take_over(result, stored)
+        slots = sum(point.slots for point in stored.points)
+        progress.note(f"Going on from the {slots:,} slots in {result.scenario.out}.")
 
 
 def _simulate(

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from sionna_cp.channels.files.arrays import FileProblem, StoredArray
+from sionna_cp.array_files import FileProblem, StoredArray
 from sionna_cp.checks import check_choice
 from sionna_cp.scenarios.options import squeeze
 from sionna_cp.scenarios.scenario import MAX_PORTS, MAX_RX, Scenario

@@ -9,14 +9,15 @@ import weakref
 
 import numpy as np
 
+from sionna_cp.array_files import Content, FileProblem, StoredArray, open_array
 from sionna_cp.channels.files import axes as channel_axes
-from sionna_cp.channels.files.arrays import FileProblem, StoredArray, open_array
 from sionna_cp.channels.source import ChannelSource, Request
 from sionna_cp.channels.timing import instants
 from sionna_cp.scenarios.scenario import Scenario
 from sionna_cp.scenarios.setup import MAX_SLOT_ELEMENTS, SYMBOLS, ChannelShape
 
 _CHUNK_ELEMENTS = 1 << 20
+_CONTENT = Content("channel", "channel_variable")
 
 
 class FileSource(ChannelSource):
@@ -33,7 +34,7 @@ class FileSource(ChannelSource):
         path, names = pathlib.Path(str(scenario.channel_file)), channel_axes.named_axes(scenario)
         self._copy = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         weakref.finalize(self, self._copy.close)
-        with open_array(path, scenario.channel_variable) as array:
+        with open_array(path, scenario.channel_variable, _CONTENT) as array:
             sizes = channel_axes.axis_sizes(array, names)
             full = {name: sizes.get(name, 1) for name in channel_axes.AXES}
             self._draw_shape = tuple(full[n] for n in ("rx", "tx", "symbols", "subcarriers"))

@@ -5,8 +5,9 @@ import pathlib
 from typing import Any
 
 from sionna_cp.results import storage
+from sionna_cp.results.rows import Row
 from sionna_cp.results.stored import StoredResult, library_versions
-from sionna_cp.results.summary import Row, number, text_table
+from sionna_cp.results.summary import number, text_table
 
 
 @dataclasses.dataclass

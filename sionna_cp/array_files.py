@@ -1,4 +1,4 @@
-"""Finding the one complex array in a NumPy or MATLAB file, never through pickle."""
+"""Finding the one array in a NumPy or MATLAB file, never through pickle."""
 
 import contextlib
 import math
@@ -25,11 +25,21 @@ class StoredArray(NamedTuple):
 
     name: str
     shape: tuple[int, ...]
-    is_complex: bool
+    #: NumPy's letter for the type of its values.
+    kind: str
     #: Returns the part that a tuple of slices selects.
     read: Callable[[tuple[slice, ...]], np.ndarray]
     #: MATLAB drops last axes of length 1.
     from_matlab: bool = False
+
+
+class Content(NamedTuple):
+    """What a file is opened for."""
+
+    name: str
+    #: The option that names its array.
+    option: str
+    may_be_real: bool = False
 
 
 class FileProblem(ValueError):
@@ -37,8 +47,8 @@ class FileProblem(ValueError):
 
 
 @contextlib.contextmanager
-def open_array(path: pathlib.Path, variable: str | None) -> Iterator[StoredArray]:
-    """Open the array named `variable`, or else the file's only complex array."""
+def open_array(path: pathlib.Path, variable: str | None, content: Content) -> Iterator[StoredArray]:
+    """Open the array named `variable`, or else the only one that could hold `content`."""
     try:
         with contextlib.ExitStack() as stack:
             with path.open("rb") as file:
@@ -53,34 +63,34 @@ def open_array(path: pathlib.Path, variable: str | None) -> Iterator[StoredArray
                 arrays = _mat5_arrays(path, variable)
             else:
                 raise FileProblem("is not a .npy, .npz or MATLAB .mat (v5 or v7.3) file.")
-            yield _choose(arrays, variable)
+            yield _choose(arrays, variable, content)
     except FileProblem as error:
-        raise ValueError(f"The channel file {path} {error}") from None
+        raise ValueError(f"The {content.name} file {path} {error}") from None
     except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error, struct.error) as error:
         cause = getattr(error, "strerror", None) or str(error)
-        raise ValueError(f"Cannot read the channel file {path}: {cause}.") from None
+        raise ValueError(f"Cannot read the {content.name} file {path}: {cause}.") from None
 
 
-def _choose(arrays: list[StoredArray], variable: str | None) -> StoredArray:
+def _choose(arrays: list[StoredArray], variable: str | None, content: Content) -> StoredArray:
     names = [array.name for array in arrays]
+    kinds, word = ("cfiu", "numeric") if content.may_be_real else ("c", "complex")
+    found = [array for array in arrays if array.kind in kinds]
     if variable is None:
-        found = [array for array in arrays if array.is_complex]
-        # Scalars beside the channel are parameters.
+        # Scalars beside the array are parameters.
         found = [array for array in found if math.prod(array.shape) != 1] or found
     elif variable in names:
-        found = [array for array in arrays if array.name == variable and array.is_complex]
-        names = [variable]
+        found, names = [array for array in found if array.name == variable], [variable]
     else:
         raise FileProblem(f"has no array {variable!r}, only {names}.{suggest(variable, names)}")
     if not found:
-        others = f" (not complex: {', '.join(names)})" if any(names) else ""
+        others = f" (not {word}: {', '.join(names)})" if any(names) else ""
         raise FileProblem(
-            f"has no complex array to read{others}. Save the channel as one complex array; "
-            "real parts, cells and pickled objects are not read."
+            f"has no {word} array to read{others}. Save the {content.name} as one {word} array; "
+            "separate parts, cells and pickled objects are not read."
         )
     if len(found) > 1:
         listed = ", ".join(f"{array.name} {list(array.shape)}" for array in found)
-        raise FileProblem(f"has several complex arrays: {listed}. Name one with channel_variable.")
+        raise FileProblem(f"has several {word} arrays: {listed}. Name one with {content.option}.")
     _check_size(found[0].shape, MAX_ELEMENTS, "Use fewer draws.")
     return found[0]
 
@@ -107,7 +117,7 @@ def _npy_array(
         # Mapping afresh each time lets go of the pages that were read before.
         return np.array(np.load(locate(), mmap_mode="r", allow_pickle=False)[part])
 
-    return StoredArray(name, shape, dtype.kind == "c", read)
+    return StoredArray(name, shape, dtype.kind, read)
 
 
 def _npz_arrays(archive: zipfile.ZipFile, stack: contextlib.ExitStack) -> list[StoredArray]:
@@ -149,8 +159,8 @@ def _hdf5_arrays(path: pathlib.Path, stack: contextlib.ExitStack) -> list[Stored
 
         empty = bool(item.attrs.get("MATLAB_empty", 0))
         shape = (0,) if empty else (item.shape or ())[::step]
-        is_complex = paired or item.dtype.kind == "c"
-        arrays.append(StoredArray(name.replace("/", "."), shape, is_complex, read, from_matlab))
+        kind = "c" if paired else item.dtype.kind
+        arrays.append(StoredArray(name.replace("/", "."), shape, kind, read, from_matlab))
 
     stack.enter_context(h5py.File(path, "r")).visititems(add)
     return arrays
@@ -166,7 +176,7 @@ def _mat5_arrays(path: pathlib.Path, variable: str | None) -> list[StoredArray]:
             for field in value.dtype.names:
                 yield from walk(f"{name}.{field}", value.flat[0][field])
         else:
-            yield StoredArray(name, value.shape, value.dtype.kind == "c", value.__getitem__, True)
+            yield StoredArray(name, value.shape, value.dtype.kind, value.__getitem__, True)
 
     try:
         listed = scipy.io.whosmat(path)

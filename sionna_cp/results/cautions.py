@@ -1,0 +1,90 @@
+"""The warnings that follow from a result's counts."""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+if TYPE_CHECKING:
+    from sionna_cp.results.result import Result
+
+
+class _Correction(NamedTuple):
+    """A fault of an earlier release whose repair changed some scenarios' counts."""
+
+    applies: Callable[["Result"], bool]
+    fault: str
+
+
+def _used_a_whole_slot_of_a_file(result: "Result") -> bool:
+    symbols = (result.channels or {}).get("shape", [1] * 4)[3]
+    return symbols > 1 and (result.scenario.study == "gain" or not result.scenario.estimates)
+
+
+_CORRECTIONS = {
+    "file timing": _Correction(
+        _used_a_whole_slot_of_a_file,
+        "took a whole slot of the channel file where other channels give one instant, which "
+        "flatters feedback at speed",
+    ),
+}
+
+
+def corrections(result: "Result") -> list[str]:
+    """Return the names of the corrections that bear on a result's scenario."""
+    return [name for name, correction in _CORRECTIONS.items() if correction.applies(result)]
+
+
+def outdated(result: "Result") -> list[str]:
+    """Return a warning for each correction that the counts lack."""
+    return [
+        f"These counts are from an earlier sionna_cp, which {_CORRECTIONS[name].fault}."
+        for name in corrections(result)
+        if name not in result.corrected
+    ]
+
+
+def certified_share(result: "Result", scheme: int) -> float | None:
+    """Return the share of a scheme's choices that were proved to be the best, if it has any."""
+    points = [point for point in result.points if point.scheme == scheme]
+    choices = sum(point.slots for point in points) * result.num_subbands
+    return (
+        sum(p.certified for p in points) / choices
+        if choices and result.feedback_bits[scheme]
+        else None
+    )
+
+
+def inexact(result: "Result") -> dict[str, float]:
+    """Map each scheme that asked for an exact search, and got none, to its certified share."""
+    shares = {
+        s.text: certified_share(result, i)
+        for i, s in enumerate(result.schemes)
+        if dict(s.options).get("exact")
+    }
+    return {text: share for text, share in shares.items() if share is not None and share < 1}
+
+
+def percent(share: float) -> str:
+    """Format a share that is below 1, so that it never reads as 100%."""
+    return f"{min(share, 0.999):.1%}"
+
+
+def shown_by_counts(result: "Result") -> list[str]:
+    """Return the warnings that anyone could derive from the stored result."""
+    found = [f"{warning} Run the scenario again." for warning in outdated(result)]
+    found += [
+        f"{text} is not exact: the search reached its limit of work, and certified only "
+        f"{percent(share)} of its choices. Its gain is a lower limit on the codebook's."
+        for text, share in inexact(result).items()
+    ]
+    slots, draws = max((p.slots for p in result.points), default=0), result.independent_draws
+    if draws and slots > draws:
+        found.append(
+            f"The channels repeat: {slots:,} slots are worth {draws:,.0f} independent draws, and "
+            "the intervals are as wide as for that many."
+        )
+    if mixed := [f"{name} ({v})" for name, v in result.versions.items() if ", " in str(v)]:
+        found.append(
+            f"Earlier slots or workers had other versions of {', '.join(mixed)}, so the counts "
+            "may differ from those of one unbroken run on one machine."
+        )
+    return found

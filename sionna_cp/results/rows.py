@@ -1,0 +1,67 @@
+"""From a point's counts to its rates and their intervals."""
+
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+from sionna_cp.results import statistics
+from sionna_cp.results.counts import Counts
+from sionna_cp.results.statistics import to_db
+from sionna_cp.scenarios.schemes import Scheme
+
+if TYPE_CHECKING:
+    from sionna_cp.results.result import Result
+
+Row: TypeAlias = dict[str, Any]
+
+
+def row_of(result: "Result", scheme: Scheme, point: Counts) -> Row:
+    """Return a point's row of results.csv."""
+    scenario, bits, slots = result.scenario, result.feedback_bits[point.scheme], point.slots
+    draws = min(slots, result.independent_draws or slots)
+    row: Row = {
+        "scheme": scheme.text,
+        "label": scheme.label,
+        "feedback_bits": bits,
+        "snr_db": point.snr_db,
+        "slots": slots,
+    }
+
+    def put(name: str, value: float | None, interval: Any = None) -> None:
+        row[name] = value
+        if interval is not None:
+            row[f"{name}_low"], row[f"{name}_high"] = interval if slots else (None, None)
+
+    def mean(total: float) -> float | None:
+        return total / slots if slots else None
+
+    gains = statistics.mean_interval(point.gain, point.gain_squared, slots, draws)
+    put("gain_db", to_db(mean(point.gain)), map(to_db, gains))
+    put("certified", mean(point.certified / result.num_subbands) if bits else None)
+    if scenario.study == "gain":
+        return row
+
+    row["method"] = "decoded" if scenario.decodes else "predicted"
+    efficiency = to_db(mean(point.sent_bits / result.data_elements))
+    put("ebno_db", None if efficiency is None else (point.snr_db or 0.0) - efficiency)
+    put("bits", point.sent_bits)
+    put("bit_errors", point.bit_errors if scenario.decodes else None)
+    put("block_errors", point.block_errors)
+    if scenario.decodes and slots:
+        errors = (point.bit_errors, point.bit_errors_squared, point.sent_bits, slots, draws)
+        put("ber", point.bit_errors / point.sent_bits, statistics.bit_error_interval(*errors))
+    else:
+        put("ber", None, (None, None))
+    blers = statistics.proportion_interval(point.block_errors * draws / (slots or 1), draws)
+    put("bler", mean(point.block_errors), blers)
+    if scenario.link_adaptation:
+        ends = statistics.mean_interval(
+            point.delivered_bits, point.delivered_bits_squared, slots, draws
+        )
+    else:
+        block = mean(point.sent_bits) or 0.0
+        ends = (block * (1 - blers[1]), block * (1 - blers[0]))
+    per_bit = 1e-6 / scenario.slot_seconds
+    rates = [None if end is None else max(end, 0.0) * per_bit for end in ends]
+    put("throughput_mbps", mean(point.delivered_bits * per_bit), rates)
+    put("mean_streams", mean(point.streams))
+    put("mean_feedback_bits", None if bits is None else mean(point.feedback_bits))
+    return row

@@ -1,0 +1,49 @@
+"""A point's outcomes along its slots, so that two points can be compared on the same slots.
+
+The first 128 slots are kept one by one. Each doubling after that is cut into 64 runs of slots,
+which are kept as sums. So a million slots take under a thousand rows.
+"""
+
+import base64
+import zlib
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+COLUMNS = ("gain", "block_errors", "delivered_bits")
+_RUNS = 64
+
+
+def run_of(slot: int) -> int:
+    """Return the number of the run that holds `slot`."""
+    doublings = max(0, slot.bit_length() - _RUNS.bit_length())
+    return _RUNS * doublings + (slot >> doublings)
+
+
+def first_slot(run: int) -> int:
+    """Return where a run starts."""
+    doublings = max(0, run // _RUNS - 1)
+    return (run - _RUNS * doublings) << doublings
+
+
+def table(trace: str, slots: int) -> np.ndarray:
+    """Return the sums [runs, columns] that the trace of this many slots holds."""
+    size = 8 * len(COLUMNS) * (run_of(slots - 1) + 1 if slots else 0)
+    try:
+        data = zlib.decompressobj().decompress(base64.b64decode(trace), size + 1)
+    except zlib.error:
+        data = None
+    if data is None or len(data) != size:
+        raise ValueError("a point's trace does not fit its slots")
+    return np.frombuffer(data, "<f8").reshape(-1, len(COLUMNS))
+
+
+def extended(trace: str, slots: int, values: Mapping[str, Sequence[float]]) -> str:
+    """Return the trace of this many slots with the values of some more."""
+    runs = [run_of(slot) for slot in range(slots, slots + len(values["gain"]))]
+    sums = table(trace, slots)
+    sums = np.pad(sums, [(0, runs[-1] + 1 - len(sums)), (0, 0)])
+    for column, name in enumerate(COLUMNS):
+        # Slot by slot, so that rounding does not depend on where a run was broken off.
+        np.add.at(sums[:, column], runs, values.get(name, 0))
+    return base64.b64encode(zlib.compress(sums.tobytes(), 1)).decode()
