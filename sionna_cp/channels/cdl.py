@@ -6,6 +6,7 @@ from sionna_cp.backend import Tensor, phy, tf
 from sionna_cp.channels import randomness
 from sionna_cp.channels.rays import RaySource
 from sionna_cp.channels.source import Request
+from sionna_cp.channels.timing import instants
 
 
 class CDLSource(RaySource):
@@ -27,6 +28,11 @@ class CDLSource(RaySource):
         if scenario.sector_deg:
             cdl._cir_sampler = _TurnedPanel(cdl._cir_sampler)
         return cdl
+
+    def reads(self) -> set[str]:
+        # Spacings are in wavelengths, so the carrier acts only through the Doppler shift.
+        ages = self._speed > 0 and len(instants(self._setup.scenario, self)) > 1
+        return (super().reads() | {"delay_spread_ns"}) - (set() if ages else {"carrier_ghz"})
 
     def _paths(self, request: Request, steps: int, rates: Tensor) -> tuple[Tensor, Tensor]:
         if sector_deg := self._setup.scenario.sector_deg:

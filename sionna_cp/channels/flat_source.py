@@ -24,6 +24,21 @@ class FlatSource(ChannelSource):
         self._scenario = setup.scenario
         self._antennas = setup.rx, setup.panel.ports
 
+    def reads(self) -> set[str]:
+        s, (rx, _) = self._scenario, self._antennas
+        ages = s.speed_kmh > 0 and s.feedback_delay > 0
+        applies = {
+            "sector_deg": s.channel != "rayleigh",
+            "tx_correlation": s.channel == "rayleigh",
+            "rx_correlation": s.channel == "rayleigh" and rx > 1,
+            "k_factor_db": s.channel == "rician",
+            "speed_kmh": s.feedback_delay > 0,
+            "feedback_delay": s.speed_kmh > 0,
+            "carrier_ghz": ages,
+            "subcarrier_spacing_khz": ages,
+        }
+        return {"normalize_draws", *filter(applies.get, applies)}
+
     def draw(self, request: Request) -> Tensor:
         model, key = self._model(), request.key
         receive, spread, transmit, sight = (

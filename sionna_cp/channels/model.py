@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sionna_cp.backend import Tensor, phy, tf
+from sionna_cp.channels import repeats
 from sionna_cp.channels.randomness import seeded
 from sionna_cp.channels.rays import on_grid, symbol_rate
 from sionna_cp.channels.source import ChannelSource, Request
@@ -15,6 +16,7 @@ from sionna_cp.scenarios.setup import BLOCK, DEFAULT_BLOCKS, ChannelShape
 
 _CALIBRATION_DRAWS = 1024
 _MAX_DELAY = 50
+_SKETCH_SIZE = 6
 
 
 class ModelSource(ChannelSource):
@@ -38,11 +40,14 @@ class ModelSource(ChannelSource):
         self._subcarriers = BLOCK * (scenario.resource_blocks or DEFAULT_BLOCKS)
         self._scale = 1.0
         self._per_call = 1
+        self._seen: dict[int, np.ndarray] = {}
 
         powers: list[float] = []
+        sketch = np.zeros(_SKETCH_SIZE)
         with seeded(scenario.seed, 2**32):
             while len(powers) < _CALIBRATION_DRAWS:
                 h = self._call_model(self._per_call, instants(scenario, self)).numpy()
+                sketch += _sketch(h, len(powers))
                 actual = measured_and_actual(scenario, h)[1].astype(complex)
                 powers += np.mean(np.abs(actual) ** 2, axis=(1, 2, 3, 4)).tolist()
         mean = float(np.mean(powers))
@@ -51,8 +56,21 @@ class ModelSource(ChannelSource):
         self._scale = mean**-0.5
         self.shape = ChannelShape(h.shape[1], h.shape[2], self._subcarriers)
         name = type(model).__name__
-        self.identity = {"model": name, "mean_power": float(f"{mean:.5g}")}
+        self.identity = {
+            "model": name,
+            "mean_power": float(f"{mean:.5g}"),
+            # Rounded, so that another processor's last digits leave it alone.
+            "sketch": (sketch / math.sqrt(mean * len(powers) * h[0].size)).round(3).tolist(),
+        }
         self.description = f"Channels from {name}, scaled from a mean power of {mean:.3g} to 1."
+
+    def reads(self) -> set[str]:
+        return {"normalize_draws", "feedback_delay", "resource_blocks", "subcarrier_spacing_khz"}
+
+    def independent_draws(self, slots: int) -> float | None:
+        seen = np.concatenate([x[: max(0, slots - i * len(x))] for i, x in self._seen.items()])
+        draws = repeats.independent_draws(seen)
+        return draws if draws < len(seen) else None
 
     def draw(self, request: Request) -> Tensor:
         if request.batch is None:
@@ -63,6 +81,7 @@ class ModelSource(ChannelSource):
             raise ValueError(
                 f"channel_model must give finite channels, got NaN in batch {request.batch}."
             )
+        self._seen[request.batch] = repeats.hashes(h)
         return h
 
     def _sample(self, size: Tensor, symbols: np.ndarray) -> Tensor:
@@ -98,3 +117,15 @@ class ModelSource(ChannelSource):
         taps = tf.cast(tf.gather(a, wanted[:steps], axis=-1) * self._scale, tf.complex64)
         h = on_grid(taps, tf.cast(tau, tf.float32), self._scenario, self._subcarriers)
         return tf.reshape(h, [-1, rx, ports, taps.shape[-1], self._subcarriers])
+
+
+def _sketch(h: np.ndarray, seed: int) -> np.ndarray:
+    """Return a few sums of all of `h` under random weights. Any change to a model's draws shows."""
+    rng = np.random.RandomState(seed)  # The old generator's stream never changes.
+    sums = []
+    for _ in range(_SKETCH_SIZE):
+        total = h
+        while np.ndim(total):
+            total = total @ np.exp(2j * np.pi * rng.random_sample(total.shape[-1]))
+        sums.append(total.real)
+    return np.array(sums)

@@ -69,7 +69,12 @@ def phasors(key: Tensor, purpose: Purpose, shape: Any) -> Tensor:
     return tf.complex(tf.cos(angle), tf.sin(angle))
 
 
+def normal(key: Tensor, purpose: Purpose, shape: Any) -> Tensor:
+    """Return real Gaussian numbers of variance 1."""
+    return tf.random.stateless_normal(shape, _seed(key, purpose))
+
+
 def gaussian(key: Tensor, purpose: Purpose, shape: Any, variance: Tensor = 1.0) -> Tensor:
     """Return circular complex Gaussian numbers."""
-    parts = tf.random.stateless_normal([2, *shape], _seed(key, purpose)) * tf.sqrt(variance / 2)
+    parts = normal(key, purpose, [2, *shape]) * tf.sqrt(variance / 2)
     return tf.complex(parts[0], parts[1])

@@ -50,6 +50,16 @@ class RaySource(ChannelSource):
             )
             return self._build(carrier, user, station)
 
+    def reads(self) -> set[str]:
+        panel = self._setup.panel
+        applies = {
+            "horizontal_spacing": panel.columns > 1,
+            "vertical_spacing": panel.rows > 1,
+            "feedback_delay": self._speed > 0,
+        }
+        always = "sector_deg carrier_ghz speed_kmh panel_rows polarization pattern resource_blocks"
+        return {*always.split(), "subcarrier_spacing_khz", *filter(applies.get, applies)}
+
     def draw(self, request: Request) -> Tensor:
         setup, symbols = self._setup, request.symbols
         # Sionna samples step i at i / rate. A rate for each step reaches any instants on the same

@@ -41,5 +41,16 @@ class ChannelSource(abc.ABC):
     varies_in_slot = True
 
     @abc.abstractmethod
+    def reads(self) -> set[str]:
+        """Return the options among `idle.CHANNEL_OPTIONS` that change these channels.
+
+        `speed_kmh` and `feedback_delay` count if they do so at any instants.
+        """
+
+    def independent_draws(self, slots: int) -> float | None:
+        """Return what a run's first `slots` are worth at most, if its draws are seen to repeat."""
+        return None
+
+    @abc.abstractmethod
     def draw(self, request: Request) -> Tensor:
         """Return [size, rx, ports, symbols, subcarriers]. Either last axis may be 1 if constant."""

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import sys
+import time
 from collections.abc import Iterator
 from typing import Any
 
@@ -17,13 +18,24 @@ class ConsoleProgress(Progress):
     def __init__(self) -> None:
         self._bar: Any = None
         self._last_line = ""
+        self._finished = False
+        #: When the current activity first made progress, and how much. Compiling comes before.
+        self._start: tuple[float, float] | None = None
 
     def note(self, message: str) -> None:
         if self._bar is not None:
             self._bar.clear()
         print(message, flush=True)
 
+    def warn(self, message: str) -> None:
+        if self._finished:
+            return  # The summary follows, and has it.
+        if self._bar is not None:
+            self._bar.clear()
+        print(f"sionna-cp: warning: {message}", file=sys.stderr, flush=True)
+
     def update(self, done: float, activity: str) -> None:
+        self._finished = done >= 1
         if not sys.stderr.isatty():
             line = f"{activity}: {10 * int(10 * done)}%"
             if line != self._last_line:
@@ -33,10 +45,23 @@ class ConsoleProgress(Progress):
         if self._bar is None:
             import tqdm  # An install beside Sionna 2 lacks it, and must still get its message.
 
-            layout = "{desc}{percentage:3.0f}%|{bar}| {elapsed}"
+            layout = "{desc}{percentage:3.0f}%|{bar}| {elapsed}{postfix}"
             self._bar = tqdm.tqdm(total=_STEPS, bar_format=layout, leave=False, file=sys.stderr)
         self._bar.n = round(_STEPS * done)
+        self._bar.set_postfix_str(self._time_left(done, activity), refresh=False)
         self._bar.set_description(activity)
+
+    def _time_left(self, done: float, activity: str) -> str:
+        now, is_first = time.monotonic(), self._last_line != activity
+        self._last_line = activity
+        if is_first:
+            self._start = None
+        elif self._start is None:
+            self._start = now, done
+        elif done > self._start[1]:
+            seconds = (now - self._start[0]) * (1 - done) / (done - self._start[1])
+            return f"{self._bar.format_interval(seconds)} left"
+        return ""
 
     def close(self) -> None:
         """Take the bar off the screen."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import io
+import os
 import pathlib
 import sys
 from typing import Any
@@ -9,6 +10,7 @@ from typing import Any
 import sionna_cp
 from sionna_cp.cli.arguments import parse
 from sionna_cp.cli.console import ConsoleProgress, without_native_logs
+from sionna_cp.studies.interrupts import work_is_left_behind
 
 
 def main(arguments: list[str] | None = None) -> int:
@@ -31,7 +33,12 @@ def main(arguments: list[str] | None = None) -> int:
         print("sionna-cp: error:", " ".join(str(error).split()), file=sys.stderr)
         return 1 if isinstance(error, OSError) else 2
     except KeyboardInterrupt:
-        print("sionna-cp: stopped. Run the same command again to go on.", file=sys.stderr)
+        print(
+            "sionna-cp: stopped. Run the same command again to go on.", file=sys.stderr, flush=True
+        )
+        if work_is_left_behind():
+            sys.stdout.flush()
+            os._exit(130)  # An orderly exit would wait for it. All that is finished is stored.
         return 130
     return 0
 

@@ -53,7 +53,7 @@ class CodebookSearch(PrecisionLayer):
         self.layout = Layout(resource_grid, stream_management, subband_size)
         count = self.layout.num_tx_per_rx * self.layout.codewords_per_link(self.codebook.rank)
         self._num_digits = count * self.codebook.num_digits
-        self._options = SearchOptions(
+        self.options = SearchOptions(
             bool(exact), width, max_nodes=max_nodes, num_streams=self.layout.streams_per_link
         )
 
@@ -72,7 +72,7 @@ class CodebookSearch(PrecisionLayer):
         layout.check_channel(h.shape, self.codebook.num_ant)
         elements = tuple(size * h.shape[5] for size in layout.subband_sizes)
         antennas = (h.shape[2], h.shape[4])
-        searcher = get_searcher(self.codebook, elements, antennas, self._options, self.precision)
+        searcher = get_searcher(self.codebook, elements, antennas, self.options, self.precision)
 
         h = ops.stop_gradient(backend.as_tensor(h, backend.COMPLEX[self.precision]))
         no = spread_over("no", 0.0 if no is None else no, ops.shape(h)[:3], self.precision)
@@ -100,7 +100,7 @@ class CodebookSearch(PrecisionLayer):
             **super().get_config(),
             **self.layout.get_config(),
             "codebook": self.codebook.to_dict(),
-            **{name: getattr(self._options, name) for name in ("exact", "width", "max_nodes")},
+            **{name: getattr(self.options, name) for name in ("exact", "width", "max_nodes")},
         }
 
 

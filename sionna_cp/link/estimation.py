@@ -1,6 +1,8 @@
 """What the receiver learns of the channel: from reference signals, and from precoded pilots."""
 
+import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 import tensorflow as tf
@@ -91,10 +93,42 @@ class BlockEstimator:
         return tf.concat(estimates, -1), tf.concat(variances, -1)
 
 
-def estimation_noise(streams: int) -> float:
-    """Return the estimation error of all streams on a data element, over the noise variance."""
-    # The estimator is linear, so its response to each pilot element alone gives the variance.
-    impulses = np.eye(SYMBOLS * BLOCK, dtype=np.complex64).reshape(-1, 1, 1, SYMBOLS, BLOCK)
-    response = BlockEstimator(BLOCK, streams)(tf.constant(impulses), 1.0)[0].numpy()
-    on_data = np.delete(response, PILOT_SYMBOLS, axis=-2)
-    return float((np.abs(on_data) ** 2).sum(axis=(0, 4)).mean())
+class Interpolation(NamedTuple):
+    """`BlockEstimator` as plain weights: first over subcarriers, then over symbols."""
+
+    #: [streams, subcarriers, 2]: the two pilots that each estimate reads, and their weights.
+    taps: np.ndarray
+    weights: np.ndarray
+    #: [symbols, 2], the weights of the two pilot symbols.
+    in_time: np.ndarray
+    #: [symbols, subcarriers], the error of all streams that the equaliser is told of, over `no`.
+    variance: np.ndarray
+
+    @staticmethod
+    @functools.lru_cache(maxsize=32)
+    def of(subcarriers: int, streams: int) -> "Interpolation":
+        """Measure the estimator, which is linear, by its response to each pilot element alone."""
+        impulses = np.zeros((2, BLOCK, SYMBOLS, BLOCK), np.complex64)
+        impulses[0, :, PILOT_SYMBOLS[0]] = impulses[1, :, PILOT_SYMBOLS[1]] = np.eye(BLOCK)
+        starts, parts = range(0, subcarriers, BLOCK), {}
+        widths = [min(BLOCK, subcarriers - start) for start in starts]
+        for width in set(widths):
+            y = tf.constant(impulses[..., :width].reshape(-1, 1, 1, SYMBOLS, width))
+            h, variance = (
+                x.numpy()[:, 0, 0, 0].real for x in BlockEstimator(width, streams)(y, 1.0)
+            )
+            parts[width] = h.reshape(2, BLOCK, streams, SYMBOLS, width), variance[0].sum(axis=0)
+        response, variance = (np.concatenate([parts[w][i] for w in widths], -1) for i in range(2))
+        across = response[0, :, :, PILOT_SYMBOLS[0]].transpose(1, 2, 0)
+        taps = np.argsort(-np.abs(across), axis=-1, kind="stable")[..., :2]
+        weights = np.take_along_axis(across, taps, axis=-1)
+        taps = np.minimum(taps + np.arange(subcarriers)[:, None] // BLOCK * BLOCK, subcarriers - 1)
+        in_time = response[:, 0, 0, :, 0].T / across[0, 0, 0]
+        return Interpolation(
+            *map(np.ascontiguousarray, (taps.astype(np.uint32), weights, in_time, variance))
+        )
+
+    @property
+    def noise(self) -> np.ndarray:
+        """The true error of all streams that noise causes, over `no`, [symbols, subcarriers]."""
+        return np.outer((self.in_time**2).sum(axis=1), (self.weights**2).sum(axis=(0, 2)))

@@ -1,6 +1,7 @@
 """Sionna's grid objects for a link between one transmitter and one receiver."""
 
 import numpy as np
+from sionna.phy.mapping import qam
 from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import PilotPattern, ResourceGrid
 
@@ -31,11 +32,23 @@ def grid_with_pilots(mask: np.ndarray, pilots: np.ndarray) -> ResourceGrid:
     )
 
 
-def data_grid(subcarriers: int, streams: int) -> ResourceGrid:
-    """Return a slot whose streams take turns on the pilot symbols, alike in each resource block.
+def data_pilots(subcarriers: int, streams: int) -> np.ndarray:
+    """Return the pilots [streams, symbols, subcarriers]. Streams take turns, alike in each block.
 
     A stream has its pilot element to itself, so it sends it with the power of all streams.
     """
     stream, symbol, subcarrier = np.indices((streams, SYMBOLS, subcarriers))
-    own = subcarrier % BLOCK % streams == stream
-    return grid_with_pilots(np.isin(symbol, PILOT_SYMBOLS), np.sqrt(streams) * own)
+    own = np.isin(symbol, PILOT_SYMBOLS) & (subcarrier % BLOCK % streams == stream)
+    return np.asarray(np.sqrt(streams) * own)
+
+
+def data_grid(subcarriers: int, streams: int) -> ResourceGrid:
+    """Return a slot with `data_pilots`, and data on all other symbols."""
+    pilots = data_pilots(subcarriers, streams)
+    return grid_with_pilots(np.isin(np.indices(pilots.shape)[1], PILOT_SYMBOLS), pilots)
+
+
+def pam_levels(order: int) -> np.ndarray:
+    """Return the real parts of Sionna's QAM, by its even bits. The odd ones give the imaginary."""
+    points = qam(order, precision="double").reshape([2] * order)
+    return np.asarray(points[(slice(None), 0) * (order // 2)].real.ravel())

@@ -10,9 +10,10 @@ from sionna_cp.channels.slots import SlotDrawer
 from sionna_cp.channels.source import Request
 from sionna_cp.channels.timing import instants
 from sionna_cp.codebooks.base import Codebook
-from sionna_cp.link.chain import Chain
 from sionna_cp.link.estimation import Sounding
 from sionna_cp.link.feedback import FeedbackLoop
+from sionna_cp.link.receiver import Receiver
+from sionna_cp.link.transmitter import Transmitter
 from sionna_cp.scenarios.scenario import Scenario
 from sionna_cp.scenarios.schemes import OWN, Scheme
 
@@ -25,7 +26,8 @@ class Link:
     of a data resource element; pilots and the cyclic prefix are not charged.
 
     Args:
-        scenario: The link. Its schemes, SNR points and slots play no part.
+        scenario: The link. Its schemes, SNR points, slots and decoder play no part: the receiver
+            is always Sionna's.
         scheme: Text such as "type1", or a `Codebook`.
         channel_model: A Sionna channel model, in place of the scenario's channel.
     """
@@ -51,10 +53,11 @@ class Link:
         self._instants = instants(scenario, self._source)
         self._draw, self._sounding = SlotDrawer(setup), Sounding(setup)
         self._feedback = FeedbackLoop(setup, setup.schemes[0], self._sounding.layout(setup.streams))
-        self._chain = Chain(setup)
+        self._transmitter = Transmitter(setup)
+        self._receiver = Receiver(setup, self._transmitter)
         self._compiled = graph_function(self._simulate)
         #: SNR = Eb/N0 times this.
-        self.bits_per_element = self._chain.num_bits / setup.data_elements
+        self.bits_per_element = self._transmitter.num_bits / setup.data_elements
 
     def __call__(self, batch_size: Any, ebno_db: Any) -> tuple[Tensor, Tensor]:
         known_size = tf.get_static_value(batch_size)
@@ -70,6 +73,6 @@ class Link:
 
     def _simulate(self, batch_size: Tensor, no: Tensor, given: Any) -> tuple[Tensor, Tensor]:
         slots = self._draw(batch_size, given)
-        bits, x = self._chain.transmit(slots)
-        _, w, _ = self._feedback(self._sounding(slots, no), no, slots.key)
-        return bits, self._chain.receive(slots, x, w, no)
+        sent = self._transmitter(batch_size, slots.key)
+        w = self._feedback(self._sounding(slots, no), no, slots.key).used
+        return sent.bits, self._receiver(slots.actual, sent, w, no)

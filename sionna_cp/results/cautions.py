@@ -25,6 +25,10 @@ _CORRECTIONS = {
         "took a whole slot of the channel file where other channels give one instant, which "
         "flatters feedback at speed",
     ),
+    "prediction": _Correction(
+        lambda result: result.scenario.study == "compare" and not result.scenario.decodes,
+        "predicted errors without those of interpolation, and only up to an SINR of 20 or 25 dB",
+    ),
 }
 
 

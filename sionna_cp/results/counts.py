@@ -28,6 +28,10 @@ class Counts:
     feedback_bits: int = 0
     #: Subbands whose codewords were proved to be the best.
     certified: int = 0
+    #: Predicted slots whose soft bits were outside the range in which the prediction is tested.
+    doubtful: int = 0
+    #: The margin of link adaptation's outer loop, once it has one.
+    backoff_db: float | None = None
     #: See `trace.py`. None for a point that was begun in format 1.
     trace: str | None = dataclasses.field(default="", repr=False)
 

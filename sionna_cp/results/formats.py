@@ -42,7 +42,10 @@ def from_record(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_1(record: dict[str, Any]) -> dict[str, Any]:
-    points = [{**point, "trace": None if point["slots"] else ""} for point in record["points"]]
+    points = [
+        {**point, "doubtful": 0, "backoff_db": None, "trace": None if point["slots"] else ""}
+        for point in record["points"]
+    ]
     return {
         **record,
         "points": points,
@@ -50,4 +53,6 @@ def _from_format_1(record: dict[str, Any]) -> dict[str, Any]:
         "independent_draws": (record["channels"] or {}).get("shape", [None])[0],
         "corrected": [],
         "notes": [],
+        "decoder": "sionna" if Scenario(**record["scenario"]).decodes else None,
+        "workers": [],
     }

@@ -46,6 +46,10 @@ class Result(StoredResult):
     corrected: list[str] = dataclasses.field(default_factory=list)
     #: The warnings that the counts alone do not show.
     notes: list[str] = dataclasses.field(default_factory=list)
+    #: The receiver that decoded the slots: "numba" or "sionna".
+    decoder: str | None = None
+    #: The distinct library versions of the processes that simulated them.
+    workers: list[dict[str, str | None]] = dataclasses.field(default_factory=list)
 
     @staticmethod
     def start(setup: Setup, channels: dict[str, Any] | None) -> "Result":

@@ -9,6 +9,8 @@ from sionna_cp.results.counts import Counts
 if TYPE_CHECKING:
     from sionna_cp.results.result import Result
 
+_KEPT_NOTE = "The first slots are"
+
 
 def difference(result: "Result", stored: "Result") -> str | None:
     """Return what `stored` is, if `result` cannot go on from it."""
@@ -55,10 +57,12 @@ def take_over(result: "Result", stored: "Result") -> None:
     """Carry a stored run's counts, SNR points and warnings over to `result`."""
     result.points, result.waterfalls_found = renumbered(result, stored), stored.waterfalls_found
     result.add_snr_points(stored.scenario.snr_points)
-    result.notes = list(stored.notes)
+    result.notes = [*result.notes, *(note for note in stored.notes if note.startswith(_KEPT_NOTE))]
+    result.decoder, result.workers = stored.decoder, stored.workers
+    result.independent_draws = stored.independent_draws
     if is_loosely_known(stored.channels) and stored.channels != result.channels:
         result.notes.append(
-            "The first slots are from sionna_cp 0.1.0, which knew a channel model only by its "
+            f"{_KEPT_NOTE} from sionna_cp 0.1.0, which knew a channel model only by its "
             "class and mean power. Unless that was this very model, run again in a new folder."
         )
     ours, result.versions = result.versions, dict(stored.versions)
@@ -68,6 +72,6 @@ def take_over(result: "Result", stored: "Result") -> None:
 def add_versions(result: "Result", versions: dict[str, str | None]) -> None:
     """Record that these versions also had a part in the counts."""
     for name, version in versions.items():
-        known = str(result.versions.get(name)).split(", ")
+        known = str(result.versions.setdefault(name, version)).split(", ")
         if str(version) not in known:
             result.versions[name] = ", ".join([*known, str(version)])

@@ -64,4 +64,6 @@ def row_of(result: "Result", scheme: Scheme, point: Counts) -> Row:
     put("throughput_mbps", mean(point.delivered_bits * per_bit), rates)
     put("mean_streams", mean(point.streams))
     put("mean_feedback_bits", None if bits is None else mean(point.feedback_bits))
+    if scenario.outer_loop:
+        put("backoff_db", point.backoff_db)
     return row

@@ -17,7 +17,7 @@ Path = str | os.PathLike[str]
 def library_versions() -> dict[str, str | None]:
     """Return the versions that a result depends on."""
     versions = {"sionna_cp": __version__, "python": platform.python_version()}
-    for name in ("tensorflow", "keras", "numpy", "scipy"):
+    for name in ("tensorflow", "keras", "numpy", "scipy", "numba"):
         found = next(iter(importlib.metadata.distributions(name=name)), None)
         versions[name] = found.version if found else "unknown"
     return {**versions, "sionna": sionna_version()}

@@ -16,6 +16,9 @@ FLAT_CHANNELS = ("rayleigh", "rician", *(f"{name}-narrowband" for name in CDL_CH
 BITS_PER_SYMBOL = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 MAX_PORTS = 256
 MAX_RX = 16
+#: Of link adaptation, and the margins among which its outer loop chooses.
+TARGET_BLER = 0.1
+BACKOFFS_DB = tuple(step / 10 for step in (*range(-80, 60), *range(60, 601, 5)))
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -95,6 +98,11 @@ class Scenario:
     predicted: bool = option(False, bool, "predict the block errors of mcs from tables")
     link_adaptation: bool = option(
         False, bool, "choose rank and MCS in each slot, and predict the errors from tables")
+    outer_loop: bool = option(
+        False, bool, "give link adaptation the margin that holds its BLER at the target")
+    decoder: str | None = option(
+        None, str, "the receiver's code (default: numba, and sionna on a GPU)",
+        choices=("numba", "sionna"))
 
     slots: int | None = option(
         None, int, "exactly this many slots a point (default: stop on errors)", 1, may_change=True)

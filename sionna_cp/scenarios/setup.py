@@ -22,8 +22,11 @@ from sionna_cp.search.plan import plan_search
 BLOCK = 12
 SYMBOLS = 14
 PILOT_SYMBOLS = (2, 11)
+DATA_SYMBOLS = [symbol for symbol in range(SYMBOLS) if symbol not in PILOT_SYMBOLS]
 MAX_SLOT_ELEMENTS = 1 << 26
 DEFAULT_BLOCKS = 6
+#: Batches from this number on serve trials, and are never counted.
+TRIAL_BATCH = 1 << 31
 #: The sector in which Sionna drops its users.
 URBAN_SECTOR_DEG = 120.0
 _BATCH_ELEMENTS = 1 << 21
@@ -66,7 +69,7 @@ class Setup:
     @property
     def data_elements(self) -> int:
         """The resource elements of a slot that carry data."""
-        return self.subcarriers * (SYMBOLS - len(PILOT_SYMBOLS))
+        return self.subcarriers * len(DATA_SYMBOLS)
 
     def feedback_bits(self, scheme: Scheme, streams: int) -> int | None:
         """Return the bits of a whole report, or None for unquantised feedback."""
@@ -139,6 +142,7 @@ def check_options(scenario: Scenario, own_channels: bool) -> None:
         "coderate": (s.mcs is None and not s.link_adaptation, "without mcs and link_adaptation"),
         "predicted": (s.mcs is not None or s.link_adaptation, "with mcs"),
         "link_adaptation": (compares, "to compare"),
+        "outer_loop": (s.link_adaptation, "with link_adaptation"),
     }
     for name, (allowed, when) in needs.items():
         if not allowed and getattr(s, name) != DEFAULTS[name]:

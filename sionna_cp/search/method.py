@@ -22,6 +22,8 @@ class SearchOptions:
     method: str = "auto"
     max_nodes: int | None = None
     num_streams: int | None = None
+    #: Whether an exact search raises at its limit. A study reads `certified` instead.
+    strict: bool = True
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("auto", "exhaustive", "tree"))

@@ -45,7 +45,7 @@ class Searcher:
         self._method = plan_search(codebook, (len(elements), max(elements), *antennas), options)
         self._codebook = codebook
         self._elements = elements
-        self._exact = options.exact and self._method.max_nodes > 0
+        self._exact = options.exact and options.strict and self._method.max_nodes > 0
         self._num_streams = options.num_streams or codebook.rank
         self._precision = precision
         self._run = backend.tiled(self._search_tile, self._method.channels)

@@ -13,8 +13,10 @@ import numpy as np
 from sionna_cp.channels.source import ChannelSource, Request
 from sionna_cp.channels.timing import instants
 from sionna_cp.environment import require_sionna_1
+from sionna_cp.results.stored import library_versions
 from sionna_cp.scenarios.scenario import DEFAULTS, OPTIONS
 from sionna_cp.scenarios.setup import Setup
+from sionna_cp.studies.interrupts import interruptibly
 
 #: The position of a scheme, and an SNR in dB or None.
 Point: TypeAlias = tuple[int, float | None]
@@ -23,29 +25,48 @@ Outcomes: TypeAlias = dict[Point, dict[str, np.ndarray]]
 _BUILD_LOCK = threading.Lock()
 
 
+class Order(NamedTuple):
+    """What is wanted of a batch."""
+
+    batch: int
+    #: Each with link adaptation's margin in dB, or None for a trial of all margins.
+    points: dict[Point, float | None]
+    #: Its first slots, or None for all.
+    slots: int | None = None
+
+
 class Job(NamedTuple):
     setup: Setup
-    batch: int
-    points: list[Point]
+    decoder: str | None
+    order: Order
     #: The user's own channels travel with the job, so workers need no shared disk.
     channels: np.ndarray | None
 
 
 @functools.lru_cache(maxsize=2)
-def _simulator(setup: Setup) -> Any:
+def _simulator(setup: Setup, decoder: str | None) -> Any:
     require_sionna_1()
     from sionna_cp.link.simulator import Simulator
 
-    return Simulator(setup), threading.Lock()
+    return Simulator(setup, decoder), threading.Lock(), library_versions()
 
 
-def run_job(job: Job) -> Outcomes:
-    """Simulate one batch. A process compiles a setup once, and runs its batches in turn."""
+def run_job(
+    job: Job, stop: threading.Event | None = None
+) -> tuple[Outcomes, dict[str, str | None]]:
+    """Return a batch's outcomes, and the versions that gave them. A process compiles only once."""
     with _BUILD_LOCK:
-        simulator, turn = _simulator(job.setup)
+        simulator, turn, versions = _simulator(job.setup, job.decoder)
+    batch, points, slots = job.order
     with turn:
-        outcomes = simulator.run(job.batch, job.points, job.channels)
-    return dict(zip(job.points, outcomes, strict=True))
+        return simulator.run(batch, points, job.channels, slots, stop), versions
+
+
+def _default_decoder(_: threading.Event | None = None) -> str:
+    require_sionna_1()
+    from sionna_cp.link.scorers import default_decoder
+
+    return default_decoder()
 
 
 class BatchRunner:
@@ -66,18 +87,33 @@ class BatchRunner:
         self._source = source
         self._executor = executor
         self._max_pending = max_pending
+        self.decoder: str | None = None
+        #: The distinct library versions of the processes that have run a batch.
+        self.versions: list[dict[str, str | None]] = []
 
-    def run(self, requests: Iterable[tuple[int, list[Point]]]) -> Iterator[tuple[int, Outcomes]]:
-        """Map (batch, points) to (batch, outcomes). An executor reads `requests` ahead."""
-        jobs = (self._job(batch, points) for batch, points in requests)
+    def default_decoder(self) -> str:
+        """Return the receiver that suits the machine which runs the batches."""
         if self._executor is None:
-            yield from ((job.batch, run_job(job)) for job in jobs)
+            return interruptibly(_default_decoder)
+        return self._executor.submit(_default_decoder).result()
+
+    def run(self, orders: Iterable[Order]) -> Iterator[tuple[int, Outcomes]]:
+        """Map orders to (batch, outcomes). An executor reads `orders` ahead."""
+        for batch, (outcomes, versions) in self._run_jobs(map(self._job, orders)):
+            if versions not in self.versions:
+                self.versions.append(versions)
+            yield batch, outcomes
+
+    def _run_jobs(self, jobs: Iterable[Job]) -> Iterator[tuple[int, Any]]:
+        if self._executor is None:
+            yield from (
+                (job.order.batch, interruptibly(functools.partial(run_job, job))) for job in jobs
+            )
             return
-        pending: collections.deque[tuple[int, concurrent.futures.Future[Outcomes]]]
-        pending = collections.deque()
+        pending: collections.deque[tuple[int, concurrent.futures.Future[Any]]] = collections.deque()
         try:
             for job in jobs:
-                pending.append((job.batch, self._executor.submit(run_job, job)))
+                pending.append((job.order.batch, self._executor.submit(run_job, job)))
                 while len(pending) >= self._max_pending():
                     batch, future = pending.popleft()
                     yield batch, future.result()
@@ -88,7 +124,7 @@ class BatchRunner:
             for _, future in pending:
                 future.cancel()
 
-    def _job(self, batch: int, points: list[Point]) -> Job:
+    def _job(self, order: Order) -> Job:
         setup, source = self._setup, self._source
-        request = Request(setup.batch_size, instants(setup.scenario, source), batch)
-        return Job(setup, batch, points, None if source.built_in else source.draw(request))
+        request = Request(setup.batch_size, instants(setup.scenario, source), order.batch)
+        return Job(setup, self.decoder, order, None if source.built_in else source.draw(request))

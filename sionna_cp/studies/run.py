@@ -7,6 +7,7 @@ import hashlib
 import json
 import pathlib
 import time
+from collections.abc import Iterator
 from typing import Any
 
 from sionna_cp.channels.catalog import open_source
@@ -15,12 +16,12 @@ from sionna_cp.environment import require_sionna_1
 from sionna_cp.results import resuming, storage
 from sionna_cp.results.result import Result
 from sionna_cp.results.stored import Path
+from sionna_cp.scenarios.idle import idle_options
 from sionna_cp.scenarios.scenario import DEFAULTS, Scenario
 from sionna_cp.studies import cluster
 from sionna_cp.studies.batches import BatchRunner
 from sionna_cp.studies.progress import Progress
-from sionna_cp.studies.sweep import Sweep
-from sionna_cp.studies.waterfall import find_snr_points
+from sionna_cp.studies.study import Study
 
 _SECONDS_BETWEEN_WRITES = 0.5
 
@@ -61,6 +62,7 @@ def run(
     folder = _folder(out or scenario.out, result)
     result.scenario = result.scenario.replace(out=folder)
 
+    result.notes = idle_options(scenario, setup, source.reads())
     with contextlib.ExitStack() as stack:
         if folder:
             result.stored_part(folder)  # Refuses before the claim touches the folder.
@@ -71,24 +73,8 @@ def run(
         workers = executor, lambda: max_pending
         if scenario.scheduler:
             workers = stack.enter_context(cluster.connect(scenario.scheduler, progress))
-        runner = BatchRunner(setup, source, *workers)
-
-        if scenario.study == "compare" and not (scenario.snr_db or result.waterfalls_found):
-            progress.update(0, "Compiling, and looking for the waterfalls")
-            result.add_snr_points(find_snr_points(setup, runner))
-            result.waterfalls_found = True
-        result.add_snr_points(result.scenario.snr_points)
-        sweep = Sweep(setup, result, source.draws)
-        if any(point.slots > sweep.slot_limit for point in result.points):
-            progress.note(
-                f"Some points already have more than {sweep.slot_limit} slots; all are kept."
-            )
-        if source.draws and sweep.slot_limit > source.draws:
-            progress.note(
-                f"Past {source.draws} slots the draws repeat with new noise, so the intervals "
-                "hold for this set of channels only."
-            )
-        _simulate(sweep, runner, result, folder, progress)
+        study = Study(setup, source, BatchRunner(setup, source, *workers), result, progress)
+        _keep_while_running(study.steps(find_waterfalls=not scenario.snr_db), result, folder)
     return result
 
 
@@ -108,26 +94,19 @@ def _take_over(result: Result, stored: Result | None, progress: Progress) -> Non
         progress.note(f"Going on from the {slots:,} slots in {result.scenario.out}.")
 
 
-def _simulate(
-    sweep: Sweep,
-    runner: BatchRunner,
-    result: Result,
-    folder: pathlib.Path | None,
-    progress: Progress,
-) -> None:
-    progress.update(sweep.progress(), "Simulating")
-    # An interrupt may fall in the middle of a batch's bookkeeping, so only whole ones are kept.
+def _keep_while_running(steps: Iterator[None], result: Result, folder: pathlib.Path | None) -> None:
+    # An interrupt may fall in the middle of a step's bookkeeping, so only whole ones are kept.
     unwritten, written_at = None, 0.0
     try:
-        for _ in sweep.run(runner):
-            progress.update(sweep.progress(), "Simulating")
+        for _ in steps:
             unwritten = copy.deepcopy(result) if folder else None
             if folder and time.monotonic() - written_at > _SECONDS_BETWEEN_WRITES:
                 result.write(folder)
                 unwritten, written_at = None, time.monotonic()
-    except KeyboardInterrupt:
+    except BaseException:
         if folder and unwritten:
-            unwritten.write(folder)
+            with contextlib.suppress(OSError):  # The first error is the one to report.
+                unwritten.write(folder)
         raise
     result.complete = True
     if folder:

@@ -7,7 +7,7 @@ import numpy as np
 from sionna_cp.results.counts import Counts
 from sionna_cp.results.result import Result
 from sionna_cp.scenarios.setup import Setup
-from sionna_cp.studies.batches import BatchRunner, Point
+from sionna_cp.studies.batches import BatchRunner, Order
 
 
 class Sweep:
@@ -60,12 +60,14 @@ class Sweep:
             if all(map(self.is_done, self._result.points)):
                 return
 
-    def _requests(self) -> Iterator[tuple[int, list[Point]]]:
+    def _requests(self) -> Iterator[Order]:
         batch = 0
         while batch * self._size < self.slot_limit:
             waiting = [point for point in self._result.points if not self.is_done(point)]
             if not waiting:
                 return
             batch = max(batch, min(point.slots for point in waiting) // self._size)
-            yield batch, [(p.scheme, p.snr_db) for p in waiting if p.slots // self._size <= batch]
+            due = [point for point in waiting if point.slots // self._size <= batch]
+            slots = min(self._size, self.slot_limit - batch * self._size)
+            yield Order(batch, {(p.scheme, p.snr_db): p.backoff_db or 0.0 for p in due}, slots)
             batch += 1

@@ -7,7 +7,7 @@ import numpy as np
 
 from sionna_cp.scenarios.scenario import BITS_PER_SYMBOL
 from sionna_cp.scenarios.setup import Setup
-from sionna_cp.studies.batches import BatchRunner, Point
+from sionna_cp.studies.batches import BatchRunner, Order, Point
 
 _STRIDE_DB = 2
 _LIMIT_DB = 58
@@ -25,7 +25,8 @@ def find_snr_points(setup: Setup, runner: BatchRunner) -> list[float]:
     def error_rates(snr_db: int) -> list[float]:
         """Return each scheme's BLER, or ten times its BER without a code."""
         points: list[Point] = [(i, float(snr_db)) for i in range(len(setup.schemes))]
-        requests = [(batch, points) for batch in range(math.ceil(_SLOTS / setup.batch_size))]
+        count = math.ceil(_SLOTS / setup.batch_size)
+        requests = [Order(batch, dict.fromkeys(points, 0.0)) for batch in range(count)]
         batches = [outcomes for _, outcomes in runner.run(requests)]
         if scenario.uncoded:
             rates = [[o[p]["bit_errors"] / o[p]["sent_bits"] * 10 for o in batches] for p in points]

@@ -10,6 +10,7 @@ import weakref
 import numpy as np
 
 from sionna_cp.array_files import Content, FileProblem, StoredArray, open_array
+from sionna_cp.channels import repeats
 from sionna_cp.channels.files import axes as channel_axes
 from sionna_cp.channels.source import ChannelSource, Request
 from sionna_cp.channels.timing import instants
@@ -44,6 +45,7 @@ class FileSource(ChannelSource):
             self._scales, power_db, digest = self._copy_draws(array, sizes)
         self.shape = ChannelShape(full["rx"], full["tx"], full["subcarriers"])
         self._ports = channel_axes.port_permutation(scenario, full["tx"])
+        self._is_reordered = scenario.port_order is not None
         # Steps of the golden ratio spread any run of slots evenly over the file.
         strides = itertools.count(max(1, round(0.618034 * self.draws)))
         self._stride = next(s for s in strides if math.gcd(s, self.draws) == 1)
@@ -74,7 +76,7 @@ class FileSource(ChannelSource):
         self._draws_per_piece = step * sizes.get("receivers", 1)
         names = list(sizes)
         order = [names.index(name) for name in channel_axes.AXES if name in sizes]
-        digest, peaks, energies = hashlib.sha256(), [], []
+        digest, peaks, energies, seen = hashlib.sha256(), [], [], []
         for start in range(0, sizes["draws"], step):
             part = [slice(start, start + step) if n == "draws" else slice(None) for n in names]
             piece = array.read(tuple(part[: len(array.shape)]))
@@ -84,6 +86,7 @@ class FileSource(ChannelSource):
             if len(bad):
                 raise FileProblem(f"has NaN or infinity, first in draw {start + bad[0]} (from 0).")
             digest.update(piece.data)
+            seen.append(repeats.hashes(piece.reshape(-1, *self._draw_shape)))
             # Single precision could not hold the file's own scale.
             peaks.append(np.abs(piece).max())
             scaled = (piece / (peaks[-1] or 1)).astype(np.complex64)
@@ -91,6 +94,7 @@ class FileSource(ChannelSource):
             self._append(scaled)
         if not max(peaks):
             raise FileProblem("holds only zeros.")
+        self._independent = repeats.independent_draws(np.concatenate(seen))
         shares = np.array(peaks) / max(peaks)
         power = float(shares**2 @ energies) / (each * sizes["draws"])
         power_db = 10 * math.log10(power) + 20 * math.log10(max(peaks))
@@ -104,6 +108,13 @@ class FileSource(ChannelSource):
                 f"does not fit in {tempfile.gettempdir()}, where it is copied. Free some space, "
                 "or set TMPDIR to a larger disk."
             ) from None
+
+    def reads(self) -> set[str]:
+        layout = {"panel_rows", "polarization"} if self._is_reordered else set()
+        return {"normalize_draws", "feedback_delay", *layout}
+
+    def independent_draws(self, slots: int) -> float | None:
+        return self._independent
 
     def draw(self, request: Request) -> np.ndarray:
         """Every draw is used once before any is used again."""

@@ -1,0 +1,1 @@
+"""The receiver of `link/receiver.py` again, compiled for a CPU by Numba."""

@@ -1,0 +1,223 @@
+"""From a slot's channel and precoder to the likelihood ratio of each coded bit.
+
+Complex arrays have their real and imaginary parts on a first axis. The last axis is subcarriers.
+"""
+
+import numpy as np
+
+from sionna_cp.link.compiled.jit import kernel
+
+# A point less likely than this, as a logarithm, is beyond the decoder's limit.
+_UNLIKELY = np.float32(-40)
+# Subcarriers equalised at a time, so that their matrices stay in the cache.
+_PIECE = 240
+
+
+@kernel
+def precode(h: np.ndarray, w: np.ndarray, h_eff: np.ndarray) -> float:
+    """Fill `h_eff` [2, rx, streams, symbols, F], and return the gain.
+
+    `h` is [2, rx, ports, symbols, F], and `w` [2, ports, streams, F].
+    """
+    _, rx, streams, symbols, count = h_eff.shape
+    real, imag = np.empty(count, np.float32), np.empty(count, np.float32)
+    energy = 0.0
+    for r in range(rx):
+        for t in range(symbols):
+            for s in range(streams):
+                for f in range(count):
+                    real[f] = imag[f] = 0
+                for p in range(h.shape[2]):
+                    for f in range(count):
+                        a, b, c, d = (
+                            h[0, r, p, t, f],
+                            h[1, r, p, t, f],
+                            w[0, p, s, f],
+                            w[1, p, s, f],
+                        )
+                        real[f] += a * c - b * d
+                        imag[f] += a * d + b * c
+                for f in range(count):
+                    h_eff[0, r, s, t, f], h_eff[1, r, s, t, f] = real[f], imag[f]
+                for f in range(count):
+                    energy += real[f] * real[f] + imag[f] * imag[f]
+    return energy / (symbols * count)
+
+
+@kernel
+def propagate(
+    h_eff: np.ndarray, x: np.ndarray, noise: np.ndarray, deviation: np.float32, y: np.ndarray
+) -> None:
+    """Fill `y` [2, rx, 14, F] from `x` [2, streams, 14, F] and `noise` like `y`."""
+    _, rx, streams, varying, count = h_eff.shape
+    for r in range(rx):
+        for t in range(y.shape[2]):
+            u = min(t, varying - 1)
+            for part in range(2):
+                sign = np.float32(2 * part - 1)
+                for f in range(count):
+                    y[part, r, t, f] = deviation * noise[part, r, t, f]
+                for s in range(streams):
+                    for f in range(count):
+                        crossed = h_eff[1, r, s, u, f] * x[1 - part, s, t, f]
+                        y[part, r, t, f] += h_eff[0, r, s, u, f] * x[part, s, t, f] + sign * crossed
+
+
+@kernel
+def estimate(
+    y: np.ndarray,
+    pilots: np.ndarray,
+    taps: np.ndarray,
+    weights: np.ndarray,
+    in_time: np.ndarray,
+    h_hat: np.ndarray,
+) -> None:
+    """Fill `h_hat` [2, rx, streams, 14, F] by interpolating the two `pilots` symbols of `y`.
+
+    A subcarrier reads the two `taps` [streams, F, 2] with `weights`. `in_time` is [14, 2].
+    """
+    _, rx, streams, symbols, count = h_hat.shape
+    ends = np.empty((2, count), np.float32)
+    for part in range(2):
+        for r in range(rx):
+            for s in range(streams):
+                for j in range(2):
+                    for f in range(count):
+                        ends[j, f] = (
+                            weights[s, f, 0] * y[part, r, pilots[j], taps[s, f, 0]]
+                            + weights[s, f, 1] * y[part, r, pilots[j], taps[s, f, 1]]
+                        )
+                for t in range(symbols):
+                    early, late = in_time[t, 0], in_time[t, 1]
+                    for f in range(count):
+                        h_hat[part, r, s, t, f] = early * ends[0, f] + late * ends[1, f]
+
+
+@kernel
+def equalize(
+    y: np.ndarray,
+    h_hat: np.ndarray,
+    noise: np.ndarray,
+    data: np.ndarray,
+    x_hat: np.ndarray,
+    sinr: np.ndarray,
+) -> None:
+    """Fill `x_hat` [streams, 2, len(data), F] and `sinr` [streams, len(data), F] by unbiased LMMSE.
+
+    `noise` [14, F] includes the estimate's error, and `data` lists the symbols to equalise.
+    """
+    _, rx, streams, varying, total = h_hat.shape
+    # [G | z] with G = H^H H + noise and z = H^H y. Elimination in place leaves [G^-1 | G^-1 z].
+    real, imag = np.empty((streams, streams + 1, _PIECE)), np.empty((streams, streams + 1, _PIECE))
+    factor = np.empty((2, _PIECE))
+    for d in range(len(data)):
+        t = data[d]
+        u = min(t, varying - 1)
+        for start in range(0, total, _PIECE):
+            count = min(_PIECE, total - start)
+            for i in range(streams):
+                for j in range(streams + 1):
+                    for f in range(count):
+                        real[i, j, f] = noise[t, np.uint64(start + f)] * (i == j)
+                        imag[i, j, f] = 0
+                    for r in range(rx):
+                        other_real = (
+                            y[0, r, t, start:] if j == streams else h_hat[0, r, j, u, start:]
+                        )
+                        other_imag = (
+                            y[1, r, t, start:] if j == streams else h_hat[1, r, j, u, start:]
+                        )
+                        own_real, own_imag = h_hat[0, r, i, u, start:], h_hat[1, r, i, u, start:]
+                        for f in range(count):
+                            a, b = np.float64(own_real[f]), np.float64(own_imag[f])
+                            real[i, j, f] += a * other_real[f] + b * other_imag[f]
+                            imag[i, j, f] += a * other_imag[f] - b * other_real[f]
+            _eliminate(real, imag, factor, count)
+            for s in range(streams):
+                for f in range(count):
+                    place = np.uint64(start + f)
+                    error = noise[t, place] * real[s, s, f]
+                    # A dead subcarrier passes nothing.
+                    passed = 1 - error if error < 1 - 1e-12 else np.inf
+                    x_hat[s, 0, d, place] = real[s, streams, f] / passed
+                    x_hat[s, 1, d, place] = imag[s, streams, f] / passed
+                    sinr[s, d, place] = (1 - error) / error
+
+
+@kernel
+def _eliminate(real: np.ndarray, imag: np.ndarray, factor: np.ndarray, count: int) -> None:
+    """Run Gauss-Jordan on positive definite matrices [n, n + 1, count], which need no pivoting."""
+    n = len(real)
+    for k in range(n):
+        for f in range(count):
+            factor[0, f] = 1 / real[k, k, f]
+            real[k, k, f], imag[k, k, f] = 1, 0
+        for j in range(n + 1):
+            for f in range(count):
+                real[k, j, f] *= factor[0, f]
+                imag[k, j, f] *= factor[0, f]
+        for i in range(n):
+            if i == k:
+                continue
+            for f in range(count):
+                factor[0, f], factor[1, f] = real[i, k, f], imag[i, k, f]
+            for f in range(count):
+                real[i, k, f] = imag[i, k, f] = 0
+            for j in range(n + 1):
+                for f in range(count):
+                    real[i, j, f] -= factor[0, f] * real[k, j, f] - factor[1, f] * imag[k, j, f]
+                for f in range(count):
+                    imag[i, j, f] -= factor[0, f] * imag[k, j, f] + factor[1, f] * real[k, j, f]
+
+
+@kernel
+def demap(
+    x_hat: np.ndarray, sinr: np.ndarray, levels: np.ndarray, highest: np.float32, ratios: np.ndarray
+) -> None:
+    """Fill `ratios` [streams, 2, len(data), bits, F] with P(0) / P(1), summed over all points.
+
+    The two parts of a square QAM are independent. `levels` are one part's, by their bits.
+    """
+    streams, _, symbols, bits, count = ratios.shape
+    nearest, likelihood = np.empty(count, np.float32), np.empty(count, np.float32)
+    sums = np.empty((bits, 2, count), np.float32)
+    for s in range(streams):
+        for part in range(2):
+            for d in range(symbols):
+                x, precision = x_hat[s, part, d], sinr[s, d]
+                for f in range(count):
+                    nearest[f] = np.inf
+                for level in levels:
+                    for f in range(count):
+                        distance = (x[f] - level) * (x[f] - level)
+                        nearest[f] = distance if distance < nearest[f] else nearest[f]
+                for bit in range(bits):
+                    for f in range(count):
+                        sums[bit, 0, f] = sums[bit, 1, f] = 0
+                for label in range(len(levels)):
+                    level = levels[label]
+                    for f in range(count):
+                        excess = (x[f] - level) * (x[f] - level) - nearest[f]
+                        likelihood[f] = _exp(
+                            -excess * (precision[f] if precision[f] < highest else highest)
+                        )
+                    for bit in range(bits):
+                        value = label >> (bits - 1 - bit) & 1
+                        for f in range(count):
+                            sums[bit, value, f] += likelihood[f]
+                for bit in range(bits):
+                    for f in range(count):
+                        ratios[s, part, d, bit, f] = sums[bit, 0, f] / sums[bit, 1, f]
+
+
+@kernel
+def _exp(x: np.float32) -> np.float32:
+    """Return exp(x) for x up to 0, to five digits. The library's would not be vectorised."""
+    x = (x if x < 0 else np.float32(0)) if x > _UNLIKELY else _UNLIKELY
+    x *= np.float32(1 / 32)
+    y = np.float32(1)
+    for n in range(9, 0, -1):
+        y = np.float32(1) + y * x * np.float32(1 / n)
+    for _ in range(5):
+        y *= y
+    return y

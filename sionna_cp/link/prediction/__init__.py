@@ -1,0 +1,1 @@
+"""Block errors without decoding, and the choice of rank and MCS."""

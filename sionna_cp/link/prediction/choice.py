@@ -1,0 +1,93 @@
+"""The receiver's choice of rank and MCS, on the channel that it has sounded."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sionna_cp.link.estimation import Interpolation, Sounding
+from sionna_cp.link.prediction import curves
+from sionna_cp.link.prediction.formats import Format
+from sionna_cp.scenarios.scenario import TARGET_BLER
+from sionna_cp.scenarios.setup import BLOCK, PILOT_SYMBOLS, Setup
+
+# A normal estimate overshoots by this many deviations as often as a block may fail.
+_DEVIATIONS = 1.28
+
+
+class Chooser:
+    """Takes each rank's highest MCS within the target BLER, and the rank that delivers most."""
+
+    def __init__(self, setup: Setup, sounding: Sounding, formats: list[Format]) -> None:
+        self._formats = formats
+        self._estimates = setup.scenario.estimates
+        self._subband_of = sounding.layout(1).subband_of
+        self._pilot_noise = {
+            rank: np.delete(Interpolation.of(BLOCK, rank).noise, PILOT_SYMBOLS, 0).mean()
+            * self._estimates
+            for rank in setup.ranks
+        }
+
+    def __call__(
+        self,
+        known: np.ndarray,
+        asked: dict[int, np.ndarray],
+        no: float,
+        backoffs_db: Sequence[float],
+    ) -> np.ndarray:
+        """Return positions in the formats, [batch, backoffs].
+
+        `known` is [batch, 1, rx, 1, ports, 1, subcarriers], and `asked` has each rank's precoders.
+        """
+        if len(self._formats) == 1:
+            return np.zeros((len(known), len(backoffs_db)), int)
+        shifts = np.round(np.array(backoffs_db) / curves.STEP_DB).astype(int)
+        lowered = np.clip(
+            np.arange(len(curves.SINRS_DB))[:, None] - shifts, 0, len(curves.SINRS_DB) - 1
+        )
+        best, most = (
+            np.zeros((len(known), len(shifts)), int),
+            np.full((len(known), len(shifts)), -1.0),
+        )
+        for rank, w in asked.items():
+            shares = _histogram(self._sinr(known, w, no))
+            formats = {i: f for i, f in enumerate(self._formats) if f.rank == rank}
+            losses = {
+                m: shares @ curves.bit_loss(m)[lowered] for m in {f.order for f in formats.values()}
+            }
+            pick, expected = np.zeros_like(best), np.zeros_like(most)
+            for i, f in formats.items():
+                success = (1 - f.block_error_rate(losses[f.order])) ** f.num_blocks
+                fits = (success >= 1 - TARGET_BLER) | (i == min(formats))
+                pick[fits], expected[fits] = i, f.num_bits * success[fits]
+            best, most = np.where(expected > most, pick, best), np.maximum(expected, most)
+        return best
+
+    def _sinr(self, known: np.ndarray, w: np.ndarray, no: float) -> np.ndarray:
+        """Return the SINRs after the equaliser that the receiver expects, [batch, F, streams]."""
+        h_eff = np.einsum(
+            "brpf,bpsf->bfrs", known[:, 0, :, 0, :, 0], w[:, 0][..., self._subband_of]
+        ).astype(complex)
+        _, count, rx, streams = h_eff.shape
+        power = np.maximum(np.mean(np.abs(h_eff) ** 2, axis=(1, 2), keepdims=True), 1e-30)
+        if self._estimates:
+            # Shrink each stream by what sounding noise adds to its power, and by a safety margin.
+            noise_share = no / (streams * power)
+            deviation = np.sqrt(np.maximum(2 - noise_share, 0) * noise_share / (rx * count))
+            share = np.maximum(1 - noise_share - _DEVIATIONS * deviation, 0.01)
+            h_eff, power = h_eff * np.sqrt(share), power * share
+        # An error in the data's estimate acts as more noise. It also multiplies the noise itself.
+        noise = no * (1 + self._pilot_noise[streams] * (1 + no / power.sum(axis=-1, keepdims=True)))
+        errors = np.linalg.inv(np.eye(streams) + h_eff.conj().mT @ h_eff / noise)
+        return np.asarray(1 / np.einsum("bfss->bfs", errors).real - 1)
+
+
+def _histogram(sinr: np.ndarray) -> np.ndarray:
+    """Return the share of each slot's elements at each of `curves.SINRS_DB`, [batch, sinrs]."""
+    size, values = len(curves.SINRS_DB), sinr.reshape(len(sinr), -1)
+    steps = (10 * np.log10(np.maximum(values, 1e-30)) - curves.SINRS_DB[0]) / curves.STEP_DB
+    places = (
+        np.clip(np.round(steps), 0, size - 1).astype(int) + size * np.arange(len(sinr))[:, None]
+    )
+    return (
+        np.bincount(places.ravel(), minlength=size * len(sinr)).reshape(-1, size) / values.shape[1]
+    )

@@ -1,0 +1,55 @@
+"""The air and the receiver, from Sionna's blocks. `compiled/` does the same faster on a CPU."""
+
+import tensorflow as tf
+from sionna.phy.channel import ApplyOFDMChannel
+from sionna.phy.mapping import Demapper
+from sionna.phy.ofdm import LMMSEEqualizer
+
+from sionna_cp.backend import Tensor
+from sionna_cp.layers.precoder import effective_channel, precode
+from sionna_cp.link.coding import SionnaDecoder
+from sionna_cp.link.estimation import BlockEstimator
+from sionna_cp.link.grids import data_grid, link_layout, one_link
+from sionna_cp.link.transmitter import Transmission, Transmitter
+from sionna_cp.scenarios.setup import SYMBOLS, Setup
+
+#: At a very high SINR, rounding can leave the equaliser's noise at zero or below.
+LEAST_NOISE = 1e-7
+
+
+class Receiver:
+    """Estimator, equaliser, demapper and decoder. One serves all schemes."""
+
+    def __init__(self, setup: Setup, transmitter: Transmitter) -> None:
+        self._setup = setup
+        self._coded_bits = transmitter.order * setup.streams * setup.data_elements
+        grid = data_grid(setup.subcarriers, setup.streams)
+        self._layout = link_layout(setup.subcarriers, setup.streams, setup.subband_size)
+        self._apply_channel = ApplyOFDMChannel(precision="single")
+        estimates = setup.scenario.estimates
+        self._estimator = BlockEstimator(setup.subcarriers, setup.streams) if estimates else None
+        self._equalizer = LMMSEEqualizer(grid, one_link(setup.streams), precision="single")
+        self._demapper = Demapper("app", "qam", transmitter.order, precision="single")
+        self._decoder = None if transmitter.code is None else SionnaDecoder(transmitter.code)
+
+    def __call__(self, h: Tensor, sent: Transmission, w: Tensor, no: Tensor) -> Tensor:
+        """Return the bits [batch, num_bits] that arrive. The arguments are those of `logits`."""
+        llr = self.logits(h, sent, w, no)
+        return tf.cast(llr > 0, tf.float32) if self._decoder is None else self._decoder(llr)
+
+    def logits(self, h: Tensor, sent: Transmission, w: Tensor, no: Tensor) -> Tensor:
+        """Return [batch, coded_bits] for `h`, and `w` [batch, 1, ports, streams, subbands]."""
+        setup, noise = self._setup, sent.noise * tf.sqrt(no / 2)
+        y = self._apply_channel(precode(sent.x, w, self._layout), h) + tf.complex(
+            noise[0], noise[1]
+        )
+        y = tf.ensure_shape(y, [None, 1, setup.rx, SYMBOLS, setup.subcarriers])
+        if self._estimator is None:
+            h_eff = effective_channel(h, w, self._layout)
+            h_hat, variance = tf.repeat(h_eff, SYMBOLS // h_eff.shape[5], axis=5), tf.zeros([])
+        else:
+            h_hat, variance = self._estimator(y, no)
+        x_hat, no_eff = map(tf.linalg.matrix_transpose, self._equalizer(y, h_hat, variance, no))
+        llr = self._demapper(x_hat, tf.maximum(no_eff, LEAST_NOISE))
+        # On a dead subcarrier it divides 0 by 0, and the decoder would spread the NaN.
+        return tf.reshape(tf.where(tf.math.is_finite(llr), llr, 0.0), [-1, self._coded_bits])

@@ -1,0 +1,165 @@
+"""What a batch's precoders achieve: their gain, decoded errors, or predicted ones."""
+
+import abc
+import functools
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+import tensorflow as tf
+
+from sionna_cp.backend import graph_function
+from sionna_cp.channels.slots import Slots
+from sionna_cp.link.estimation import Sounding
+from sionna_cp.link.feedback import Feedback
+from sionna_cp.link.receiver import Receiver
+from sionna_cp.link.transmitter import Transmitter
+from sionna_cp.scenarios.scenario import BACKOFFS_DB
+from sionna_cp.scenarios.setup import Setup
+
+#: What happened in each slot: arrays [slots] by name.
+Outcomes: TypeAlias = dict[str, np.ndarray]
+#: Gives the outcomes of some of a batch's slots. Threads may run several at once.
+Work: TypeAlias = Callable[[range], Outcomes]
+
+
+class Case(NamedTuple):
+    """One scheme at one SNR, on a batch."""
+
+    known: np.ndarray
+    #: By rank, as NumPy arrays.
+    feedback: dict[int, Feedback]
+    no: float
+    #: Link adaptation's margin. None asks for a trial of all margins.
+    backoff_db: float | None
+
+
+class Scorer(abc.ABC):
+    """One way to score."""
+
+    #: Whether threads should share a case's slots.
+    divisible = True
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+
+    @abc.abstractmethod
+    def prepare(self, slots: Slots) -> Callable[[Case], Work]:
+        """Do what depends on neither scheme nor SNR, and return what does the rest."""
+
+
+def scorer_for(setup: Setup, sounding: Sounding, decoder: str | None) -> Scorer:
+    """Return the scorer that a study needs."""
+    if setup.scenario.study == "gain":
+        return GainScorer(setup)
+    if not setup.scenario.decodes:
+        return PredictionScorer(setup, sounding)
+    return SionnaScorer(setup) if decoder == "sionna" else CompiledScorer(setup)
+
+
+def default_decoder() -> str:
+    """Return the faster receiver for this machine."""
+    return "sionna" if tf.config.list_physical_devices("GPU") else "numba"
+
+
+def _gains(setup: Setup, h: np.ndarray, w: np.ndarray) -> np.ndarray:
+    """Map a batch's channels and precoders to gains [batch]."""
+    subband_of = np.arange(setup.subcarriers) // (setup.subband_size or setup.subcarriers)
+    h_eff = np.einsum("brptf,bpsf->brstf", h[:, 0, :, 0], w[:, 0][..., subband_of])
+    return np.asarray((h_eff.real**2 + h_eff.imag**2).mean(axis=(3, 4)).sum(axis=(1, 2)))
+
+
+def _with_blocks(outcomes: Outcomes, num_bits: int) -> Outcomes:
+    errors = outcomes["bit_errors"]
+    return {**outcomes, "sent_bits": np.full(len(errors), num_bits), "block_errors": errors > 0}
+
+
+class GainScorer(Scorer):
+    """Sends nothing."""
+
+    def prepare(self, slots: Slots) -> Callable[[Case], Work]:
+        h, setup = slots.actual.numpy(), self._setup
+        return lambda case: (
+            lambda part: {"gain": _gains(setup, h[part], case.feedback[setup.streams].used[part])}
+        )
+
+
+class SionnaScorer(Scorer):
+    """Decodes with Sionna's blocks, a whole batch at a time."""
+
+    divisible = False
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        transmitter = Transmitter(setup)
+        self._transmit = graph_function(transmitter.__call__)
+        self._receive = graph_function(Receiver(setup, transmitter).__call__)
+
+    def prepare(self, slots: Slots) -> Callable[[Case], Work]:
+        setup = self._setup
+        sent, h = self._transmit(setup.batch_size, slots.key), slots.actual.numpy()
+
+        def score(case: Case, part: range) -> Outcomes:
+            w = case.feedback[setup.streams].used
+            whole = np.pad(w, [(0, len(h) - len(w))] + [(0, 0)] * 4)  # One compiled shape.
+            bits = self._receive(
+                slots.actual, sent, tf.constant(whole), tf.constant(case.no, tf.float32)
+            )
+            errors = np.count_nonzero(bits != sent.bits, axis=1)[part]
+            return _with_blocks(
+                {"gain": _gains(setup, h[part], w[part]), "bit_errors": errors}, bits.shape[1]
+            )
+
+        return lambda case: functools.partial(score, case)
+
+
+class CompiledScorer(Scorer):
+    """Decodes with Numba."""
+
+    def __init__(self, setup: Setup) -> None:
+        from sionna_cp.link.compiled.receiver import CompiledReceiver
+
+        super().__init__(setup)
+        transmitter = Transmitter(setup)
+        self._transmit = graph_function(transmitter.__call__)
+        self._receive = CompiledReceiver(setup, transmitter)
+
+    def prepare(self, slots: Slots) -> Callable[[Case], Work]:
+        from sionna_cp.link.compiled.receiver import Arrays
+
+        arrays = Arrays.of(slots.actual.numpy(), self._transmit(self._setup.batch_size, slots.key))
+
+        def score(case: Case, part: range) -> Outcomes:
+            w = case.feedback[self._setup.streams].used
+            return _with_blocks(self._receive(arrays, w, case.no, part), arrays.bits.shape[1])
+
+        return lambda case: functools.partial(score, case)
+
+
+class PredictionScorer(Scorer):
+    """Chooses rank and MCS where it may, and predicts the errors."""
+
+    def __init__(self, setup: Setup, sounding: Sounding) -> None:
+        from sionna_cp.link.prediction.predictor import Predictor
+
+        super().__init__(setup)
+        self._predictor = Predictor(setup, sounding)
+
+    def prepare(self, slots: Slots) -> Callable[[Case], Work]:
+        from sionna_cp.link.prediction.predictor import Probe
+
+        predictor, probe = (
+            self._predictor,
+            Probe(self._setup, slots.actual.numpy(), slots.key.numpy()),
+        )
+
+        def work(case: Case) -> Work:
+            count = min(len(feedback.used) for feedback in case.feedback.values())
+            asked = {rank: feedback.asked[:count] for rank, feedback in case.feedback.items()}
+            used = {rank: feedback.used for rank, feedback in case.feedback.items()}
+            backoffs = BACKOFFS_DB if case.backoff_db is None else [case.backoff_db]
+            choices = predictor.choose(case.known[:count], asked, case.no, backoffs)
+            score = predictor.trial if case.backoff_db is None else predictor.outcomes
+            return functools.partial(score, probe, used, case.no, choices)
+
+        return work

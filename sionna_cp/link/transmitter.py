@@ -1,0 +1,61 @@
+"""From random bits to the streams' resource grids."""
+
+from typing import NamedTuple
+
+import tensorflow as tf
+from sionna.phy.mapping import Mapper
+from sionna.phy.nr.utils import decode_mcs_index
+from sionna.phy.ofdm import ResourceGridMapper
+
+from sionna_cp.backend import Tensor
+from sionna_cp.channels import randomness
+from sionna_cp.channels.randomness import Purpose
+from sionna_cp.link.coding import TransportCode
+from sionna_cp.link.grids import data_grid
+from sionna_cp.scenarios.scenario import BITS_PER_SYMBOL
+from sionna_cp.scenarios.setup import SYMBOLS, Setup
+
+
+class Transmission(NamedTuple):
+    """What all schemes and SNRs of a batch share, besides its channels."""
+
+    #: [batch, num_bits]
+    bits: Tensor
+    #: [batch, 1, streams, symbols, subcarriers]
+    x: Tensor
+    #: [2, batch, 1, rx, symbols, subcarriers], real and imaginary parts of variance 1.
+    noise: Tensor
+
+
+class Transmitter:
+    """One transport block a slot, spread over the streams."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        scenario, streams = setup.scenario, setup.streams
+        #: The bits of a symbol.
+        self.order, rate = BITS_PER_SYMBOL[scenario.modulation], scenario.coderate
+        if scenario.mcs is not None:
+            order, rate = decode_mcs_index(scenario.mcs, scenario.mcs_table, is_pusch=False)
+            self.order, rate = int(order), float(rate)
+        coded_bits = self.order * streams * setup.data_elements
+        self.code = (
+            None if scenario.uncoded else TransportCode(self.order, rate, streams, coded_bits)
+        )
+        #: The information bits of a slot.
+        self.num_bits = coded_bits if self.code is None else self.code.num_bits
+        self._mapper = Mapper("qam", self.order, precision="single")
+        self._grid_mapper = ResourceGridMapper(
+            data_grid(setup.subcarriers, streams), precision="single"
+        )
+
+    def __call__(self, batch_size: Tensor, key: Tensor) -> Transmission:
+        setup = self._setup
+        bits = tf.cast(
+            randomness.uniform(key, Purpose.BITS, [batch_size, self.num_bits]) < 0.5, tf.float32
+        )
+        coded = bits if self.code is None else self.code.encode(bits)
+        symbols = tf.reshape(self._mapper(coded), [-1, 1, setup.data_elements, setup.streams])
+        shape = [2, batch_size, 1, setup.rx, SYMBOLS, setup.subcarriers]
+        noise = randomness.normal(key, Purpose.NOISE, shape)
+        return Transmission(bits, self._grid_mapper(tf.linalg.matrix_transpose(symbols)), noise)

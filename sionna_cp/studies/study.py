@@ -1,0 +1,82 @@
+"""The stages of a run: the waterfalls, the outer loop's margins, and the sweep."""
+
+from collections.abc import Iterator
+
+from sionna_cp.channels.source import ChannelSource
+from sionna_cp.results import resuming
+from sionna_cp.results.result import Result
+from sionna_cp.scenarios.setup import Setup
+from sionna_cp.studies import outer_loop
+from sionna_cp.studies.batches import BatchRunner
+from sionna_cp.studies.progress import Progress
+from sionna_cp.studies.sweep import Sweep
+from sionna_cp.studies.waterfall import find_snr_points
+
+
+class Study:
+    """Fills a result, which may already hold a stored run's counts."""
+
+    def __init__(
+        self,
+        setup: Setup,
+        source: ChannelSource,
+        runner: BatchRunner,
+        result: Result,
+        progress: Progress,
+    ) -> None:
+        self._setup, self._source, self._runner = setup, source, runner
+        self._result, self._progress = result, progress
+        self._warned: set[str] = set()
+        self._earlier_draws = result.independent_draws or max(
+            (p.slots for p in result.points), default=0
+        )
+
+    def steps(self, find_waterfalls: bool) -> Iterator[None]:
+        """Do the work, and yield whenever the result is worth keeping."""
+        setup, result, runner, progress = self._setup, self._result, self._runner, self._progress
+        scenario = result.scenario
+        self._warn(result.notes)
+        if scenario.decodes:
+            runner.decoder = result.decoder = (
+                result.decoder or scenario.decoder or runner.default_decoder()
+            )
+        if scenario.study == "compare" and find_waterfalls and not result.waterfalls_found:
+            progress.update(0, "Compiling, and looking for the waterfalls")
+            result.add_snr_points(find_snr_points(setup, runner))
+            result.waterfalls_found = True
+            yield
+        result.add_snr_points(result.scenario.snr_points)
+        if scenario.outer_loop:
+            for done in outer_loop.settle(result.points, setup.batch_size, runner):
+                progress.update(done, "Settling the outer loop")
+                yield
+
+        sweep = Sweep(setup, result, self._source.draws)
+        if any(point.slots > sweep.slot_limit for point in result.points):
+            progress.note(
+                f"Some points already have more than {sweep.slot_limit} slots; all are kept."
+            )
+        progress.update(sweep.progress(), "Simulating")
+        for _ in sweep.run(runner):
+            self._record_circumstances()
+            yield
+            progress.update(sweep.progress(), "Simulating")
+        self._warn(result.warnings())
+
+    def _record_circumstances(self) -> None:
+        result = self._result
+        for versions in self._runner.versions:
+            if versions not in result.workers:
+                result.workers.append(versions)
+                resuming.add_versions(result, versions)
+        slots = max(point.slots for point in result.points)
+        if draws := self._source.independent_draws(slots):
+            # A source that is drawn from as the run goes has seen only this part of it.
+            result.independent_draws = (
+                draws if self._source.draws else max(draws, self._earlier_draws)
+            )
+
+    def _warn(self, warnings: list[str]) -> None:
+        for warning in (w for w in warnings if w not in self._warned):
+            self._warned.add(warning)
+            self._progress.warn(warning)
