@@ -5,7 +5,7 @@ TORCH_BIN := .venv-torch/bin
 .PHONY: demo test test-torch lint
 
 demo: .venv/.ready
-	$(BIN)/sionna-cp compare --out results/demo
+	$(BIN)/sionna-cp compare examples/demo.toml --out "results/demo-{id}"
 
 test: .venv/.ready
 	$(BIN)/pytest -q -n 2 --dist worksteal

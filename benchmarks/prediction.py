@@ -1,25 +1,53 @@
-"""The SNR at 10% BLER that the tables predict, against that of the decoded link."""
+"""The SNR at 10% BLER that is predicted, against that of the decoded link, and their floors."""
+
+import sys
+import warnings
 
 from measure import print_row
 
 import sionna_cp as cp
 
-POINTS = [
-    ("cp:k=4", {"mcs": 3}),
-    ("type1", {"mcs": 7}),
-    ("cp:k=4", {"mcs": 7, "perfect_csi": True}),
-    ("cp:k=4", {"mcs": 13, "channel": "cdl-d"}),
-    ("type1", {"mcs": 9, "streams": 2}),
-    ("cp:k=4", {"mcs": 22, "channel": "cdl-c"}),
+CASES = [
+    {"mcs": 3},
+    {"mcs": 7, "perfect_csi": True},
+    {"mcs": 13, "channel": "cdl-d"},
+    {"mcs": 22, "channel": "cdl-c"},
+    {"mcs": 27, "channel": "cdl-d", "perfect_csi": True},
+    {"mcs": 28, "mcs_table": 1, "channel": "rayleigh"},
+    {"mcs": 5, "resource_blocks": 1},
+    {"mcs": 2, "resource_blocks": 52},
+    {"mcs": 16, "resource_blocks": 52, "delay_spread_ns": 1000},
+    {"mcs": 9, "streams": 2},
+    {"mcs": 20, "streams": 2, "resource_blocks": 24, "delay_spread_ns": 1000},
+    {"mcs": 9, "streams": 4, "rx": 4, "delay_spread_ns": 300},
+    {"mcs": 7, "speed_kmh": 250},
+    {"mcs": 22, "speed_kmh": 120},
+    {"mcs": 22, "speed_kmh": 250},
+    {"mcs": 16, "speed_kmh": 30, "carrier_ghz": 28},
+    {"mcs": 11, "speed_kmh": 120, "streams": 2, "resource_blocks": 24},
+    {"mcs": 4, "speed_kmh": 500},
 ]
 
-print_row("Scheme", "Options", "Decoded (dB)", "Predicted (dB)", "Difference")
-for scheme, options in POINTS:
-    scenario = cp.Scenario(schemes=[scheme], **options)
-    rough = cp.run(scenario.replace(predicted=True, slots=128))
-    centre = min(rough.rows(), key=lambda row: abs(row["bler"] - 0.1))["snr_db"]
-    scenario = scenario.replace(snr_db=[centre + step / 2 for step in range(-4, 5)], slots=512)
-    decoded = cp.run(scenario).snr_at_bler(scheme)
-    predicted = cp.run(scenario.replace(predicted=True)).snr_at_bler(scheme)
-    words = ", ".join(f"{name} = {value}" for name, value in options.items())
-    print_row(scheme, words, f"{decoded:.2f}", f"{predicted:.2f}", f"{predicted - decoded:+.2f}")
+warnings.simplefilter("ignore")  # The last column tells of them.
+print_row(
+    "Options", "Decoded (dB)", "Predicted (dB)", "BLER at 40 dB, decoded", "Predicted", "Warning"
+)
+for options in [CASES[int(i)] for i in sys.argv[1:]] or CASES:
+    scenario = cp.Scenario(schemes=["cp:k=2"], **options)
+    rough = cp.run(scenario.replace(predicted=True, slots=128, snr_db=range(-6, 37, 2)))
+    rows = rough.rows()
+    centre = next((r for r in rows if r["bler"] < 0.1), min(rows, key=lambda r: r["bler"]))[
+        "snr_db"
+    ]
+    scenario = scenario.replace(snr_db=[centre + step / 2 for step in range(-8, 5)], slots=512)
+    runs = [scenario, scenario.replace(predicted=True)]
+    results = [cp.run(each) for each in runs]
+    snrs = [result.snr_at_bler("cp:k=2") for result in results]
+    floors = [cp.run(each.replace(snr_db=[40])) for each in runs]
+    warned = [name for name, r in (("waterfall", results[1]), ("40 dB", floors[1])) if r.warnings()]
+    print_row(
+        ", ".join(f"{name} = {value}" for name, value in options.items()),
+        *("never" if snr is None else f"{snr:.2f}" for snr in snrs),
+        *(f"{floor.rows()[0]['bler']:.3f}" for floor in floors),
+        ", ".join(warned),
+    )

@@ -28,13 +28,14 @@ class _FeedbackLoop(PrecodingLayer):
             codebook,
             **grid,
             return_effective_channel=self.return_effective_channel,
+            zero_forcing=self.zero_forcing,
             precision=self.precision,
         )
 
     def call(self, x: Tensor, h: Tensor, no: Any = None, alpha: Any = None) -> Any:
         self.compute_output_shape(x.shape, h.shape)
         pmi = self.dequantizer(self.quantizer(self.search(h, no)))
-        return self.precoder(x, pmi, h)
+        return self.precoder(x, pmi, h, alpha=alpha if self.zero_forcing else None)
 
     def compute_output_shape(self, x_shape: Any, h_shape: Any, no_shape: Any = None) -> Any:
         self.layout.check_channel(h_shape, self.codebook.num_ant if self.built else None)
@@ -48,9 +49,9 @@ class _FeedbackLoop(PrecodingLayer):
 class LimitedFeedbackPrecoder(_FeedbackLoop):
     """Chooses PMIs from `h`, sends them as bits, and precodes `x` with them.
 
-    The arguments and `no` are those of `CodebookSearch`; `x`, `h` and the outputs are those of
-    `CodebookPrecoder`. Gradients reach `x` and `h`, with the choice held fixed. The keyword
-    `alpha` is accepted so that calls written for `RZFPrecoder` work; it has no effect.
+    The arguments and `no` are those of `CodebookSearch`; `zero_forcing`, `x`, `h`, the keyword
+    `alpha` and the outputs are those of `CodebookPrecoder`. Gradients reach `x` and `h`, with the
+    choice held fixed.
     """
 
     def __init__(
@@ -61,11 +62,12 @@ class LimitedFeedbackPrecoder(_FeedbackLoop):
         subband_size: int | None = None,
         return_effective_channel: bool = False,
         *,
+        zero_forcing: bool | None = None,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
         layout = Layout(resource_grid, stream_management, subband_size)
-        super().__init__(layout, return_effective_channel, precision, **kwargs)
+        super().__init__(layout, return_effective_channel, zero_forcing, precision, **kwargs)
         self._connect(as_codebook(codebook))
 
     def get_config(self) -> dict[str, Any]:
@@ -87,11 +89,12 @@ class CPPrecoder(_FeedbackLoop):
         subband_size: int | None = None,
         return_effective_channel: bool = False,
         *,
+        zero_forcing: bool | None = None,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
         layout = Layout(resource_grid, stream_management, subband_size)
-        super().__init__(layout, return_effective_channel, precision, **kwargs)
+        super().__init__(layout, return_effective_channel, zero_forcing, precision, **kwargs)
         self.k = check_int("k", k, 1)
 
     def build(self, x_shape: Any, h_shape: Any) -> None:  # type: ignore[override]

@@ -1,5 +1,6 @@
 """The transmitter's precoder."""
 
+import warnings
 from typing import Any
 
 from sionna_cp import backend
@@ -7,17 +8,27 @@ from sionna_cp.backend import Tensor, ops
 from sionna_cp.codebooks.base import Codebook, as_codebook
 from sionna_cp.layers.base import PrecisionLayer, check_shape, keras, serializable
 from sionna_cp.layers.layout import Layout
+from sionna_cp.layers.zero_forcing import DEFAULT_ALPHA, zero_force
+from sionna_cp.search.batches import spread_over
 
 
 class PrecodingLayer(PrecisionLayer):
     """A layer with the outputs of Sionna's `RZFPrecoder`."""
 
     def __init__(
-        self, layout: Layout, return_effective_channel: bool, precision: str | None, **kwargs: Any
+        self,
+        layout: Layout,
+        return_effective_channel: bool,
+        zero_forcing: bool | None,
+        precision: str | None,
+        **kwargs: Any,
     ) -> None:
         super().__init__(precision, **kwargs)
         self.layout = layout
         self.return_effective_channel = bool(return_effective_channel)
+        if zero_forcing not in (None, True, False):
+            raise ValueError(f"zero_forcing must be True, False or None, got {zero_forcing!r}.")
+        self.zero_forcing = None if zero_forcing is None else bool(zero_forcing)
 
     def _output_shapes(self, x_shape: Any, h_shape: Any, num_tx_ant: int) -> Any:
         """Check the inputs, and return the shape of `x_precoded` or those of both outputs."""
@@ -51,6 +62,8 @@ class PrecodingLayer(PrecisionLayer):
             **super().get_config(),
             **self.layout.get_config(),
             "return_effective_channel": self.return_effective_channel,
+            # Left out unless set, so that such a model opens in every release.
+            **({} if self.zero_forcing is None else {"zero_forcing": self.zero_forcing}),
         }
 
 
@@ -58,13 +71,17 @@ class PrecodingLayer(PrecisionLayer):
 class CodebookPrecoder(PrecodingLayer):
     """Precodes with the codewords that the PMIs name. Each stream keeps its power.
 
-    The arguments are those of `CodebookSearch`.
+    The arguments are those of `CodebookSearch`. With `zero_forcing`, a transmitter whose codewords
+    are W sends `W (W^H W + alpha I)^-1` with unit columns, which gives up the constant envelope.
+    Left at None, it sends W, and warns once if it serves several receivers.
 
     Input:
         x: [batch, num_tx, num_streams_per_tx, num_ofdm_symbols, fft_size].
         pmi: [batch, num_rx, num_subbands, num_digits].
         h: [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols, fft_size], needed
             only with `return_effective_channel`.
+        alpha: For `zero_forcing`, by default 0.1 and at least 0.001. A number, or the first axes
+            of [batch, num_tx, num_ofdm_symbols, fft_size]; the last two are averaged.
 
     Output:
         x_precoded: [batch, num_tx, num_tx_ant, num_ofdm_symbols, fft_size].
@@ -80,17 +97,33 @@ class CodebookPrecoder(PrecodingLayer):
         subband_size: int | None = None,
         return_effective_channel: bool = False,
         *,
+        zero_forcing: bool | None = None,
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
         layout = Layout(resource_grid, stream_management, subband_size)
-        super().__init__(layout, return_effective_channel, precision, **kwargs)
+        super().__init__(layout, return_effective_channel, zero_forcing, precision, **kwargs)
         self.codebook = as_codebook(codebook)
         self._per_link = layout.codewords_per_link(self.codebook.rank)
+        self._owes_warning = self.zero_forcing is None and layout.num_rx_per_tx > 1
 
-    def call(self, x: Tensor, pmi: Tensor, h: Tensor = None) -> Any:
+    def call(self, x: Tensor, pmi: Tensor, h: Tensor = None, alpha: Any = None) -> Any:
         self.compute_output_shape(x.shape, pmi.shape, None if h is None else h.shape)
         w = self.matrices(pmi)
+        if self.zero_forcing:
+            grid = (ops.shape(w)[0], self.layout.num_tx, *x.shape[3:])
+            alpha = spread_over(
+                "alpha", DEFAULT_ALPHA if alpha is None else alpha, grid, self.precision
+            )
+            w = zero_force(w, ops.mean(alpha, axis=(2, 3)))
+        elif self._owes_warning:
+            self._owes_warning = False
+            warnings.warn(
+                f"A transmitter serves {self.layout.num_rx_per_tx} receivers, and unlike "
+                "RZFPrecoder this layer does not keep their streams apart, so the errors have a "
+                "floor. Pass zero_forcing=True to lower it, or False to keep plain codewords.",
+                stacklevel=1,
+            )
         dtype = backend.COMPLEX[self.precision]
         x_precoded = precode(backend.as_tensor(x, dtype), w, self.layout)
         if not self.return_effective_channel:
@@ -121,7 +154,7 @@ class CodebookPrecoder(PrecodingLayer):
         check_shape("pmi", pmi_shape, axes)
         return self._output_shapes(x_shape, h_shape, self.codebook.num_ant)
 
-    def compute_output_spec(self, x: Any, pmi: Any, h: Any = None) -> Any:
+    def compute_output_spec(self, x: Any, pmi: Any, h: Any = None, alpha: Any = None) -> Any:
         h_shape = None if h is None else h.shape
         return self._specs(self.compute_output_shape(x.shape, pmi.shape, h_shape))
 

@@ -10,7 +10,6 @@ from sionna.phy.ofdm import LSChannelEstimator
 
 from sionna_cp.backend import Tensor
 from sionna_cp.channels import randomness
-from sionna_cp.channels.slots import Slots
 from sionna_cp.layers.layout import Layout
 from sionna_cp.link.grids import data_grid, grid_with_pilots, link_layout
 from sionna_cp.scenarios.setup import BLOCK, PILOT_SYMBOLS, SYMBOLS, Setup
@@ -42,14 +41,14 @@ class Sounding:
         blocks = self._setup.scenario.subband_rbs
         return link_layout(len(self._subcarriers), streams, blocks and blocks * self._density)
 
-    def __call__(self, slots: Slots, no: Tensor) -> Tensor:
+    def __call__(self, measured: Tensor, key: Tensor, no: Tensor) -> Tensor:
         """Return the known channel, [batch, 1, rx, 1, ports, symbols, sounded subcarriers]."""
         if not self._setup.scenario.estimates:
-            return slots.measured
+            return measured
         # Port p alone sends a 1 in turn p, so the received grid is the channel plus noise.
-        y = tf.gather(slots.measured[:, :, :, 0, :, 0], self._subcarriers, axis=-1)
+        y = tf.gather(measured[:, :, :, 0, :, 0], self._subcarriers, axis=-1)
         shape = [tf.shape(y)[0], *y.shape[1:]]
-        y += randomness.gaussian(slots.key, randomness.Purpose.SOUNDING, shape, no)
+        y += randomness.gaussian(key, randomness.Purpose.SOUNDING, shape, no)
         return self._estimator(y, no)[0][..., None, :]
 
 

@@ -102,7 +102,9 @@ def _without_codebook(
     """Return the compiled choice of EGT, MRT or random phases, which scenarios share."""
     layout = link_layout(subcarriers, streams, subband_size)
 
-    def choose(known: Tensor, no: Tensor, key: Tensor, _: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+    def choose(
+        known: Tensor, no: Tensor, key: Tensor, count: Tensor
+    ) -> tuple[Tensor, Tensor, Tensor]:
         batch, subbands, n = tf.shape(known)[0], layout.num_subbands, known.shape[4]
         if family == "random":
             w = randomness.phasors(key, Purpose.BEAM, [batch, 1, n, streams, subbands]) / math.sqrt(

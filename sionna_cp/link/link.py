@@ -74,5 +74,5 @@ class Link:
     def _simulate(self, batch_size: Tensor, no: Tensor, given: Any) -> tuple[Tensor, Tensor]:
         slots = self._draw(batch_size, given)
         sent = self._transmitter(batch_size, slots.key)
-        w = self._feedback(self._sounding(slots, no), no, slots.key).used
+        w = self._feedback(self._sounding(slots.measured, slots.key, no), no, slots.key).used
         return sent.bits, self._receiver(slots.actual, sent, w, no)

@@ -10,10 +10,10 @@ import tensorflow as tf
 
 from sionna_cp.backend import graph_function
 from sionna_cp.channels.slots import Slots
+from sionna_cp.link import sharing
 from sionna_cp.link.estimation import Sounding
 from sionna_cp.link.feedback import Feedback
 from sionna_cp.link.receiver import Receiver
-from sionna_cp.link.transmitter import Transmitter
 from sionna_cp.scenarios.scenario import BACKOFFS_DB
 from sionna_cp.scenarios.setup import Setup
 
@@ -91,8 +91,7 @@ class SionnaScorer(Scorer):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        transmitter = Transmitter(setup)
-        self._transmit = graph_function(transmitter.__call__)
+        transmitter, self._transmit = sharing.transmitter(setup)
         self._receive = graph_function(Receiver(setup, transmitter).__call__)
 
     def prepare(self, slots: Slots) -> Callable[[Case], Work]:
@@ -120,8 +119,7 @@ class CompiledScorer(Scorer):
         from sionna_cp.link.compiled.receiver import CompiledReceiver
 
         super().__init__(setup)
-        transmitter = Transmitter(setup)
-        self._transmit = graph_function(transmitter.__call__)
+        transmitter, self._transmit = sharing.transmitter(setup)
         self._receive = CompiledReceiver(setup, transmitter)
 
     def prepare(self, slots: Slots) -> Callable[[Case], Work]:

@@ -16,7 +16,8 @@ import tensorflow as tf
 
 from sionna_cp.backend import graph_function
 from sionna_cp.channels.randomness import seeded
-from sionna_cp.channels.slots import SlotDrawer
+from sionna_cp.channels.slots import Slots
+from sionna_cp.link import sharing
 from sionna_cp.link.estimation import Sounding
 from sionna_cp.link.feedback import Feedback, FeedbackLoop
 from sionna_cp.link.scorers import Case, Outcomes, scorer_for
@@ -33,9 +34,10 @@ class Simulator:
 
     def __init__(self, setup: Setup, decoder: str | None = None) -> None:
         self._setup = setup
+        self._is_compiled = False
         sounding = Sounding(setup)
-        self.draw = graph_function(SlotDrawer(setup).__call__)
-        self._sound = graph_function(sounding.__call__) if setup.scenario.estimates else sounding
+        self.draw = sharing.drawer(setup)
+        self._sound = sharing.sounding(setup) if setup.scenario.estimates else sounding
         self._scorer = scorer_for(setup, sounding, decoder)
         # The searches inside compile on their own, and so only once for all scenarios.
         self._loops = [
@@ -60,14 +62,32 @@ class Simulator:
 
         `points` gives each point its `Case.backoff_db`, and `given` is as for `SlotDrawer`.
         """
-        setup, count = self._setup, count or self._setup.batch_size
-        with seeded(setup.scenario.seed, batch):
-            slots = self.draw(setup.batch_size, given)
+        setup = self._setup
+        with concurrent.futures.ThreadPoolExecutor(1) as helper:
+            if given is None and not self._is_compiled:
+                # A slot of zeros compiles the later stages, while this thread compiles the draw.
+                shapes = self.draw.get_concrete_function(setup.batch_size, None).structured_outputs
+                zeros = Slots(*(tf.zeros(x.shape, x.dtype) for x in shapes))
+                one_each = {scheme: (scheme, snr_db) for scheme, snr_db in points}.values()
+                helper.submit(self._score, zeros, dict.fromkeys(one_each, 0.0), 1, stop)
+                self._is_compiled = True
+            with seeded(setup.scenario.seed, batch):
+                slots = self.draw(setup.batch_size, given)
+        return self._score(slots, points, count or setup.batch_size, stop)
+
+    def _score(
+        self,
+        slots: Slots,
+        points: Mapping[Point, float | None],
+        count: int,
+        stop: threading.Event | None,
+    ) -> dict[Point, Outcomes]:
+        setup = self._setup
         work_for = self._scorer.prepare(slots)
 
         @functools.lru_cache(maxsize=1)
         def sounded(no: float) -> Any:
-            return self._sound(slots, tf.constant(no, tf.float32))
+            return self._sound(slots.measured, slots.key, tf.constant(no, tf.float32))
 
         @functools.cache
         def feedback(scheme: int, no: float) -> dict[int, Feedback]:

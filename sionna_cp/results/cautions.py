@@ -3,8 +3,14 @@
 from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
+from sionna_cp.results.counts import Counts
+from sionna_cp.results.statistics import proportion_interval
+from sionna_cp.scenarios.scenario import TARGET_BLER
+
 if TYPE_CHECKING:
     from sionna_cp.results.result import Result
+
+_DOUBTFUL_SHARE = 0.25
 
 
 class _Correction(NamedTuple):
@@ -80,6 +86,7 @@ def shown_by_counts(result: "Result") -> list[str]:
         f"{percent(share)} of its choices. Its gain is a lower limit on the codebook's."
         for text, share in inexact(result).items()
     ]
+    found += _about_prediction(result)
     slots, draws = max((p.slots for p in result.points), default=0), result.independent_draws
     if draws and slots > draws:
         found.append(
@@ -91,4 +98,32 @@ def shown_by_counts(result: "Result") -> list[str]:
             f"Earlier slots or workers had other versions of {', '.join(mixed)}, so the counts "
             "may differ from those of one unbroken run on one machine."
         )
+    return found
+
+
+def _about_prediction(result: "Result") -> list[str]:
+    def snrs(points: list[Counts]) -> str:
+        low, high = (pick(point.snr_db or 0 for point in points) for pick in (min, max))
+        return f"At {low:g} dB" if low == high else f"Between {low:g} and {high:g} dB"
+
+    found = []
+    if floors := [
+        p for p in result.points if p.doubtful >= max(3, _DOUBTFUL_SHARE * p.block_errors)
+    ]:
+        found.append(
+            f"{snrs(floors)}, many predicted errors would remain without noise, as when the "
+            "channel changes faster than its pilots can follow. Such a floor is predicted too "
+            "high, and SNRs may be off by more than 1 dB. Decode a fixed mcs to check."
+        )
+    if result.scenario.outer_loop:
+        missed = [
+            p
+            for p in result.points
+            if proportion_interval(p.block_errors, p.slots)[0] > 1.5 * TARGET_BLER
+        ]
+        if missed:
+            found.append(
+                f"{snrs(missed)}, the outer loop does not hold {TARGET_BLER:.0%} BLER, as too "
+                "many slots fail even at the lowest MCS."
+            )
     return found

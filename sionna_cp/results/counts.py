@@ -28,7 +28,7 @@ class Counts:
     feedback_bits: int = 0
     #: Subbands whose codewords were proved to be the best.
     certified: int = 0
-    #: Predicted slots whose soft bits were outside the range in which the prediction is tested.
+    #: Predicted block errors that would remain without noise.
     doubtful: int = 0
     #: The margin of link adaptation's outer loop, once it has one.
     backoff_db: float | None = None

@@ -59,10 +59,10 @@ def claim(folder: pathlib.Path) -> Iterator[None]:
         lock.release()
 
 
-def write_record(folder: pathlib.Path, record: Mapping[str, Any]) -> None:
+def write_record(folder: pathlib.Path, record: Mapping[str, Any], name: str = RESULTS) -> None:
     """Write results.json."""
     text = json.dumps({"format_version": FORMAT_VERSION, **record}, indent=1, allow_nan=False)
-    write_atomically(folder / RESULTS, text.encode() + b"\n")
+    write_atomically(folder / name, text.encode() + b"\n")
 
 
 def read_record(path: pathlib.Path, build: Callable[[dict[str, Any]], _Built]) -> _Built:

@@ -2,6 +2,7 @@
 
 import collections
 import concurrent.futures
+import contextlib
 import dataclasses
 import functools
 import threading
@@ -122,7 +123,8 @@ class BatchRunner:
                 yield batch, future.result()
         finally:
             for _, future in pending:
-                future.cancel()
+                with contextlib.suppress(Exception):  # Its cluster may be gone.
+                    future.cancel()
 
     def _job(self, order: Order) -> Job:
         setup, source = self._setup, self._source

@@ -2,9 +2,13 @@
 
 import concurrent.futures
 import contextlib
+import logging
 from collections.abc import Callable, Iterator
+from typing import Any
 
 from sionna_cp.studies.progress import Progress
+
+_SECONDS_TO_CONNECT = 10
 
 
 @contextlib.contextmanager
@@ -17,16 +21,58 @@ def connect(
     except ImportError:
         raise ImportError('A scheduler needs Dask. Run: pip install "dask[distributed]"') from None
     try:
-        client = distributed.Client(address, timeout=10, set_as_default=False)
+        client = distributed.Client(address, timeout=_SECONDS_TO_CONNECT, set_as_default=False)
     except (OSError, ValueError) as error:
         raise ValueError(f"Cannot reach the scheduler at {address!r}: {error}.") from None
-    with client:
-        if not client.nthreads():
-            progress.note(f"The scheduler at {address} has no workers yet. Waiting for one.")
+    lost = (
+        distributed.KilledWorker,
+        distributed.comm.CommClosedError,
+        concurrent.futures.CancelledError,
+    )
+    with _without_logged_errors():
         try:
-            yield client.get_executor(pure=False), lambda: 2 * max(1, len(client.nthreads()))
-        except (distributed.KilledWorker, concurrent.futures.CancelledError) as error:
+            if not client.nthreads():
+                progress.note(f"The scheduler at {address} has no workers yet. Waiting for one.")
+            yield _Executor(client), lambda: 2 * max(1, len(client.nthreads()))
+        except Exception as error:
+            if client.status == "running" and not isinstance(error, lost):
+                raise
+            what = (
+                "lost a batch"
+                if isinstance(error, distributed.KilledWorker)
+                else "stopped answering"
+            )
             raise OSError(
-                f"The cluster at {address} lost a batch ({type(error).__name__}). Check its "
-                "workers, and run the same command again to go on."
+                f"The cluster at {address} {what} ({type(error).__name__}). Check its scheduler "
+                "and workers, and run the same command again to go on."
             ) from None
+        finally:
+            with contextlib.suppress(Exception):
+                client.close(timeout=2)
+
+
+class _Executor(concurrent.futures.Executor):
+    """Hands out Dask's own futures. Those of its `get_executor` can outwait a dead scheduler."""
+
+    def __init__(self, client: Any) -> None:
+        self._client = client
+
+    def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+        return self._client.submit(function, *args, pure=False, **kwargs)
+
+
+@contextlib.contextmanager
+def _without_logged_errors() -> Iterator[None]:
+    """Keep Dask from logging a traceback for each broken connection. The run's error says it."""
+
+    def is_mild(record: logging.LogRecord) -> bool:
+        return record.levelno < logging.WARNING
+
+    logs = [logging.getLogger(f"distributed.{name}") for name in ("client", "batched", "core")]
+    for log in logs:
+        log.addFilter(is_mild)
+    try:
+        yield
+    finally:
+        for log in logs:
+            log.removeFilter(is_mild)

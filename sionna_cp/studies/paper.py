@@ -4,11 +4,15 @@ published.csv holds the points plotted by Gooty, Riasat, Mahdavifar and Heath. I
 what to compute; its gains are only ever shown beside ours.
 """
 
+import contextlib
 import csv
+import dataclasses
+import functools
 import importlib.resources
-import itertools
 import math
 import pathlib
+import threading
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -30,9 +34,11 @@ from sionna_cp.results.stored import Path
 from sionna_cp.search.best import best_codeword
 from sionna_cp.search.limits import egt_gain, iterative_egt_gain
 from sionna_cp.search.measures import normalized_distortion, quantization_error
+from sionna_cp.studies.interrupts import interruptibly
 from sionna_cp.studies.progress import Progress
 
 BOUND_ANTENNAS = (4, 6, 10)
+_DRAFT = "unfinished.json"
 _SETTING = ("figure", "channel", "num_rx_ant", "num_tx_ant")
 
 
@@ -55,36 +61,66 @@ def reproduce_paper(
 ) -> PaperResult:
     """Compute Figures 2 to 6, Table I and both bounds on `draws` channels each.
 
-    With `out`, the result is saved there, or read from there if it is already done.
+    With `out`, the result is saved there, or read from there if it is already done. An
+    interrupted run goes on.
     """
     result = PaperResult(check_int("draws", draws, 2, 10**7), check_int("seed", seed, 0))
     require_sionna_1()
     if out is None:
-        _compute(result, progress or Progress())
+        _compute(result, progress or Progress(), lambda: None)
         return result
     folder = pathlib.Path(out)
     result.check_may_replace(folder)
     with storage.claim(folder):
         stored = storage.read_folder(folder, "paper", PaperResult.from_record)
         if stored is None or stored.versions != result.versions:
-            _compute(result, progress or Progress())
-            stored = result
+            draft = folder / _DRAFT
+            _compute(
+                stored := _begun(result, draft),
+                progress or Progress(),
+                lambda: _keep(stored, draft),
+            )
         stored.write(folder)
+        (folder / _DRAFT).unlink(missing_ok=True)
     return stored
 
 
-def _compute(result: PaperResult, progress: Progress) -> None:
+def _begun(result: PaperResult, draft: pathlib.Path) -> PaperResult:
+    """Return what an interrupted run of the same kind left, or else `result`."""
+    with contextlib.suppress(ValueError):
+        begun = storage.read_record(draft, PaperResult.from_record)
+        if dataclasses.replace(begun, points=[]) == result:
+            return begun
+    return result
+
+
+def _keep(result: Any, draft: pathlib.Path) -> None:
+    storage.write_record(draft.parent, result.to_record(), draft.name)
+
+
+def _compute(result: PaperResult, progress: Progress, keep: Callable[[], None]) -> None:
+    """Add the points that `result` lacks, calling `keep` after each, and then the bounds."""
     points = published_points()
-    for index, (setting, rows) in enumerate(itertools.groupby(points, _setting)):
-        h = _channel(*setting[1:]).sample(result.draws, 100 * result.seed + index)
-        for row in rows:
-            progress.update(0.9 * len(result.points) / len(points), f"Figure {row['figure']}")
-            gain = to_numpy(_gain(row, h)).astype(float)
-            low, high = mean_interval(gain.sum(), (gain**2).sum(), len(gain))
-            ours = {"gain_db": gain.mean(), "gain_db_low": low, "gain_db_high": high}
-            result.points.append({**row, **{name: to_db(x) for name, x in ours.items()}})
+    settings = list(dict.fromkeys(map(_setting, points)))
+
+    @functools.lru_cache(maxsize=1)
+    def channels(setting: tuple[Any, ...]) -> np.ndarray:
+        return _channel(*setting[1:]).sample(
+            result.draws, 100 * result.seed + settings.index(setting)
+        )
+
+    def measure(row: Row, _: threading.Event) -> np.ndarray:
+        return to_numpy(_gain(row, channels(_setting(row)))).astype(float)
+
+    for row in points[len(result.points) :]:
+        progress.update(0.9 * len(result.points) / len(points), f"Figure {row['figure']}")
+        gain = interruptibly(functools.partial(measure, row))
+        low, high = mean_interval(gain.sum(), (gain**2).sum(), len(gain))
+        ours = {"gain_db": gain.mean(), "gain_db_low": low, "gain_db_high": high}
+        result.points.append({**row, **{name: to_db(x) for name, x in ours.items()}})
+        keep()
     progress.update(0.9, "Bounds")
-    result.bounds = _bounds(result.draws, result.seed)
+    result.bounds = interruptibly(lambda _: _bounds(result.draws, result.seed))
     progress.update(1, "Bounds")
 
 

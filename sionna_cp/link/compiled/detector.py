@@ -221,3 +221,30 @@ def _exp(x: np.float32) -> np.float32:
     for _ in range(5):
         y *= y
     return y
+
+
+@kernel
+def add_up_losses(
+    ratios: np.ndarray, bits: np.ndarray, limit: np.float32, totals: np.ndarray
+) -> None:
+    """Fill `totals` [1 + elements] with running sums of the information that a bit lacks.
+
+    `bits` holds what was sent, like `ratios` or larger. The odds for a wrong bit stop at `limit`.
+    """
+    streams, _, symbols, count_bits, count = ratios.shape
+    product, scale = np.empty(count), 1 / (2 * streams * count_bits * np.log(2))
+    totals[:] = 0
+    for d in range(symbols):
+        for s in range(streams):
+            for f in range(count):
+                product[f] = 1
+            for part in range(2):
+                for bit in range(count_bits):
+                    for f in range(count):
+                        ratio = ratios[s, part, d, bit, f]
+                        odds = ratio if bits[s, part, d, bit, f] else np.float32(1) / ratio
+                        product[f] *= 1 + np.float64(odds if odds < limit else limit)
+            for f in range(count):
+                totals[1 + d * count + f] += scale * np.log(product[f])
+    for i in range(symbols * count):
+        totals[i + 1] += totals[i]

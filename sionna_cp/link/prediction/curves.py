@@ -36,8 +36,13 @@ def bit_loss(order: int) -> np.ndarray:
 
 def equivalent_sinr_db(loss: np.ndarray, order: int) -> np.ndarray:
     """Return the SINR at which white noise causes this `bit_loss`."""
-    usable = bit_loss(order) > 1e-12
-    return np.asarray(np.interp(-loss, -bit_loss(order)[usable], SINRS_DB[usable]))
+    return np.asarray(np.interp(loss, *_rising_losses(order)))
+
+
+@functools.cache
+def _rising_losses(order: int) -> tuple[np.ndarray, np.ndarray]:
+    usable = np.flatnonzero(bit_loss(order) > 1e-12)[::-1]
+    return bit_loss(order)[usable], SINRS_DB[usable]
 
 
 @functools.cache
@@ -69,4 +74,4 @@ def waterfalls(table: int) -> dict[int, tuple[float, float]]:
 def block_error_rate(sinr_db: np.ndarray, table: int, mcs: int, block_size: int) -> np.ndarray:
     """Return the chance that one code block fails in white noise."""
     centre, width = waterfalls(table)[mcs]
-    return np.asarray(scipy.special.ndtr((centre - sinr_db) * np.sqrt(block_size) / width))
+    return np.asarray(scipy.special.ndtr((centre - sinr_db) * (block_size**0.5 / width)))

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sionna_cp.link.coding import LLR_LIMIT
+from sionna_cp.link.compiled import detector
 from sionna_cp.link.compiled.receiver import CompiledDetector, real_and_imaginary
 from sionna_cp.link.estimation import Sounding
 from sionna_cp.link.grids import data_pilots, pam_levels
@@ -20,8 +21,9 @@ from sionna_cp.scenarios.scenario import BACKOFFS_DB
 from sionna_cp.scenarios.setup import DATA_SYMBOLS, SYMBOLS, Setup
 
 _MOST_BITS = 4
-# Honest noise all but never makes a wrong bit this sure, as a log-likelihood ratio.
-_FALSELY_SURE = 12.0
+_ODDS_LIMIT = np.float32(math.exp(LLR_LIMIT))
+# A block that also fails with this share of the noise belongs to an error floor.
+_QUIET = 1e-3
 
 
 class Probe:
@@ -53,6 +55,8 @@ class Predictor:
 
     def __init__(self, setup: Setup, sounding: Sounding) -> None:
         self._formats = formats_of(setup)
+        self._estimates = setup.scenario.estimates
+        self._elements = setup.data_elements
         self.choose = Chooser(setup, sounding, self._formats)
         self._detectors = {
             kind: CompiledDetector(setup, *kind)
@@ -73,13 +77,16 @@ class Predictor:
             self._score(probe, used, no, slot, [f])[0]
             for slot, f in zip(slots, formats, strict=True)
         ]
-        gain, bler, doubt = np.array(scores).T
+        gain, bler = np.array(scores).T
+        luck, floor = probe.luck[slots], np.zeros(len(slots))
+        for i in np.flatnonzero(luck < bler) if self._estimates else ():
+            floor[i] = self._score(probe, used, _QUIET * no, slots[i], [formats[i]])[0][1]
         return {
             "gain": gain.astype(np.float32),
             "streams": np.array([f.rank for f in formats]),
             "sent_bits": np.array([f.num_bits for f in formats]),
-            "block_errors": probe.luck[slots] < bler,
-            "doubtful": doubt > 0,
+            "block_errors": luck < bler,
+            "doubtful": luck < floor,
         }
 
     def trial(
@@ -105,28 +112,19 @@ class Predictor:
         no: float,
         slot: int,
         formats: Sequence[Format],
-    ) -> list[tuple[float, float, bool]]:
-        """Return the gain, the chance of an error, and whether it is in doubt, by format."""
-
-        @functools.cache
-        def losses(rank: int, order: int) -> tuple[float, np.ndarray, bool]:
-            x, bits = probe.grids(rank, order)[slot], probe.bits[slot, :rank, :, :, : order // 2]
-            gain, ratios = self._detectors[rank, order](
-                probe.h[slot], x, probe.noise[slot], used[rank][slot], no
-            )
-            odds = np.minimum(np.where(bits, ratios, 1 / ratios), np.float32(math.exp(LLR_LIMIT)))
-            # In the order of sending, so that a code block is a run of them.
-            each = np.log1p(odds).mean(axis=(0, 1, 3)).ravel() / math.log(2)
-            return (
-                gain,
-                np.append(0, np.cumsum(each, dtype=float)),
-                odds.max() > math.exp(_FALSELY_SURE),
-            )
-
-        scores = []
+    ) -> list[list[float]]:
+        """Return, by format, the gain and the chance of an error."""
+        scores, detected = [], {}
         for f in formats:
-            gain, totals, falsely_sure = losses(f.rank, f.order)
-            edges = np.arange(f.num_blocks + 1) * (len(totals) - 1) // f.num_blocks
-            blers = f.block_error_rate(np.diff(totals[edges]) / np.diff(edges))
-            scores.append((gain, 1 - float(np.prod(1 - blers)), falsely_sure))
+            if (kind := (f.rank, f.order)) not in detected:
+                x, w = probe.grids(*kind)[slot], used[f.rank][slot]
+                gain, ratios = self._detectors[kind](probe.h[slot], x, probe.noise[slot], w, no)
+                totals = np.empty(1 + self._elements)
+                detector.add_up_losses(ratios, probe.bits[slot], _ODDS_LIMIT, totals)
+                detected[kind] = gain, totals
+            gain, totals = detected[kind]
+            # A code block takes a run of the data elements.
+            edges = np.arange(f.num_blocks + 1) * self._elements // f.num_blocks
+            losses = (totals[edges[1:]] - totals[edges[:-1]]) / (edges[1:] - edges[:-1])
+            scores.append([gain, 1 - (1 - f.block_error_rate(losses)).prod()])
         return scores
