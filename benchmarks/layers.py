@@ -1,4 +1,4 @@
-"""The time that the feedback layers add to a slot of the default link, all under XLA."""
+"""The time that the feedback layers add to a slot with Sionna's receiver, all under XLA."""
 
 import tensorflow as tf
 from measure import print_row, timed
@@ -7,13 +7,14 @@ from sionna.phy.ofdm import ResourceGrid
 import sionna_cp as cp
 from sionna_cp.link.grids import one_link
 from sionna_cp.link.simulator import Simulator
+from sionna_cp.link.transmitter import Transmitter
 from sionna_cp.scenarios.setup import resolve
 
 setup = resolve(cp.Scenario(schemes=["random"]))
-simulator = Simulator(setup)
-_, _, slot_seconds = timed(lambda: simulator.run(0, [(0, 0.0)]), repeats=5)
-slots = simulator.draw(setup.batch_size)
-x = simulator.transmit(slots)[1]
+simulator = Simulator(setup, "sionna")
+_, _, slot_seconds = timed(lambda: simulator.run(0, {(0, 0.0): 0.0}), repeats=5)
+slots = simulator.draw(setup.batch_size, None)
+x = Transmitter(setup)(setup.batch_size, slots.key).x
 print(f"A slot with a random beam takes {1e3 * slot_seconds / setup.batch_size:.2f} ms.")
 
 # The layers get the whole 14 x 72 grid, as in a user's model, and also give h_eff.

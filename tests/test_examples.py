@@ -44,6 +44,11 @@ def test_neural_receiver(example):
     assert np.mean(losses[-10:]) < 0.4 * losses[0]
 
 
+def test_several_users(example):
+    plain, forced, rzf = example("several_users.py")["sum_rate"].values()
+    assert plain == pytest.approx(7, abs=0.2) and 9.5 < forced < rzf
+
+
 def test_own_codebook(example):
     found = example("own_codebook.py")
     h = found["h"][:, 0]

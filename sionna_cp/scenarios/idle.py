@@ -87,6 +87,5 @@ def _idle_in_link(setup: Setup) -> dict[str, str]:
             "in gain with perfect_csi",
         ),
         "feedback_ber": (not reports, "where no scheme sends bits"),
-        "subband_rbs": (setup.num_subbands == 1, "where one subband holds all resource blocks"),
     }
     return {name: reason for name, (holds, reason) in conditions.items() if holds} | idle

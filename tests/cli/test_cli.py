@@ -2,6 +2,7 @@ import csv
 import os
 import subprocess
 import sys
+import types
 
 import pytest
 
@@ -13,7 +14,7 @@ from sionna_cp.cli.main import main
 try:
     sys.exit(main())
 finally:
-    assert not {"tensorflow", "keras", "distributed"} & set(sys.modules)
+    assert not {"tensorflow", "keras", "distributed", "numba"} & set(sys.modules)
 """
 
 
@@ -26,6 +27,7 @@ def python(code, *arguments, **options):
     ("arguments", "message"),
     [
         ("compare --scheme cp:k=9", "k must be between 1 and num_ant = 8, got 9."),
+        ("gain --scheme cp:bits=3", "bits must be between 4 and 56 for 8 ports, got 3."),
         ("gain --scheme cp:k=2,q=12", "q must be a field size"),
         ("compare --ports 10 --scheme type1", "no panel for 10 ports (it has 2, 4, 8, 12, 16, 24"),
         ("gain --ports 24 --scheme cp:k=12,q=25", "at most 33,554,432 codewords"),
@@ -91,3 +93,16 @@ assert settings() == before
 """
     done = python(code)
     assert done.returncode == 0, done.stderr
+
+
+def test_a_terminal_is_told_the_time_left(monkeypatch, capsys):
+    from sionna_cp.cli import console
+
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    clock = types.SimpleNamespace(monotonic=iter([0, 100, 110]).__next__)
+    monkeypatch.setattr(console, "time", clock)
+    progress = console.ConsoleProgress()
+    for done in (0, 0.1, 0.2):  # The first step includes compiling, and says nothing of the rest.
+        progress.update(done, "Simulating")
+    progress.close()
+    assert "01:20 left" in capsys.readouterr().err

@@ -12,6 +12,9 @@ CODEBOOKS = [
     cp.CPCodebook(4, 2),
     cp.CPCodebook(4, 4),
     cp.CPCodebook(6, 3, q=8, points=[7, 1, 5, 2, 3, 6], character=5),
+    cp.CPCodebook.for_panel(2, 2, bits=7),
+    cp.TableCodebook(gaussian(3, 5, 4)),
+    cp.RefinedCodebook(cp.CPCodebook.for_panel(2, bits=5), 1),
     cp.Type1Codebook(1),
     cp.Type1Codebook(3, 2, mode=2),
     cp.Type1Codebook(4, rank=2),
@@ -36,7 +39,7 @@ def test_columns_are_orthonormal(codebook):
     assert words.shape == (codebook.size, codebook.num_ant, codebook.rank)
     assert words.dtype == np.complex128
     assert np.abs(words.conj().mT @ words - np.eye(codebook.rank)).max() < 1e-12
-    if not isinstance(codebook, cp.GrassmannianCodebook):
+    if not isinstance(codebook, cp.GrassmannianCodebook | cp.TableCodebook):
         assert np.abs(np.abs(words) ** 2 * codebook.num_ant - 1).max() < 1e-12
 
 

@@ -43,7 +43,9 @@ def test_precoder_equals_a_looped_version(association, streams, subband_size, pr
     dtype, tolerance = (np.complex64, 1e-5) if precision == "single" else (np.complex128, 1e-12)
     grid, management, x, h = system(association, streams, dtype=dtype)
     h[..., [0, 1, 8, 14, 15]] *= 100  # Nulled subcarriers must not sway the choice.
-    layer = cp.CPPrecoder(grid, management, 2, subband_size, True, precision=precision)
+    layer = cp.CPPrecoder(
+        grid, management, 2, subband_size, True, zero_forcing=False, precision=precision
+    )
     x_precoded, h_eff = map(np.asarray, layer(x, h))
     assert x_precoded.dtype == h_eff.dtype == dtype
 

@@ -4,8 +4,7 @@ import tensorflow as tf
 from oracles import gaussian
 
 import sionna_cp as cp
-from sionna_cp.channels.slots import Slots
-from sionna_cp.link.estimation import BlockEstimator, Sounding, estimation_noise
+from sionna_cp.link.estimation import BlockEstimator, Interpolation, Sounding
 from sionna_cp.link.feedback import FeedbackLoop
 from sionna_cp.link.grids import data_grid
 from sionna_cp.scenarios.setup import resolve
@@ -61,7 +60,7 @@ def test_estimated_knowledge_approaches_perfect_knowledge():
 def test_each_port_is_sounded_at_the_links_snr_inside_each_subband():
     setup = resolve(cp.Scenario(resource_blocks=26, subband_rbs=8, csi_rs_density=2))
     sounding, h = Sounding(setup), tf.constant(gaussian(0, 20, 1, 2, 1, 8, 1, 312))
-    error = sounding(Slots(h, h, KEY), tf.constant(0.25)) - h[..., 3::6]
+    error = sounding(h, KEY, tf.constant(0.25)) - h[..., 3::6]
     assert np.var(error) == pytest.approx(0.25, rel=0.03)
     assert sounding.layout(1).subband_sizes == (16, 16, 16, 4)
 
@@ -79,4 +78,28 @@ def test_no_estimate_crosses_a_resource_block(streams):
 
 def test_estimation_noise_equals_that_of_a_line_through_two_pilots():
     weight = (np.delete(np.arange(14), [2, 11]) - 2) / 9
-    assert estimation_noise(1) == pytest.approx(np.mean(weight**2 + (1 - weight) ** 2), rel=1e-5)
+    found = np.delete(Interpolation.of(12, 1).noise, [2, 11], axis=0).mean()
+    assert found == pytest.approx(np.mean(weight**2 + (1 - weight) ** 2), rel=1e-5)
+
+
+def test_only_the_slots_asked_for_are_searched():
+    setup = resolve(cp.Scenario(study="gain", channel="rayleigh", schemes=["cp:k=3,width=512"]))
+    loop = FeedbackLoop(setup, setup.schemes[0], Sounding(setup).layout(1))
+    known = tf.constant(gaussian(0, 100, 1, 2, 1, 8, 1, 1))
+    whole, part = (loop(known, tf.constant(0.0), KEY, count).used for count in (None, 2))
+    assert len(part) <= 32 and len(whole) == 100
+    np.testing.assert_array_equal(part[:2], whole[:2])
+
+
+def test_an_exact_search_that_gives_up_says_so_in_the_table_and_the_legend(monkeypatch):
+    from sionna_cp.scenarios.schemes import Scheme
+    from sionna_cp.search.method import SearchOptions
+
+    limited = SearchOptions(exact=True, width=1, max_nodes=1)
+    monkeypatch.setattr(Scheme, "search_options", lambda *_: limited)
+    scenario = cp.Scenario(study="gain", channel="rayleigh", schemes=["cp:k=3,exact=true"], slots=8)
+    with pytest.warns(UserWarning, match="is not exact"):
+        result = cp.run(scenario)
+    assert "Warning: cp:k=3,exact=true is not exact" in result.summary()
+    legend = result.figures()["gain"].axes[0].get_legend().get_texts()[0].get_text()
+    assert "not exact: 0.0% certified" in " ".join(legend.split())

@@ -42,12 +42,14 @@ def test_pmis_bits_and_precoded_grids_remain(name):
         np.testing.assert_allclose(found, stored[f"{name}-{i}"], atol=1e-5)
 
 
+@pytest.mark.filterwarnings("ignore:Earlier slots")
 def test_a_stored_run_goes_on_to_the_counts_of_its_release(tmp_path):
     """Both folders come from 0.1.0: a run of 24 slots a point, and the same one with 64."""
     (short,) = (HERE / "0.1.0-short").iterdir()
     shutil.copytree(short, tmp_path / short.name)
     wanted = cp.load_result(HERE / "0.1.0-long")
     result = cp.run(wanted.scenario, tmp_path / "{id}")
+    assert result.decoder == "sionna"
     assert result.scenario.out == str(tmp_path / short.name)
     assert [point.slots for point in cp.load_result(short).points] == [24] * 4
     for found, row in zip(result.rows(), wanted.rows(), strict=True):

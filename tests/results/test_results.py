@@ -71,11 +71,15 @@ def test_labels_stay_text(tmp_path):
     assert result.plot(tmp_path, "svg")[0].read_text().count(label) == 2
 
 
-def test_results_of_format_1_open_whole(repository):
-    folder = repository / "tests/results/format-1"
+@pytest.mark.parametrize("version", [1, 2])
+def test_stored_results_open_whole(repository, version, tmp_path):
+    folder = repository / f"tests/results/format-{version}"
     with (folder / "results.csv").open() as file:
         stored = list(csv.DictReader(file))
-    rows = cp.load_result(folder).rows()
+    result = cp.load_result(folder)
+    result.save(tmp_path)
+    assert cp.load_result(tmp_path) == result and "vs Type-I" in result.summary()
+    rows = result.rows()
     assert len(rows) == len(stored) > 0
     for row, cells in zip(rows, stored, strict=True):
         for name, cell in cells.items():

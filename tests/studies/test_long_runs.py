@@ -1,16 +1,21 @@
 """No finished work is lost, and no restart or worker changes a count."""
 
 import concurrent.futures
+import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
+import threading
 import time
 
+import numpy as np
 import pytest
 
 import sionna_cp as cp
 from sionna_cp.results import storage
+from sionna_cp.studies import batches
 
 
 def snapshot(folder):
@@ -111,7 +116,7 @@ def test_a_truncated_or_later_result_is_refused_and_kept(scenario, unbroken, tmp
     for content, message in [
         (text[:400], "truncated"),
         (text.replace('"block_errors"', '"other"'), "it lacks 'block_errors'"),
-        (text.replace('"format_version": 1', '"format_version": 2'), "version 2.*Upgrade"),
+        (text.replace('"format_version": 2', '"format_version": 3'), "version 3.*Upgrade"),
     ]:
         path.write_text(content)
         with pytest.raises(ValueError, match=message):
@@ -144,3 +149,136 @@ def test_the_waterfall_is_still_found_after_a_trial_at_one_snr(scenario, tmp_pat
     rows = result.rows()
     assert 3.5 in result.scenario.snr_db and rows[0]["ber"] > 0.09 and rows[-1]["ber"] == 0
     assert cp.run(scenario.replace(snr_db=None, slots=64), tmp_path) == result
+
+
+def test_an_added_scheme_is_the_only_one_simulated(scenario, tmp_path, monkeypatch):
+    scenario = scenario.replace(max_slots=200)
+    both = scenario.replace(schemes=["random", "cp:k=1"])
+    wanted = cp.run(both)
+    cp.run(scenario, tmp_path)
+    simulated, run_job = set(), batches.run_job
+
+    def watched(job, stop):
+        simulated.update(scheme for scheme, _ in job.order.points)
+        return run_job(job, stop)
+
+    monkeypatch.setattr(batches, "run_job", watched)
+    found = cp.run(both, tmp_path)
+    assert simulated == {0} and found.rows() == wanted.rows()
+    assert found.differences() == wanted.differences()
+    with pytest.raises(ValueError, match="schemes has 'random' there but not here"):
+        cp.run(scenario, tmp_path)
+
+
+def test_workers_with_other_versions_are_recorded_and_named(scenario, tmp_path):
+    class Older(concurrent.futures.ThreadPoolExecutor):
+        def submit(self, function, *jobs):
+            def run(job):
+                outcomes, versions = function(job)
+                return outcomes, {**versions, "sionna": "1.1.0"} if job.order.batch else versions
+
+            return super().submit(run if jobs else function, *jobs)
+
+    with Older(1) as executor, pytest.warns(UserWarning, match=r"versions of sionna \(.*, 1.1.0\)"):
+        cp.run(scenario.replace(slots=16), tmp_path, executor=executor)
+    assert [w["sionna"] == "1.1.0" for w in cp.load_result(tmp_path).workers] == [False, True]
+
+
+def test_a_dead_scheduler_gets_one_line(tmp_path):
+    address = tmp_path / "scheduler.json"
+    dask = [sys.executable, "-m", "dask"]
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    scheduler = subprocess.Popen(
+        [*dask, "scheduler", *local, "--port", "0", "--scheduler-file", address], **quiet
+    )
+    try:
+        while not (address.exists() and address.read_text().endswith("}")):
+            assert scheduler.poll() is None
+            time.sleep(0.1)
+        command = [
+            sys.executable,
+            "-m",
+            "sionna_cp",
+            "gain",
+            "--out",
+            tmp_path / "out",
+            "--scheduler",
+        ]
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        with subprocess.Popen(
+            [*command, json.loads(address.read_text())["address"]], **pipes
+        ) as run:
+            assert "no workers yet" in run.stdout.readline()
+            scheduler.kill()
+            messages = run.communicate(timeout=120)[1].splitlines()
+    finally:
+        scheduler.kill()
+    (line,) = [line for line in messages if not line.startswith("Simulating")]
+    assert run.returncode == 1 and "stopped answering" in line and "same command again" in line
+
+
+def test_ctrl_c_does_not_wait_for_compiled_code(scenario, tmp_path, monkeypatch):
+    """The second batch stands for a call that Python cannot interrupt."""
+    release, run_job = threading.Event(), batches.run_job
+
+    def stuck(job, stop):
+        if job.order.batch == 1:
+            os.kill(os.getpid(), signal.SIGINT)
+            release.wait(60)
+            finished.append(job)
+        return run_job(job, stop)
+
+    finished, handler = [], signal.signal(signal.SIGINT, signal.default_int_handler)
+    monkeypatch.setattr(batches, "run_job", stuck)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            cp.run(scenario, tmp_path)
+        assert not finished and stored_slots(tmp_path) == 3 * 8
+    finally:
+        release.set()
+        signal.signal(signal.SIGINT, handler)
+
+
+def as_format_1(folder, **channels):
+    """Rewrite a stored run as 0.1.0 would have."""
+    record = json.loads((folder / "results.json").read_text())
+    for name in ("codebooks", "independent_draws", "corrected", "notes", "decoder", "workers"):
+        del record[name]
+    for point in record["points"]:
+        del point["trace"], point["doubtful"], point["backoff_db"]
+    record |= {"format_version": 1, "channels": channels or record["channels"]}
+    (folder / "results.json").write_text(json.dumps(record))
+
+
+def test_counts_from_before_a_correction_open_but_are_not_added_to(scenario, tmp_path):
+    np.save(tmp_path / "h.npy", np.exp(1j * np.arange(448.0) ** 2).reshape(16, 1, 1, 1, 2, 14, 1))
+    for each, fault in [
+        (scenario.replace(channel=None, channel_file=tmp_path / "h.npy"), "a whole slot of the"),
+        (
+            scenario.replace(uncoded=False, modulation="16qam", mcs=5, predicted=True),
+            "predicted errors",
+        ),
+    ]:
+        folder = tmp_path / "out"
+        cp.run(each.replace(slots=8, max_slots=None), folder)
+        as_format_1(folder)
+        before, stored = snapshot(folder), cp.load_result(folder)
+        assert fault in stored.summary() and stored.figures()
+        with pytest.raises(ValueError, match=f"cannot be added to.*{fault}"):
+            cp.run(each, folder)
+        assert snapshot(folder) == before
+        shutil.rmtree(folder)
+
+
+def test_a_model_that_format_1_knew_loosely_goes_on_with_a_warning(tmp_path):
+    from sionna.phy.channel import RayleighBlockFading
+
+    model = RayleighBlockFading(1, 1, 1, 2)
+    scenario = cp.Scenario(study="gain", schemes=["random"], resource_blocks=1, slots=4)
+    known = cp.run(scenario, tmp_path, channel_model=model).channels
+    as_format_1(tmp_path, model=known["model"], mean_power=known["mean_power"])
+    for slots in (8, 12):
+        with pytest.warns(UserWarning, match="only by its class and mean power"):
+            result = cp.run(scenario.replace(slots=slots), tmp_path, channel_model=model)
+        assert result.points[0].slots == slots

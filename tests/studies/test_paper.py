@@ -30,3 +30,25 @@ def test_a_part_of_the_paper_reproduces(monkeypatch, tmp_path):
     assert all(r["distortion"] < r["distortion_bound"] for r in result.bounds)
     assert cp.load_result(tmp_path) == result and "Table I" in result.summary()
     assert [path.stem for path in result.plot(tmp_path)] == ["figure-4", "figure-5", "bounds"]
+
+
+def test_an_interrupted_paper_goes_on(monkeypatch, tmp_path):
+    points = [
+        p for p in compute.published_points() if p["scheme"] == "egt" and p["num_rx_ant"] == 1
+    ][:2]
+    monkeypatch.setattr(compute, "published_points", lambda: points)
+    monkeypatch.setattr(compute, "BOUND_ANTENNAS", ())
+
+    class Listener(cp.Progress):
+        def __init__(self, limit):
+            self.limit, self.heard = limit, []
+
+        def update(self, done, activity):
+            self.heard.append(done)
+            if done > self.limit:
+                raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        cp.reproduce_paper(10, out=tmp_path, progress=Listener(0))
+    resumed = cp.reproduce_paper(10, out=tmp_path, progress=(listener := Listener(1)))
+    assert listener.heard[0] == 0.45 and resumed == cp.reproduce_paper(10)

@@ -1,0 +1,108 @@
+import json
+
+import numpy as np
+import pytest
+import scipy.io
+from oracles import all_words, gaussian
+from released.surface import TwoTones
+
+import sionna_cp as cp
+from sionna_cp.scenarios.setup import resolve
+
+GAIN = cp.Scenario(study="gain", channel="rayleigh", ports=4, slots=64, batch_size=64)
+
+
+def codebook_of(text, **options):
+    setup = resolve(cp.Scenario(schemes=[text], **options))
+    return setup.schemes[0].codebook(setup.panel, 1)
+
+
+def test_bits_and_points():
+    assert codebook_of("cp:bits=8", ports=16, panel_rows=2) == cp.CPCodebook.for_panel(4, 2, bits=8)
+    wanted = cp.CPCodebook.for_panel(8, bits=6, polarizations=1)
+    assert codebook_of("cp:bits=6", polarization="single") == wanted
+    assert codebook_of("refined:k=1,bits=6").base == cp.CPCodebook.for_panel(4, bits=6)
+    for points in ("1,2,7,8", "1 2 7 8", "[1, 2, 7, 8]", "1;2;7;8"):
+        found = codebook_of(f"cp:k=1,points={points},q=13,label=a,b=c", ports=4)
+        assert found == cp.CPCodebook(4, 1, 13, [1, 2, 7, 8])
+
+
+def test_a_table_and_an_object_give_the_counts_of_the_built_in_scheme(tmp_path):
+    words = all_words(cp.DFTCodebook(4, 3))[..., 0]
+    np.save(tmp_path / "a,b.npy", 7 * words)
+    scipy.io.savemat(tmp_path / "book.mat", {"W": words[::-1], "V": words[:2]})
+    (tmp_path / "s.toml").write_text(
+        'schemes = ["table:file=a,b.npy", "table:file=book.mat,variable=W", "dft:oversampling=3"]'
+    )
+    schemes = [*cp.load_scenario(tmp_path / "s.toml").schemes, cp.CPCodebook(4, 2), "cp:k=2"]
+    rows = cp.run(GAIN.replace(schemes=schemes)).rows()
+    assert [row["feedback_bits"] for row in rows] == [4, 4, 4, 5, 5]
+    assert [row["gain_db"] for row in rows] == pytest.approx(
+        [rows[i]["gain_db"] for i in (2, 2, 2, 4, 4)]
+    )
+
+
+def test_a_stored_run_knows_a_table_by_its_content(tmp_path):
+    def run(name, table, slots):
+        np.save(tmp_path / name, table)
+        scenario = GAIN.replace(schemes=[f"table:file={tmp_path / name}"], slots=slots)
+        return cp.run(scenario, tmp_path / "out")
+
+    run("a.npy", np.eye(4), 64)
+    assert run("renamed.npy", np.eye(4), 8).points[0].slots == 64
+    with pytest.raises(ValueError, match="has other codewords there"):
+        run("renamed.npy", np.eye(4)[:3], 64)
+    (tmp_path / "renamed.npy").unlink()
+    assert "renamed.npy" in cp.load_result(tmp_path / "out").summary()
+
+
+def test_a_stored_run_knows_an_object_by_its_codewords(tmp_path):
+    result = cp.run(GAIN.replace(schemes=["cp:bits=4", TwoTones(4)]), tmp_path)
+    stored = cp.load_result(tmp_path)
+    assert stored == result and stored.rows()[1]["label"] == "TwoTones(num_ant=4)"
+    record = json.loads((tmp_path / "results.json").read_text())["codebooks"]["cp:bits=4"]
+    assert cp.Codebook.from_dict(record) == cp.CPCodebook.for_panel(2, bits=4)
+    assert len(stored.figures()["gain"].axes[0].get_legend().get_texts()) == 2
+    with pytest.raises(ValueError, match="Put yours in schemes again"):
+        cp.run(stored.scenario)
+
+    edited = TwoTones(4)
+    edited.compute = lambda pmi, precision: TwoTones.compute(edited, pmi, precision)[..., ::-1, :]
+    with pytest.raises(ValueError, match="has other codewords there"):
+        cp.run(GAIN.replace(schemes=["cp:bits=4", edited]), tmp_path)
+    edited.compute = lambda pmi, precision: 2 * TwoTones.compute(edited, pmi, precision)
+    with pytest.raises(ValueError, match="unit norm.*norms from 2 to 2"):  # noqa: RUF043
+        cp.run(GAIN.replace(schemes=[edited]))
+
+
+@pytest.mark.parametrize(
+    ("table", "message"),
+    [
+        (gaussian(0, 4, 16), r"must hold \[codewords, 4\].*\[4, 16\]. Move its codewords"),
+        (gaussian(0, 4), r"must hold \[codewords, 4\].*got shape \[4\]"),
+        (gaussian(0, 0, 4), r"with 1 to 1,048,576 codewords, got shape \[0, 4\]"),
+        (np.eye(6, 4), "nonzero codewords, but 2 are not, first row 4"),
+        (np.full((2, 4), np.nan), "finite"),
+        (gaussian(0, 5, 4, 2), "rank = 2, got 1"),
+    ],
+)
+def test_a_bad_table_says_what_would_fit(tmp_path, table, message):
+    np.save(tmp_path / "book.npy", table)
+    with pytest.raises(ValueError, match=message):
+        codebook_of(f"table:file={tmp_path / 'book.npy'}", ports=4)
+
+
+@pytest.mark.parametrize(
+    ("scheme", "message"),
+    [
+        ("cp:bits=6,k=1", "either bits or those"),
+        ("cp:bits=3", "between 4 and 56"),
+        ("cp:k=1,points=1,2", "must have num_ant = 8 elements"),
+        ("table", "needs file, as in table:file=book.npy"),
+        ("table:file=missing.npy", "Cannot read the codebook file"),
+        (cp.DFTCodebook(4), "num_ant must equal ports = 8, got 4"),
+    ],
+)
+def test_a_bad_scheme_names_the_cause(scheme, message):
+    with pytest.raises(ValueError, match=message):
+        codebook_of(scheme)
