@@ -12,7 +12,7 @@ from measure import print_row
 import sionna_cp as cp
 
 CHANNELS = ["cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e", "uma", "umi"]
-BUDGETS = [*range(4, 15), 16, 18, 23, 24, 25, 28]
+BUDGETS = [*range(4, 15), 16, 18, 20, 25, 27, 30]
 OTHERS = ["psk:m=2", "cp:k=2", "refined:k=2", "psk:m=4", "cp:k=4", "egt"]
 
 
@@ -30,14 +30,16 @@ def print_gains(results, corner="Scheme"):
         corner, "type1", rows[0][0]["feedback_bits"], *(f"{r[0]['gain_db']:.2f}" for r in rows)
     )
     for row, *cells in zip(rows[0][1:], *leads, strict=True):
-        print_row("", row["scheme"], row["feedback_bits"], *(f"{c['value']:+.3f}" for c in cells))
-    print(f"Intervals: up to {max(c['high'] - c['value'] for x in leads for c in x):.3f} dB")
+        margin = f"{max(c['high'] - c['value'] for c in cells):.3f}"
+        print_row(
+            "", row["scheme"], row["feedback_bits"], *(f"{c['value']:+.3f}" for c in cells), margin
+        )
 
 
 def eight():
     schemes = ["type1", *(f"cp:bits={bits}" for bits in BUDGETS), *OTHERS]
     results = [run(channel, schemes) for channel in CHANNELS] + [run("cdl-d", schemes, 0)]
-    print_row("Panel", "Scheme", "Bits", *CHANNELS, "cdl-d, fixed")
+    print_row("Panel", "Scheme", "Bits", *CHANNELS, "cdl-d, fixed", "Widest interval")
     print_gains(results, "(4,1)")
     gains = [[row["gain_db"] for row in r.rows()[1 : 1 + len(BUDGETS)]] for r in results[:-1]]
     fall = max(a - b for each in gains for a, b in itertools.pairwise(each))

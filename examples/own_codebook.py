@@ -23,7 +23,8 @@ class AntennaPairs(cp.Codebook):
         return {"num_ant": self.num_ant}
 
 
-# It works wherever a built-in one does: in the search, in every layer, and in `cp.Link`.
+# It works wherever a built-in one does: in the search, in every layer, in `cp.Link`, and
+# among the `schemes` of a `cp.Scenario`.
 h = cp.FlatChannel.rayleigh(1, 8).sample(2000)
 gain = {}
 for codebook in (AntennaPairs(8), cp.CPCodebook(8, k=2)):

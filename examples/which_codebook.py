@@ -33,6 +33,9 @@ INTRODUCTION = f"""# Which codebook when
 
 `python examples/which_codebook.py docs/which-codebook.md` writes this page.
 
+Every CDL here has its fixed angles, which favour Type-I and PSK, and CP has its default points.
+[CP for a panel](panel.md) compares with users anywhere in the sector.
+
 The link is a precoded OFDM downlink, not a conformant PDSCH ([the link](link.md)). The setting is
 the default one: 8 ports in four cross-polarised columns, 2 receive antennas, 6 resource blocks,
 one wideband report. Refined CP (k = 2, spread 0.35) is this project's extension, not the paper's.

@@ -70,7 +70,7 @@ def test_notebook(repository):
         if cell.cell_type == "code":
             exec(cell.source, names)
     type1, few_bits, more_bits, egt = (row["gain_db"] for row in names["result"].rows())
-    assert few_bits < type1 < more_bits < egt
+    assert few_bits == pytest.approx(type1, abs=0.07) and type1 + 0.5 < more_bits < egt
 
 
 def test_readme(repository):

@@ -124,7 +124,10 @@ def _against_bits(rows: Sequence[Row], title: str) -> Figure:
                 axes.axhspan(*band, color=look["color"], alpha=0.15, linewidth=0)
             continue
         line.sort(key=lambda row: row["feedback_bits"])
-        bits = ", ".join(str(row["feedback_bits"]) for row in line)
+        sizes = [str(row["feedback_bits"]) for row in line]
+        bits = ", ".join(sizes) if len(sizes) <= 5 else f"{sizes[0]} to {sizes[-1]}"
+        if len(line) == 1:  # Large and hollow, it stays in sight on top of a line.
+            look |= {"markersize": 8, "fillstyle": "none", "zorder": 3}
         label = f"{name} ({bits} bits)" if len(line) > 1 else _legend_entry(first)
         handles.append(_with_bars(axes, line, "feedback_bits", "gain_db", label=label, **look))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))

@@ -101,7 +101,11 @@ def _keep_while_running(steps: Iterator[None], result: Result, folder: pathlib.P
         for _ in steps:
             unwritten = copy.deepcopy(result) if folder else None
             if folder and time.monotonic() - written_at > _SECONDS_BETWEEN_WRITES:
-                result.write(folder)
+                try:
+                    result.write(folder)
+                except OSError:
+                    unwritten = None
+                    raise
                 unwritten, written_at = None, time.monotonic()
     except BaseException:
         if folder and unwritten:

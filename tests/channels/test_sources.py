@@ -36,7 +36,7 @@ def moving_file(tmp_path_factory):
     return path
 
 
-def slots_of(scenario, model=None, count=2):
+def slots_of(scenario, model=None, count=12):
     source, setup = open_source(scenario, model)
     given = None if source.built_in else source.draw(Request(count, instants(scenario, source), 0))
     with seeded(0, 0):
@@ -99,7 +99,7 @@ def test_each_channel_option_acts_or_draws_a_warning_or_is_refused(source, conte
 
     def delayed(size, steps, rate):
         a, tau = moving_model(size, steps, 28_000)
-        return a, tau + 1e-6
+        return a * np.linspace(1, 2, size, dtype="f").reshape(-1, *[1] * 6), tau + 1e-6
 
     model = delayed if source == "model" else None
     usual = GAIN.replace(ports=4, **chosen, **context)
@@ -141,7 +141,7 @@ def test_two_models_of_equal_class_and_power_do_not_share_a_folder(tmp_path):
 
 
 def test_repeated_draws_give_the_interval_of_the_distinct_ones_from_any_source(tmp_path):
-    h = gaussian(0, 50, 1, 4)
+    h, scenario = gaussian(0, 50, 1, 4), GAIN.replace(resource_blocks=None)
     np.save(tmp_path / "once.npy", h)
     np.save(tmp_path / "tiled.npy", np.tile(h, (20, 1, 1)))
 
@@ -152,7 +152,7 @@ def test_repeated_draws_give_the_interval_of_the_distinct_ones_from_any_source(t
     def width(result):
         return result.rows()[0]["gain_db_high"] - result.rows()[0]["gain_db_low"]
 
-    once = cp.run(GAIN.replace(channel_file=tmp_path / "once.npy"))
+    once = cp.run(scenario.replace(channel_file=tmp_path / "once.npy"))
     assert not once.warnings()
     tf.random.set_seed(0)
     for options, model in [
@@ -161,7 +161,7 @@ def test_repeated_draws_give_the_interval_of_the_distinct_ones_from_any_source(t
         ({}, CIRDataset(rays, 64, 1, 1, 1, 4, 1, 1)),
     ]:
         with pytest.warns(UserWarning, match="1,000 slots are worth 50 independent draws"):
-            result = cp.run(GAIN.replace(slots=1000, **options), channel_model=model)
+            result = cp.run(scenario.replace(slots=1000, **options), channel_model=model)
         assert width(result) == pytest.approx(width(once), rel=0.03)
     fresh = cp.run(GAIN.replace(slots=1000), channel_model=RayleighBlockFading(1, 1, 1, 4))
     assert not fresh.warnings() and width(fresh) < width(once) / 3

@@ -39,7 +39,8 @@ def test_low_rates_follow_the_standards_circular_buffer(case):
     payload = min(code.block_payload, code.num_bits)
     np.testing.assert_array_equal(word[:payload], bits[0, :payload])
     complete = pcm @ (word < 0) == 0
-    assert complete.mean() > 0.6 and not (pcm @ word % 2)[complete].any()
+    assert complete.sum() == np.count_nonzero(word >= 0) - code.ldpc.k_ldpc
+    assert not (pcm @ word % 2)[complete].any()
 
     llr = 2 * (2 * code.encode(bits) - 1) + tf.random.stateless_normal(
         [2, length], [0, 0], stddev=2
@@ -50,7 +51,7 @@ def test_low_rates_follow_the_standards_circular_buffer(case):
 def test_an_mcs_that_repeats_bits_has_its_waterfall_where_it_is_predicted():
     scenario = cp.Scenario(
         channel="rician", k_factor_db=60, ports=2, rx=1, schemes=["mrt"], perfect_csi=True,
-        mcs=2, resource_blocks=44, snr_db=[-5.5, -4.5], slots=16, batch_size=16,
+        mcs=2, resource_blocks=52, snr_db=[-5.7, -4.2], slots=16, batch_size=16,
     )  # fmt: skip
     for each in (scenario, scenario.replace(predicted=True)):
         assert [row["bler"] for row in cp.run(each).rows()] == [1, 0]

@@ -21,8 +21,9 @@ _SIGHT_LOSS_DB = 0.2
 _SIGHT_STEP_DB = 0.06
 _TRIED_BITS = bits_for(MAX_FIELD_SIZE)
 _LISTED_BITS = 20
-# Up to here the tree search is reliable at every degree.
+# Beyond listing, the tree search is reliable on few ports, if the others fix only a few of them.
 _TREE_PORTS = 8
+_CHANCE_PORTS = 2
 _SHAPES = 40
 _FINALISTS = 5
 _DRAWS = (128, 512)
@@ -59,7 +60,7 @@ class Design:
         sums = (weights @ patterns % q for weights in dict.fromkeys((1, *w) for w in drawn))
         usable = (x for x in sums if len(set(x.tolist())) == n)
         best = min(
-            itertools.islice(usable, max(8, self.effort // (n * q**degree))),
+            itertools.islice(usable, max(8, self.effort // (max(n, 8) * q**degree))),
             key=lambda x: trials.crowding(q, degree, x, 1 + self.ports[2].max()),
             default=np.argsort(np.lexsort(self.ports)),  # These fit the smallest field.
         )
@@ -117,6 +118,8 @@ def _design(panel: tuple[int, int, int], bits: int) -> Design:
         )
     # Larger codes take too long to try. Higher degrees follow more, and are searched better.
     for design in reversed(higher):
+        if bits > _LISTED_BITS and n - 1 - design.shape.degree > _CHANCE_PORTS:
+            break
         added, loss = design.shape.dimension - smaller.shape.dimension, design.sight_loss_db
         if (added > 0 and loss <= limit) or (added == 0 and loss < smaller.sight_loss_db):
             return design

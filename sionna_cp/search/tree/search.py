@@ -51,7 +51,9 @@ class TreeSearch(Method):
         cheap = task.listed <= 20_000 or listing <= 6400 * width * (code.count + n)
         # With few free antennas a proof would visit nearly every codeword, and more slowly.
         unprunable = task.options.exact and 3 * code.count < n
-        return task.listed > MAX_LISTED or not (cheap or unprunable)
+        # In a large field, few of the beam's prefixes put the other antennas anywhere near.
+        sparse = code.modulus > 4 * n and n - code.count > 1 and task.listed <= 1 << 20
+        return task.listed > MAX_LISTED or not (cheap or unprunable or sparse)
 
     @staticmethod
     def _code_and_width(task: Task) -> tuple[FreeSymbols, int]:

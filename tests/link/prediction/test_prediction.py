@@ -50,7 +50,7 @@ def test_errors_of_interpolation_give_a_floor_and_a_warning(axis, tmp_path):
         if axis == "time"
         else np.arange(12) + np.zeros((14, 1))
     )
-    rates = np.linspace(0, 0.1 if axis == "time" else 0.4, 128)[:, None, None, None, None]
+    rates = np.linspace(0, 0.25 if axis == "time" else 1.0, 128)[:, None, None, None, None]
     h = sum(
         gaussian(i, 128, 2, 4, 1, 1) * np.exp(sign * 1j * rates * steps)
         for i, sign in enumerate((1, -1))
@@ -65,7 +65,8 @@ def test_errors_of_interpolation_give_a_floor_and_a_warning(axis, tmp_path):
         UserWarning, match="At 40 dB, many predicted errors would remain without noise"
     ):
         predicted = cp.run(scenario.replace(predicted=True)).rows()[0]["bler"]
-    assert 0.15 < decoded < 0.85 and predicted == pytest.approx(decoded, abs=0.15)
+    # As the warning says, the floor errs on the high side.
+    assert 0.15 < decoded <= predicted < 2 * decoded
 
 
 def test_the_outer_loop_holds_the_target_and_resumes(tmp_path):
