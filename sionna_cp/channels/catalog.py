@@ -9,8 +9,9 @@ from sionna_cp.channels.flat_source import FlatSource
 from sionna_cp.channels.model import ModelSource
 from sionna_cp.channels.source import ChannelSource
 from sionna_cp.channels.urban import UrbanSource
+from sionna_cp.scenarios.conflicts import check_options
 from sionna_cp.scenarios.scenario import CDL_CHANNELS, FLAT_CHANNELS, URBAN_CHANNELS, Scenario
-from sionna_cp.scenarios.setup import Setup, check_options, resolve
+from sionna_cp.scenarios.setup import Setup, resolve
 
 BUILT_IN: dict[str, Callable[[Setup], ChannelSource]] = {
     **dict.fromkeys(CDL_CHANNELS, CDLSource),

@@ -1,0 +1,36 @@
+"""Options that contradict each other."""
+
+from sionna_cp.checks import check_int
+from sionna_cp.scenarios.scenario import DEFAULTS, Scenario
+from sionna_cp.scenarios.schemes import Scheme
+
+
+def check_options(scenario: Scenario, own_channels: bool) -> None:
+    """Refuse an option that needs another which is not set, or that another overrides."""
+    s, compares = scenario, scenario.study == "compare"
+    codes = compares and not (s.uncoded or s.link_adaptation)
+    needs = {
+        "channel": (not own_channels, "without channel_file or a channel model"),
+        "channel_variable": (s.channel_file, "with channel_file"),
+        "channel_axes": (s.channel_file, "with channel_file"),
+        "port_order": (s.channel_file, "with channel_file"),
+        "tx_correlation": (s.channel == "rayleigh", "to the rayleigh channel"),
+        "rx_correlation": (s.channel == "rayleigh", "to the rayleigh channel"),
+        "k_factor_db": (s.channel == "rician", "to the rician channel"),
+        "uncoded": (s.decodes or not compares, "without predicted and link_adaptation"),
+        "mcs": (codes or not compares, "without uncoded and link_adaptation"),
+        "modulation": (s.mcs is None and not s.link_adaptation, "without mcs and link_adaptation"),
+        "coderate": (s.mcs is None and not s.link_adaptation, "without mcs and link_adaptation"),
+        "predicted": (s.mcs is not None or s.link_adaptation, "with mcs"),
+        "link_adaptation": (compares, "to compare"),
+        "outer_loop": (s.link_adaptation, "with link_adaptation"),
+    }
+    for name, (allowed, when) in needs.items():
+        if not allowed and getattr(s, name) != DEFAULTS[name]:
+            raise ValueError(f"{name} applies only {when}, got {name} = {getattr(s, name)!r}.")
+    if s.mcs is not None:
+        # Lower ones have rates under 1/5, which Sionna neither encodes nor tabulates.
+        check_int(f"mcs in table {s.mcs_table}", s.mcs, *((3, 28) if s.mcs_table == 1 else (2, 27)))
+    for entry in s.schemes or ():
+        if isinstance(entry, str):
+            Scheme.parse(entry)
