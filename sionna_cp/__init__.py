@@ -4,12 +4,14 @@ The layers, the link and the studies load on first use, so importing this loads 
 """
 
 import importlib
+import os
 from typing import TYPE_CHECKING, Any
 
 import wrapt
 
 from sionna_cp.channels.flat import FlatChannel
 from sionna_cp.codebooks.base import Codebook
+from sionna_cp.codebooks.blocks import BlockCPCodebook
 from sionna_cp.codebooks.bounds import (
     covering_radius,
     covering_radius_bounds,
@@ -21,12 +23,15 @@ from sionna_cp.codebooks.cp import CPCodebook
 from sionna_cp.codebooks.dft import DFTCodebook
 from sionna_cp.codebooks.geometry import chordal_distance, coherence, storage_bits
 from sionna_cp.codebooks.grassmannian import GrassmannianCodebook
+from sionna_cp.codebooks.nr.etype2 import EType2Codebook
+from sionna_cp.codebooks.nr.type1 import Type1Codebook
+from sionna_cp.codebooks.nr.type2 import Type2Codebook
 from sionna_cp.codebooks.packing import welch_bound
 from sionna_cp.codebooks.psk import PSKCodebook
 from sionna_cp.codebooks.refined import RefinedCodebook
 from sionna_cp.codebooks.table import TableCodebook
-from sionna_cp.codebooks.type1 import Type1Codebook
-from sionna_cp.environment import require_sionna_1
+from sionna_cp.codebooks.tracking import TrackingCodebook
+from sionna_cp.environment import require_sionna_1, suggest_backend
 from sionna_cp.scenarios.scenario import Scenario
 from sionna_cp.scenarios.scenario_file import load_scenario
 from sionna_cp.search.best import best_codeword
@@ -68,12 +73,14 @@ _LAZY = {
 
 # `Link` needs Sionna 1, so listing it would break `import *` on Sionna 2.
 __all__ = [
+    "BlockCPCodebook",
     "CPCodebook",
     "CPPrecoder",
     "Codebook",
     "CodebookPrecoder",
     "CodebookSearch",
     "DFTCodebook",
+    "EType2Codebook",
     "FeedbackDequantizer",
     "FeedbackQuantizer",
     "FlatChannel",
@@ -88,7 +95,9 @@ __all__ = [
     "SearchLimitError",
     "SearchResult",
     "TableCodebook",
+    "TrackingCodebook",
     "Type1Codebook",
+    "Type2Codebook",
     "__version__",
     "best_codeword",
     "chordal_distance",
@@ -133,3 +142,6 @@ def _announce_layers(keras: Any) -> None:
 
 
 wrapt.register_post_import_hook(_announce_layers, "keras")
+if suggest_backend():
+    # Once Keras has read the choice, child processes are free to make their own.
+    wrapt.register_post_import_hook(lambda _: os.environ.pop("KERAS_BACKEND", None), "keras")

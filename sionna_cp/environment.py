@@ -1,6 +1,10 @@
 """Whether the installed Sionna and the Keras backend fit together."""
 
 import importlib.util
+import json
+import os
+import pathlib
+import sys
 
 _INSTALL_SIONNA_1 = 'pip install "sionna>=1.2,<2"'
 
@@ -21,6 +25,26 @@ def require_sionna_1() -> None:
             f"The link and the command line need Sionna 1 (TensorFlow), but found {found}. "
             f"In an environment of its own, run: {_INSTALL_SIONNA_1}"
         )
+
+
+def suggest_backend() -> bool:
+    """Beside Sionna 2, set `KERAS_BACKEND` unless the user has chosen. Return whether it was."""
+    if (
+        "keras" in sys.modules
+        or os.environ.get("KERAS_BACKEND")
+        or (sionna_version() or "1.").startswith("1.")
+    ):
+        return False
+    try:
+        home = pathlib.Path(os.environ.get("KERAS_HOME") or os.path.expanduser("~/.keras"))
+        configured = json.loads((home / "keras.json").read_text())["backend"]
+    except (OSError, ValueError, LookupError, TypeError):
+        configured = None
+    # Keras writes "tensorflow" there by itself, even where that is not installed.
+    if configured and (configured != "tensorflow" or importlib.util.find_spec("tensorflow")):
+        return False
+    os.environ["KERAS_BACKEND"] = "torch"
+    return True
 
 
 def require_matching_backend(backend: str) -> None:

@@ -25,3 +25,20 @@ def pytest_runtest_setup(item):
     for marker in item.iter_markers("backend"):
         if marker.args[0] != os.environ.get("KERAS_BACKEND", "tensorflow"):
             pytest.skip(f"needs the {marker.args[0]} backend")
+
+
+@pytest.fixture(scope="session")
+def nr_vectors(repository):
+    """Map each configuration's family to a list of its settings and its arrays."""
+    path = repository.parent / "shared" / "nr-vectors.npz"
+    if not path.exists():
+        pytest.skip("The vectors of 5G-LENA and nr-csi are not distributed with this project")
+    arrays, families = {}, {}
+    for key, array in np.load(path).items():
+        configuration, name = key.split("/")
+        arrays.setdefault(configuration, {})[name] = array
+    for configuration, found in arrays.items():
+        family, *pairs = configuration.split("_")
+        settings = {name: int(value) for name, value in (pair.split("=") for pair in pairs)}
+        families.setdefault(family, []).append((settings, found))
+    return families

@@ -49,6 +49,28 @@ def test_several_users(example):
     assert plain == pytest.approx(7, abs=0.2) and 9.5 < forced < rzf
 
 
+def test_tracking(example):
+    gains_db = example("tracking.py")["gains_db"]
+    assert gains_db[0] + 1 < gains_db[-1] < 9.8
+
+
+@pytest.mark.filterwarnings("ignore:In the channel file")
+def test_ray_tracing(example):
+    try:
+        found = example("ray_tracing.py")
+    except SystemExit:
+        pytest.skip("Sionna RT cannot run here")
+    type1, *_, egt = (row["gain_db"] for row in found["result"].rows())
+    assert egt - 1 < type1 < egt < 10 * np.log10(16)
+
+
+def test_ray_tracing_skips_without_the_ray_tracer(example, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "sionna", None)
+    with pytest.raises(SystemExit, match="0"):
+        example("ray_tracing.py")
+    assert "Skipped: Sionna RT cannot run here" in capsys.readouterr().out
+
+
 def test_own_codebook(example):
     found = example("own_codebook.py")
     h = found["h"][:, 0]

@@ -3,6 +3,7 @@ import ast
 import pytest
 
 FOLDERS = [
+    "array_files",
     "codebooks",
     "search",
     "layers",

@@ -26,13 +26,13 @@ class FlatSource(ChannelSource):
 
     def reads(self) -> set[str]:
         s, (rx, _) = self._scenario, self._antennas
-        ages = s.speed_kmh > 0 and s.feedback_delay > 0
+        ages = s.speed_kmh > 0 and s.looks_back
         applies = {
             "sector_deg": s.channel != "rayleigh",
             "tx_correlation": s.channel == "rayleigh",
             "rx_correlation": s.channel == "rayleigh" and rx > 1,
             "k_factor_db": s.channel == "rician",
-            "speed_kmh": s.feedback_delay > 0,
+            "speed_kmh": s.looks_back,
             "feedback_delay": s.speed_kmh > 0,
             "carrier_ghz": ages,
             "subcarrier_spacing_khz": ages,
@@ -49,21 +49,27 @@ class FlatSource(ChannelSource):
             azimuths = randomness.azimuths(key, request.size, self._scenario.sector_deg)
             transmit = _turned(transmit, model.transmit_deg, azimuths)
             sight = _turned(sight, model.sight_deg, azimuths)
-        shape = [request.size, *model.spread.shape]
-        fading = [randomness.gaussian(key, Purpose.FADING, shape)]
-        if len(request.symbols) > 1:
-            _, earlier = request.symbols  # As a slot is constant, only a measurement can follow.
-            kept = self._correlation(earlier)
-            fading.append(
-                kept * fading[0] + randomness.gaussian(key, Purpose.AGEING, shape, 1 - kept**2)
-            )
+        fading = self._fading(key, [request.size, *model.spread.shape], request.symbols)
         direct = randomness.phasors(key, Purpose.SIGHT, [request.size, 1, 1]) * sight
         return tf.stack([receive @ (spread * x) @ transmit + direct for x in fading], -1)[..., None]
 
-    def _correlation(self, symbols: int) -> float:
+    def _fading(self, key: Tensor, shape: list[Tensor], symbols: np.ndarray) -> list[Tensor]:
+        """Return Gaussian numbers of `shape` for each instant, with Jakes's correlation."""
+        now = randomness.gaussian(key, Purpose.FADING, shape)
+        if len(symbols) == 1:
+            return [now]
         scenario = self._scenario
         doppler = scenario.speed_kmh / 3.6 * scenario.carrier_ghz * 1e9 / scipy.constants.c
-        return float(scipy.special.j0(2 * math.pi * doppler * symbols / symbol_rate(scenario)))
+        angles = 2 * math.pi * doppler * (symbols[:, None] - symbols) / symbol_rate(scenario)
+        # Slow fading is all but singular.
+        mixing = np.linalg.cholesky(scipy.special.j0(angles) + 1e-12 * np.eye(len(symbols)))
+        parts = [now[None], randomness.gaussian(key, Purpose.AGEING, shape)[None]]
+        if len(symbols) > 2:
+            parts.append(
+                randomness.gaussian(key, Purpose.EARLIER_FADING, [len(symbols) - 2, *shape])
+            )
+        earlier = tf.tensordot(mixing[1:].astype(np.complex64), tf.concat(parts, 0), 1)
+        return [now, *tf.unstack(earlier, len(symbols) - 1)]
 
     def _model(self) -> FlatChannel:
         scenario, antennas = self._scenario, self._antennas

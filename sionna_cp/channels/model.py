@@ -16,6 +16,7 @@ from sionna_cp.scenarios.setup import BLOCK, DEFAULT_BLOCKS, ChannelShape
 
 _CALIBRATION_DRAWS = 1024
 _MAX_DELAY = 50
+_MAX_AGE = 200
 _SKETCH_SIZE = 6
 
 
@@ -34,6 +35,12 @@ class ModelSource(ChannelSource):
             raise ValueError(
                 f"feedback_delay must be at most {_MAX_DELAY} with a channel model, which is "
                 f"sampled at every symbol in between, got {scenario.feedback_delay}."
+            )
+        if scenario.report_ages[-1] > _MAX_AGE:
+            raise ValueError(
+                f"The reports must span at most {_MAX_AGE} slots with a channel model, which is "
+                f"sampled at every symbol in between, got {scenario.report_ages[-1]}. Lower "
+                "report_period or report_history."
             )
         self._model = model
         self._scenario = scenario
@@ -109,7 +116,7 @@ class ModelSource(ChannelSource):
         if steps < needed and (steps > 1 or symbols.min() < 0):
             raise ValueError(
                 f"channel_model must give {needed} time steps, one a symbol, got {steps}. "
-                "A single step serves only without feedback_delay."
+                "A single step serves only without feedback_delay and report_period."
             )
         # Sionna holds every path on every subcarrier at once.
         each = receivers * rx * ports * (paths or 1) * steps * self._subcarriers

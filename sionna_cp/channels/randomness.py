@@ -29,6 +29,10 @@ class Purpose(enum.IntEnum):
     NOISE = 8
     SUCCESS = 9
     AZIMUTH = 10
+    EARLIER_FADING = 11
+    EARLIER_SOUNDING = 12
+    EARLIER_FEEDBACK = 13
+    SCHEDULE = 14
 
 
 @contextlib.contextmanager

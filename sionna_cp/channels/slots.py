@@ -16,7 +16,7 @@ from sionna_cp.scenarios.setup import Setup
 class Slots(NamedTuple):
     """Channels [batch, 1, rx, 1, ports, symbols, subcarriers]. One symbol means no change."""
 
-    #: One instant.
+    #: One instant for each report, the latest first.
     measured: Tensor
     actual: Tensor
     #: Seeds all else that is random in these slots.

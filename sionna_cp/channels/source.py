@@ -33,6 +33,8 @@ class ChannelSource(abc.ABC):
     identity: dict[str, Any] | None = None
     #: How it was read, for the user.
     description = ""
+    #: Reasons to doubt that.
+    cautions: tuple[str, ...] = ()
     #: How many draws it has, if it then starts again.
     draws: int | None = None
     #: Whether its draws are always scaled to unit power, one by one.

@@ -8,13 +8,10 @@ import numpy as np
 
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
+from sionna_cp.codebooks import reports
+from sionna_cp.codebooks.reports import bits_for
 
 MAX_ANTENNAS = 1024
-
-
-def bits_for(size: int) -> int:
-    """Return ceil(log2(size)), exactly."""
-    return (size - 1).bit_length()
 
 
 class Codebook(abc.ABC):
@@ -31,6 +28,10 @@ class Codebook(abc.ABC):
     rank: int = 1
     #: Leading digits that all subbands share, and that a report holds once.
     num_wideband_digits: int = 0
+    #: Into how many parts, each with a PMI of its own, it cuts a subband.
+    precoders_per_subband: int = 1
+    #: Whether a report builds on the last PMI, which is then the state of each end.
+    has_state: bool = False
 
     _classes: ClassVar[dict[str, type["Codebook"]]] = {}
 
@@ -78,12 +79,31 @@ class Codebook(abc.ABC):
         return self.size * self.num_ant * self.rank * 64
 
     def report_bits(self, num_subbands: int) -> int:
-        """Return the bits of a report on `num_subbands` subbands."""
+        """Return the bits of a report on `num_subbands` subbands: the most, if they vary."""
         return sum(
             bits_for(math.prod(self.radices[field]))
             * (1 if field.start < self.num_wideband_digits else num_subbands)
             for field in self.fields
         )
+
+    def for_subbands(self, num_subbands: int) -> "Codebook":
+        """Return the codebook whose digits serve this many subbands. Mostly, that is this one."""
+        return self
+
+    def pack_report(self, pmi: Tensor) -> Tensor:
+        """Map int32 [batch, num_subbands, num_digits] to int32 bits [batch, report_bits].
+
+        Zeros follow a report that is shorter than the longest.
+        """
+        return reports.pack_report(self, pmi)
+
+    def unpack_report(self, bits: Tensor, num_subbands: int, state: Tensor = None) -> Tensor:
+        """Undo `pack_report`. Any bits give a valid PMI. `state` is the last, if it has one."""
+        return reports.unpack_report(self, bits, num_subbands)
+
+    def report_lengths(self, pmi: Tensor) -> Tensor:
+        """Map int32 [batch, num_subbands, num_digits] to the bits [batch] that are really sent."""
+        return ops.zeros_like(pmi[:, 0, 0]) + self.report_bits(pmi.shape[1])
 
     @backend.keeps_64_bits
     def codewords(self, pmi: Any, precision: str | None = None) -> Tensor:
@@ -110,6 +130,26 @@ class Codebook(abc.ABC):
                 f"pmi digits must be at least 0 and below the radices {self.radices}, "
                 f"got {digits[invalid][0].tolist()}."
             )
+
+    def checked_state(self, state: Any, shape: Any) -> Tensor:
+        """Return the last PMIs, which have `shape`, as int32; or None if there is no state."""
+        if not self.has_state:
+            if state is not None:
+                raise ValueError(f"state must be None for {self!r}, whose reports stand alone.")
+            return None
+        state = None if state is None else backend.as_array(state)
+        found, wanted = None if state is None else tuple(state.shape), tuple(shape)
+        if (
+            found is None
+            or len(found) != len(wanted)
+            or any(a != b and None not in (a, b) for a, b in zip(found, wanted, strict=True))
+        ):
+            raise ValueError(
+                f"state must be the last pmi, of shape {wanted}, got {found}. Before the first "
+                "report it is all zeros, as `initial_state` gives."
+            )
+        self.check_digits(state)
+        return backend.as_tensor(state, "int32")
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `Codebook.from_dict` needs to build this codebook again."""

@@ -11,7 +11,7 @@ from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
 from sionna_cp.checks import check_int
 from sionna_cp.codebooks.base import MAX_ANTENNAS, bits_for
-from sionna_cp.codebooks.fields import Field, next_prime
+from sionna_cp.codebooks.fields import Field, lagrange_basis, next_prime
 from sionna_cp.codebooks.panel.design import design_for
 from sionna_cp.codebooks.phases import FreeSymbols, PhaseCodebook
 
@@ -120,7 +120,7 @@ class CPCodebook(PhaseCodebook):
         # A constant term is a common phase. With it, this is a Reed-Solomon code.
         count = min(self.k + 1, self.num_ant)
         to_pmi = np.zeros((self.num_ant, self.k), np.int64)
-        coefficients = _lagrange_basis(self.points[:count], self.p)[:, 1:]
+        coefficients = lagrange_basis(self.points[:count], self.p)[:, 1:]
         to_pmi[:count, : count - 1] = coefficients * pow(self.character, -1, self.p) % self.p
         return FreeSymbols(self.p, count, to_pmi, self.points)
 
@@ -131,15 +131,3 @@ class CPCodebook(PhaseCodebook):
         if self.character != 1:
             config["character"] = self.character
         return config
-
-
-def _lagrange_basis(points: tuple[int, ...], p: int) -> np.ndarray:
-    """Return [point, degree] coefficients of the polynomials that are 1 at one point only."""
-    nodes = np.array(points)
-    basis = np.zeros((len(nodes), len(nodes)), np.int64)
-    basis[:, 0] = 1
-    inverses = np.array([0] + [pow(x, -1, p) for x in range(1, p)])
-    for root in nodes:
-        widened = (np.roll(basis, 1, axis=1) - root * basis) * inverses[(nodes - root) % p, None]
-        basis = np.where((nodes == root)[:, None], basis, widened % p)
-    return basis

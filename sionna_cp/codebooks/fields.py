@@ -95,3 +95,15 @@ def _powers_of_primitive_root(lower: list[int], p: int) -> np.ndarray | None:
         if following == one:
             return np.array(powers) if len(powers) == p ** len(lower) - 1 else None
         powers.append(following)
+
+
+def lagrange_basis(points: tuple[int, ...], p: int) -> np.ndarray:
+    """Return [point, degree] coefficients of the polynomials that are 1 at one point only."""
+    nodes = np.array(points)
+    basis = np.zeros((len(nodes), len(nodes)), np.int64)
+    basis[:, 0] = 1
+    inverses = np.array([0] + [pow(x, -1, p) for x in range(1, p)])
+    for root in nodes:
+        widened = (np.roll(basis, 1, axis=1) - root * basis) * inverses[(nodes - root) % p, None]
+        basis = np.where((nodes == root)[:, None], basis, widened % p)
+    return basis

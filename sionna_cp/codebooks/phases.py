@@ -19,6 +19,14 @@ def modular_product(digits: Tensor, matrix: np.ndarray, modulus: int) -> Tensor:
     return ops.cast(ops.sum(terms, axis=-2) % modulus, "int32")
 
 
+def centred_phases(modulus: int) -> np.ndarray:
+    """Return each symbol's phase [modulus], in (-pi, pi]."""
+    symbols = np.arange(modulus)
+    return np.asarray(
+        2 * np.pi * np.where(2 * symbols > modulus, symbols - modulus, symbols) / modulus
+    )
+
+
 def equal_gain_entries(symbols: Tensor, modulus: int, precision: str) -> Tensor:
     """Map symbols [..., num_ant] to `exp(2 pi j symbols / modulus) / sqrt(num_ant)`."""
     scale = 1 / math.sqrt(symbols.shape[-1])

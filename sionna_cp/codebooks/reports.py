@@ -1,4 +1,4 @@
-"""PMIs as feedback bits, and back.
+"""PMIs as feedback bits, and back, for reports of a fixed length.
 
 A report holds the wideband fields once and then the other fields of each subband in turn. Each
 field is one binary number, with its first digit and its first bit most significant.
@@ -6,15 +6,23 @@ field is one binary number, with its first digit and its first bit most signific
 
 import math
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
-from sionna_cp.codebooks.base import Codebook, bits_for
+
+if TYPE_CHECKING:
+    from sionna_cp.codebooks.base import Codebook
 
 _LIMB_BITS = 16
 
 
-def pack_report(codebook: Codebook, pmi: Tensor) -> Tensor:
+def bits_for(size: int) -> int:
+    """Return ceil(log2(size)), exactly."""
+    return (size - 1).bit_length()
+
+
+def pack_report(codebook: "Codebook", pmi: Tensor) -> Tensor:
     """Map int32 digits [..., num_subbands, num_digits] to int32 bits [..., num_bits].
 
     The wideband digits are those of the first subband.
@@ -31,7 +39,7 @@ def pack_report(codebook: Codebook, pmi: Tensor) -> Tensor:
     return ops.concatenate(wideband, axis=-1)
 
 
-def unpack_report(codebook: Codebook, bits: Tensor, num_subbands: int) -> Tensor:
+def unpack_report(codebook: "Codebook", bits: Tensor, num_subbands: int) -> Tensor:
     """Map int32 bits [..., num_bits] to digits [..., num_subbands, num_digits].
 
     A field that an error pushed out of range wraps around, so every report is valid.

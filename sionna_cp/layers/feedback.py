@@ -6,7 +6,6 @@ from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
 from sionna_cp.checks import check_int
 from sionna_cp.codebooks.base import Codebook, as_codebook
-from sionna_cp.codebooks.reports import pack_report, unpack_report
 from sionna_cp.layers.base import PrecisionLayer, check_shape, keras, serializable
 
 
@@ -20,6 +19,7 @@ class FeedbackQuantizer(PrecisionLayer):
 
     Output:
         bits: [batch, num_rx, num_bits], floats 0 and 1. Several codewords give one report each.
+            Where lengths vary, each has room for the longest, and zeros follow a shorter one.
     """
 
     def __init__(self, codebook: Codebook, *, precision: str | None = None, **kwargs: Any) -> None:
@@ -28,19 +28,29 @@ class FeedbackQuantizer(PrecisionLayer):
 
     def call(self, pmi: Tensor) -> Tensor:
         _, num_rx, num_bits = self.compute_output_shape(pmi.shape)
-        self.codebook.check_digits(pmi)
-        digits = self.codebook.num_digits
-        shape = (-1, num_rx, pmi.shape[2], pmi.shape[3] // digits, digits)
-        by_codeword = ops.swapaxes(ops.reshape(ops.cast(pmi, "int32"), shape), 2, 3)
-        bits = pack_report(self.codebook, by_codeword)
+        codebook = self.codebook.for_subbands(pmi.shape[2])
+        codebook.check_digits(pmi)
+        bits = codebook.pack_report(_by_report(pmi, codebook.num_digits))
         bits = ops.reshape(bits, (ops.shape(pmi)[0], num_rx, num_bits))
         return ops.cast(bits, backend.REAL[self.precision])
+
+    def lengths(self, pmi: Tensor) -> Tensor:
+        """Return the bits that are really sent, int32 [batch, num_rx]."""
+        num_rx, codebook = (
+            self.compute_output_shape(pmi.shape)[1],
+            self.codebook.for_subbands(pmi.shape[2]),
+        )
+        each = codebook.report_lengths(_by_report(pmi, codebook.num_digits))
+        return ops.sum(
+            ops.reshape(each, (-1, num_rx, pmi.shape[3] // codebook.num_digits)), axis=-1
+        )
 
     def compute_output_shape(self, pmi_shape: Any) -> tuple[Any, ...]:
         axes = dict.fromkeys(["batch", "num_rx", "num_subbands", "num_digits"])
         check_shape("pmi", pmi_shape, axes)
-        count = _count_codewords("pmi", pmi_shape, self.codebook.num_digits, "digits")
-        return (*pmi_shape[:2], count * self.codebook.report_bits(pmi_shape[2]))
+        codebook = self.codebook.for_subbands(pmi_shape[2])
+        count = _count_codewords("pmi", pmi_shape, codebook.num_digits, "digits")
+        return (*pmi_shape[:2], count * codebook.report_bits(pmi_shape[2]))
 
     def compute_output_spec(self, pmi: Any) -> Any:
         return keras.KerasTensor(self.compute_output_shape(pmi.shape), backend.REAL[self.precision])
@@ -55,6 +65,7 @@ class FeedbackDequantizer(PrecisionLayer):
 
     Input:
         bits: [batch, num_rx, num_bits]. Values above 0.5 are ones.
+        state: A keyword, for `TrackingCodebook` alone: this layer's last `pmi`, or zeros at first.
 
     Output:
         pmi: [batch, num_rx, num_subbands, num_digits], int32.
@@ -69,16 +80,19 @@ class FeedbackDequantizer(PrecisionLayer):
         **kwargs: Any,
     ) -> None:
         super().__init__(precision, **kwargs)
-        self.codebook = as_codebook(codebook)
         self.num_subbands = check_int("num_subbands", num_subbands, 1)
+        self.codebook = as_codebook(codebook).for_subbands(self.num_subbands)
 
-    def call(self, bits: Tensor) -> Tensor:
-        shape = (ops.shape(bits)[0], *self.compute_output_shape(bits.shape)[1:])
-        count = shape[3] // self.codebook.num_digits
+    def call(self, bits: Tensor, state: Tensor = None) -> Tensor:
+        codebook, shape = self.codebook, self.compute_output_shape(bits.shape)
+        state = codebook.checked_state(state, shape)
+        last = None if state is None else _by_report(state, codebook.num_digits)
+        batch, count = ops.shape(bits)[0], shape[3] // codebook.num_digits
         ones = ops.cast(ops.cast(bits, "float32") > 0.5, "int32")
-        reports = ops.reshape(ones, (*shape[:2], count, bits.shape[2] // count))
-        pmi = unpack_report(self.codebook, reports, self.num_subbands)
-        return ops.reshape(ops.swapaxes(pmi, 2, 3), shape)
+        reports = ops.reshape(ones, (batch * shape[1] * count, bits.shape[2] // count))
+        pmi = codebook.unpack_report(reports, self.num_subbands, last)
+        pmi = ops.reshape(pmi, (-1, count, self.num_subbands, codebook.num_digits))
+        return ops.reshape(ops.swapaxes(pmi, 1, 2), (batch, *shape[1:]))
 
     def compute_output_shape(self, bits_shape: Any) -> tuple[Any, ...]:
         check_shape("bits", bits_shape, dict.fromkeys(["batch", "num_rx", "num_bits"]))
@@ -87,12 +101,19 @@ class FeedbackDequantizer(PrecisionLayer):
         count = _count_codewords("bits", bits_shape, each, unit) if each else 1
         return (*bits_shape[:2], self.num_subbands, count * self.codebook.num_digits)
 
-    def compute_output_spec(self, bits: Any) -> Any:
+    def compute_output_spec(self, bits: Any, state: Any = None) -> Any:
         return keras.KerasTensor(self.compute_output_shape(bits.shape), "int32")
 
     def get_config(self) -> dict[str, Any]:
         own = {"codebook": self.codebook.to_dict(), "num_subbands": self.num_subbands}
         return {**super().get_config(), **own}
+
+
+def _by_report(pmi: Tensor, num_digits: int) -> Tensor:
+    """Map a layer's PMIs to int32 [reports, num_subbands, num_digits]."""
+    num_subbands, count = pmi.shape[2], pmi.shape[3] // num_digits
+    apart = ops.reshape(ops.cast(pmi, "int32"), (-1, num_subbands, count, num_digits))
+    return ops.reshape(ops.swapaxes(apart, 1, 2), (-1, num_subbands, num_digits))
 
 
 def _count_codewords(name: str, shape: Any, each: int, unit: str) -> int:

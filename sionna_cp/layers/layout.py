@@ -5,16 +5,20 @@ from typing import Any
 import numpy as np
 
 from sionna_cp.checks import check_int
+from sionna_cp.codebooks.base import Codebook, as_codebook
 from sionna_cp.layers.base import check_shape
 
 
 class Layout:
     """Subbands and links. A link is a receiver and a transmitter that serves it.
 
-    Takes Sionna's objects, or what `get_config` made of them.
+    Takes Sionna's objects, or what `get_config` made of them. Each subband may be cut into
+    `parts`, which then count as the subbands.
     """
 
-    def __init__(self, resource_grid: Any, stream_management: Any, subband_size: int | None):
+    def __init__(
+        self, resource_grid: Any, stream_management: Any, subband_size: int | None, parts: int = 1
+    ):
         grid = _read(resource_grid, "resource_grid", "fft_size", "effective_subcarrier_ind")
         streams = _read(
             stream_management, "stream_management", "rx_tx_association", "num_streams_per_tx"
@@ -30,7 +34,12 @@ class Layout:
         self.fft_size: int = grid["fft_size"]
         self.subcarriers = np.array(grid["effective_subcarrier_ind"], np.int32)
         count = check_int("resource_grid's effective subcarriers", len(self.subcarriers), 1)
-        size = min(subband_size or count, count)
+        if (subband_size or count) % parts:
+            raise ValueError(
+                f"subband_size must be a multiple of the codebook's {parts} precoders a subband, "
+                f"got {subband_size or count}."
+            )
+        size = min((subband_size or count) // parts, count)
         self.subband_sizes = tuple(min(size, count - start) for start in range(0, count, size))
         self.num_subbands = len(self.subband_sizes)
         #: [fft_size]. A nulled subcarrier goes with a neighbour.
@@ -51,6 +60,17 @@ class Layout:
         self.streams_per_link = self.num_streams_per_tx // self.num_rx_per_tx
         #: The links in the order of Sionna's streams: by transmitter, then by receiver.
         self.links_by_tx = np.argsort(self.links % self.num_tx, kind="stable")
+
+    @staticmethod
+    def fitting(
+        codebook: Codebook, resource_grid: Any, stream_management: Any, subband_size: int | None
+    ) -> tuple[Codebook, "Layout"]:
+        """Return a codebook and a layout that fit each other."""
+        codebook = as_codebook(codebook)
+        layout = Layout(
+            resource_grid, stream_management, subband_size, codebook.precoders_per_subband
+        )
+        return codebook.for_subbands(layout.num_subbands), layout
 
     def codewords_per_link(self, rank: int) -> int:
         """Return how many codewords of `rank` columns carry a link's streams."""

@@ -4,7 +4,7 @@ from typing import Any
 
 from sionna_cp.backend import Tensor
 from sionna_cp.checks import check_int
-from sionna_cp.codebooks.base import Codebook, as_codebook
+from sionna_cp.codebooks.base import Codebook
 from sionna_cp.codebooks.cp import CPCodebook
 from sionna_cp.layers.base import serializable
 from sionna_cp.layers.feedback import FeedbackDequantizer, FeedbackQuantizer
@@ -32,17 +32,29 @@ class _FeedbackLoop(PrecodingLayer):
             precision=self.precision,
         )
 
-    def call(self, x: Tensor, h: Tensor, no: Any = None, alpha: Any = None) -> Any:
+    def call(
+        self, x: Tensor, h: Tensor, no: Any = None, alpha: Any = None, state: Tensor = None
+    ) -> Any:
         self.compute_output_shape(x.shape, h.shape)
-        pmi = self.dequantizer(self.quantizer(self.search(h, no)))
-        return self.precoder(x, pmi, h, alpha=alpha if self.zero_forcing else None)
+        pmi = self.dequantizer(self.quantizer(self.search(h, no, state=state)), state=state)
+        return self._with_state(
+            self.precoder(x, pmi, h, alpha=alpha if self.zero_forcing else None), pmi
+        )
+
+    def _with_state(self, outputs: Any, pmi: Any) -> Any:
+        if not self.codebook.has_state:
+            return outputs
+        return (*outputs, pmi) if self.return_effective_channel else (outputs, pmi)
 
     def compute_output_shape(self, x_shape: Any, h_shape: Any, no_shape: Any = None) -> Any:
         self.layout.check_channel(h_shape, self.codebook.num_ant if self.built else None)
         return self._output_shapes(x_shape, h_shape, h_shape[4])
 
-    def compute_output_spec(self, x: Any, h: Any, no: Any = None, alpha: Any = None) -> Any:
-        return self._specs(self.compute_output_shape(x.shape, h.shape))
+    def compute_output_spec(
+        self, x: Any, h: Any, no: Any = None, alpha: Any = None, state: Any = None
+    ) -> Any:
+        specs = self._specs(self.compute_output_shape(x.shape, h.shape))
+        return self._with_state(specs, self.search.compute_output_spec(h))
 
 
 @serializable
@@ -52,6 +64,8 @@ class LimitedFeedbackPrecoder(_FeedbackLoop):
     The arguments and `no` are those of `CodebookSearch`; `zero_forcing`, `x`, `h`, the keyword
     `alpha` and the outputs are those of `CodebookPrecoder`. Gradients reach `x` and `h`, with the
     choice held fixed.
+
+    With a `TrackingCodebook` it also takes the keyword `state`, and returns the next one last.
     """
 
     def __init__(
@@ -66,9 +80,13 @@ class LimitedFeedbackPrecoder(_FeedbackLoop):
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        layout = Layout(resource_grid, stream_management, subband_size)
+        codebook, layout = Layout.fitting(codebook, resource_grid, stream_management, subband_size)
         super().__init__(layout, return_effective_channel, zero_forcing, precision, **kwargs)
-        self._connect(as_codebook(codebook))
+        self._connect(codebook)
+
+    def initial_state(self, batch_size: Any) -> Tensor:
+        """Return the `state` before the first report."""
+        return self.search.initial_state(batch_size)
 
     def get_config(self) -> dict[str, Any]:
         return {**super().get_config(), "codebook": self.codebook.to_dict()}

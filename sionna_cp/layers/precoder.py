@@ -5,7 +5,7 @@ from typing import Any
 
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
-from sionna_cp.codebooks.base import Codebook, as_codebook
+from sionna_cp.codebooks.base import Codebook
 from sionna_cp.layers.base import PrecisionLayer, check_shape, keras, serializable
 from sionna_cp.layers.layout import Layout
 from sionna_cp.layers.zero_forcing import DEFAULT_ALPHA, zero_force
@@ -101,9 +101,9 @@ class CodebookPrecoder(PrecodingLayer):
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        layout = Layout(resource_grid, stream_management, subband_size)
+        codebook, layout = Layout.fitting(codebook, resource_grid, stream_management, subband_size)
         super().__init__(layout, return_effective_channel, zero_forcing, precision, **kwargs)
-        self.codebook = as_codebook(codebook)
+        self.codebook = codebook
         self._per_link = layout.codewords_per_link(self.codebook.rank)
         self._owes_warning = self.zero_forcing is None and layout.num_rx_per_tx > 1
 

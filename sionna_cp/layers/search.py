@@ -4,7 +4,7 @@ from typing import Any
 
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
-from sionna_cp.codebooks.base import Codebook, as_codebook
+from sionna_cp.codebooks.base import Codebook
 from sionna_cp.layers.base import PrecisionLayer, keras, serializable
 from sionna_cp.layers.layout import Layout
 from sionna_cp.search.batches import spread_over
@@ -29,6 +29,7 @@ class CodebookSearch(PrecisionLayer):
         h: [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols, fft_size].
         no: Optional noise variance at total transmit power 1: a number, or the first axes of
             [batch, num_rx, num_rx_ant]. It matters only for several streams to a receiver.
+        state: A keyword, for `TrackingCodebook` alone: the last `pmi`, or `initial_state`.
 
     Output:
         pmi: [batch, num_rx, num_subbands, num_digits], int32. A receiver's codewords follow each
@@ -49,8 +50,9 @@ class CodebookSearch(PrecisionLayer):
         **kwargs: Any,
     ) -> None:
         super().__init__(precision, **kwargs)
-        self.codebook = as_codebook(codebook)
-        self.layout = Layout(resource_grid, stream_management, subband_size)
+        self.codebook, self.layout = Layout.fitting(
+            codebook, resource_grid, stream_management, subband_size
+        )
         count = self.layout.num_tx_per_rx * self.layout.codewords_per_link(self.codebook.rank)
         self._num_digits = count * self.codebook.num_digits
         self.options = SearchOptions(
@@ -62,14 +64,20 @@ class CodebookSearch(PrecisionLayer):
         """The subbands of a report, which `FeedbackDequantizer` needs."""
         return self.layout.num_subbands
 
-    def call(self, h: Tensor, no: Any = None) -> Tensor:
-        return self.search(h, no).pmi
+    def initial_state(self, batch_size: Any) -> Tensor:
+        """Return the `state` of either end before the first report."""
+        return ops.zeros(
+            (batch_size, self.layout.num_rx, self.num_subbands, self._num_digits), "int32"
+        )
+
+    def call(self, h: Tensor, no: Any = None, state: Tensor = None) -> Tensor:
+        return self.search(h, no, state).pmi
 
     @backend.keeps_64_bits
-    def search(self, h: Tensor, no: Any = None) -> SearchResult:
+    def search(self, h: Tensor, no: Any = None, state: Tensor = None) -> SearchResult:
         """Return the PMIs with their `gain` and `certified`, both [batch, num_rx, num_subbands]."""
         layout = self.layout
-        layout.check_channel(h.shape, self.codebook.num_ant)
+        state = self.codebook.checked_state(state, self.compute_output_shape(h.shape))
         elements = tuple(size * h.shape[5] for size in layout.subband_sizes)
         antennas = (h.shape[2], h.shape[4])
         searcher = get_searcher(self.codebook, elements, antennas, self.options, self.precision)
@@ -78,7 +86,12 @@ class CodebookSearch(PrecisionLayer):
         no = spread_over("no", 0.0 if no is None else no, ops.shape(h)[:3], self.precision)
         # A transmitter's power is shared among its receivers.
         no = ops.repeat(ops.ravel(ops.mean(no, -1)), layout.num_tx_per_rx) * layout.num_rx_per_tx
-        pmi, gain, certified = searcher(by_link_and_subband(h, layout), no)
+        inputs = [by_link_and_subband(h, layout), no]
+        if state is not None:
+            each = self._num_digits // layout.num_tx_per_rx
+            state = ops.reshape(state, (-1, layout.num_subbands, layout.num_tx_per_rx, each))
+            inputs.append(ops.reshape(ops.swapaxes(state, 1, 2), (-1, layout.num_subbands, each)))
+        pmi, gain, certified = searcher(*inputs)
 
         shape = (-1, layout.num_rx, layout.num_tx_per_rx, layout.num_subbands)
         pmi = ops.swapaxes(ops.reshape(pmi, (*shape, pmi.shape[-1])), 2, 3)
@@ -92,7 +105,7 @@ class CodebookSearch(PrecisionLayer):
         self.layout.check_channel(h_shape, self.codebook.num_ant)
         return (h_shape[0], self.layout.num_rx, self.num_subbands, self._num_digits)
 
-    def compute_output_spec(self, h: Any, no: Any = None) -> Any:
+    def compute_output_spec(self, h: Any, no: Any = None, state: Any = None) -> Any:
         return keras.KerasTensor(self.compute_output_shape(h.shape), "int32")
 
     def get_config(self) -> dict[str, Any]:

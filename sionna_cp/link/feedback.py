@@ -17,12 +17,14 @@ from sionna_cp.layers.layout import Layout
 from sionna_cp.layers.precoder import CodebookPrecoder
 from sionna_cp.layers.search import CodebookSearch, by_link_and_subband
 from sionna_cp.link.grids import link_layout
+from sionna_cp.link.power import within_limit
 from sionna_cp.scenarios.schemes import Scheme
 from sionna_cp.scenarios.setup import Setup
 from sionna_cp.search.covariance import covariance_of
 from sionna_cp.search.limits import egt_vector, mrt_vector
 from sionna_cp.search.method import SearchOptions
 from sionna_cp.search.plan import plan_search
+from sionna_cp.search.searcher import SearchResult
 from sionna_cp.search.streams import greedy_streams, stream_noise
 
 # XLA's random numbers differ from TensorFlow's, and a seed's counts rest on XLA's.
@@ -30,35 +32,38 @@ _uniform = graph_function(randomness.uniform)
 
 
 class Feedback(NamedTuple):
-    """Precoders [batch, 1, ports, streams, num_subbands] of total power 1."""
+    """Precoders [batch, 1, ports, streams, num_subbands] of total power 1, or less if limited."""
 
     asked: Tensor
     #: What errors on the feedback bits made of it.
     used: Tensor
     #: [batch], the subbands whose codewords were proved to be the best.
     certified: Tensor
+    #: [batch], the length of the report.
+    bits: Tensor
 
 
 class FeedbackLoop:
     """One scheme at one rank. `layout` describes the channel that the receiver knows."""
 
     def __init__(self, setup: Setup, scheme: Scheme, layout: Layout) -> None:
+        self._setup = setup
         self._streams = streams = layout.num_streams_per_tx
         codebook = scheme.codebook(setup.panel, streams)
-        self._choose: Callable[..., tuple[Tensor, Tensor, Tensor]]
+        self._choose: Callable[..., Feedback]
         if codebook is None:
             self._choose = _without_codebook(
                 scheme.family, layout.fft_size, streams, layout.subband_sizes[0]
             )
         else:
-            self._choose = _Report(setup, codebook, scheme.search_options(streams), layout)
+            kind = _History if codebook.has_state else _Report
+            self._choose = kind(setup, codebook, scheme.search_options(streams), layout)
 
     def __call__(self, known: Tensor, no: Tensor, key: Tensor, count: Tensor = None) -> Feedback:
         """Given `count`, only that many slots are searched, and the others may be missing."""
-        asked, used, certified = self._choose(known, no, key, count)
-        return Feedback(
-            asked / math.sqrt(self._streams), used / math.sqrt(self._streams), certified
-        )
+        chosen = self._choose(known, no, key, count)
+        asked, used = (within_limit(w / math.sqrt(self._streams), self._setup) for w in chosen[:2])
+        return chosen._replace(asked=asked, used=used)
 
 
 class _Report:
@@ -71,55 +76,116 @@ class _Report:
         grid = {**layout.get_config(), "precision": "single"}
         self._search = CodebookSearch(codebook, **grid)
         self._search.options = dataclasses.replace(options, strict=False)
+        codebook, layout = self._search.codebook, self._search.layout
         shape = (layout.num_subbands, layout.subband_sizes[0], setup.rx, setup.panel.ports)
         self._tile = plan_search(codebook, shape, options).channels
         self._quantizer = FeedbackQuantizer(codebook, precision="single")
         self._dequantizer = FeedbackDequantizer(codebook, layout.num_subbands)
         self._precoder = CodebookPrecoder(codebook, **grid)
+        self._num_bits = layout.codewords_per_link(codebook.rank) * codebook.report_bits(
+            layout.num_subbands
+        )
 
-    def __call__(
-        self, known: Tensor, no: Tensor, key: Tensor, count: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor]:
+    def __call__(self, known: Tensor, no: Tensor, key: Tensor, count: Tensor) -> Feedback:
         batch = known.shape[0] or tf.shape(known)[0]
         if count is not None:
             # Whole tiles keep one compiled shape, and so one rounding. Zeros need no proof.
             known *= tf.cast(tf.reshape(tf.range(batch) < count, [-1] + [1] * 6), known.dtype)
             if batch > self._tile:
                 known = known[: -(-count // self._tile) * self._tile]
-        found = self._search.search(known, no)
+        flips = (
+            _uniform(key, Purpose.FEEDBACK, [batch, 1, self._num_bits])
+            if self._bit_error_rate
+            else None
+        )
+        found, received = self._exchange(
+            known[..., :1, :], no, flips, *self._states(known, no, key, batch)
+        )
+        asked, used = map(self._precoder.matrices, (found.pmi, received))
+        certified = tf.reduce_sum(tf.cast(found.certified, tf.int32), axis=(1, 2))
+        return Feedback(asked, used, certified, self._length(found.pmi))
+
+    def _exchange(
+        self, h: Tensor, no: Tensor, flips: Tensor, ours: Tensor, theirs: Tensor
+    ) -> tuple[SearchResult, Tensor]:
+        """Return what the receiver chose, and the PMI that arrived. Each end has its own state."""
+        found = self._search.search(h, no, ours)
         bits = self._quantizer(found.pmi)
+        if flips is not None:
+            bits = tf.where(flips[: tf.shape(bits)[0]] < self._bit_error_rate, 1 - bits, bits)
+        return found, self._dequantizer(bits, state=theirs)
+
+    def _states(
+        self, known: Tensor, no: Tensor, key: Tensor, batch: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        """Return the receiver's and the transmitter's state before the last report."""
+        return None, None
+
+    def _length(self, pmi: Tensor) -> Tensor:
+        return self._quantizer.lengths(pmi)[:, 0]
+
+
+class _History(_Report):
+    """Tracking: all reports since the last restart, which lies a uniform number of them back."""
+
+    def __init__(
+        self, setup: Setup, codebook: Codebook, options: SearchOptions, layout: Layout
+    ) -> None:
+        super().__init__(setup, codebook, options, layout)
+        self._restart = codebook.radices[-1]
+        # Whichever rank a slot takes, the streams of the highest must be kept track of.
+        self._sent_bits = self._num_bits // layout.num_streams_per_tx * setup.streams
+
+    def _states(
+        self, known: Tensor, no: Tensor, key: Tensor, batch: Tensor
+    ) -> tuple[Tensor, Tensor]:
+        size = tf.shape(known)[0]
+        first, flips = self._search.initial_state(size), None
+        place = tf.cast(
+            _uniform(key, Purpose.SCHEDULE, [batch, 1, 1, 1])[:size] * self._restart, tf.int32
+        )
         if self._bit_error_rate:
-            flips = _uniform(key, Purpose.FEEDBACK, [batch, *bits.shape[1:]])[: tf.shape(bits)[0]]
-            bits = tf.where(flips < self._bit_error_rate, 1 - bits, bits)
-        asked, used = map(self._precoder.matrices, (found.pmi, self._dequantizer(bits)))
-        return asked, used, tf.reduce_sum(tf.cast(found.certified, tf.int32), axis=(1, 2))
+            flips = _uniform(
+                key, Purpose.EARLIER_FEEDBACK, [self._restart, batch, 1, self._num_bits]
+            )
+
+        def report(age: Tensor, *states: Tensor) -> tuple[Tensor, ...]:
+            h = tf.gather(known, age[None], axis=5)
+            found, received = self._exchange(h, no, None if flips is None else flips[age], *states)
+            return age - 1, *(tf.where(age <= place, pmi, first) for pmi in (found.pmi, received))
+
+        start = tf.constant(self._restart - 1), first, first
+        _, ours, theirs = tf.while_loop(lambda age, *_: age > 0, report, start)
+        return ours, theirs
+
+    def _length(self, pmi: Tensor) -> Tensor:
+        return tf.fill(tf.shape(pmi)[:1], self._sent_bits)
 
 
 @functools.lru_cache(maxsize=32)
 def _without_codebook(
     family: str, subcarriers: int, streams: int, subband_size: int
-) -> Callable[..., tuple[Tensor, Tensor, Tensor]]:
+) -> Callable[..., Feedback]:
     """Return the compiled choice of EGT, MRT or random phases, which scenarios share."""
     layout = link_layout(subcarriers, streams, subband_size)
 
-    def choose(
-        known: Tensor, no: Tensor, key: Tensor, count: Tensor
-    ) -> tuple[Tensor, Tensor, Tensor]:
+    def choose(known: Tensor, no: Tensor, key: Tensor, count: Tensor) -> Feedback:
+        known, none = known[..., :1, :], tf.zeros(tf.shape(known)[:1], tf.int32)
         batch, subbands, n = tf.shape(known)[0], layout.num_subbands, known.shape[4]
         if family == "random":
             w = randomness.phasors(key, Purpose.BEAM, [batch, 1, n, streams, subbands]) / math.sqrt(
                 n
             )
-            return w, w, tf.zeros([batch], tf.int32)
+            return Feedback(w, w, none, none)
         h = by_link_and_subband(known, layout)
         covariance = covariance_of(tf.reshape(h, [-1, subbands, h.shape[2] * h.shape[3], n]))
-        elements = tf.constant(layout.subband_sizes, tf.float32) * known.shape[5]
+        elements = tf.constant(layout.subband_sizes, tf.float32)
         noise = elements * stream_noise(covariance, elements, tf.fill([batch], no), streams)
         vector = egt_vector if family == "egt" else mrt_vector
         w = greedy_streams(
             vector, tf.reshape(covariance, [-1, n, n]), tf.reshape(noise, [-1]), streams
         )
         w = tf.transpose(tf.reshape(w, [-1, 1, subbands, n, streams]), [0, 1, 3, 4, 2])
-        return w, w, tf.zeros([batch], tf.int32)
+        return Feedback(w, w, none, none)
 
     return graph_function(choose)

@@ -1,5 +1,6 @@
 """The link as a model for Sionna's `sim_ber`."""
 
+import warnings
 from typing import Any
 
 import tensorflow as tf
@@ -50,6 +51,8 @@ class Link:
             else scheme
         )
         self._source, setup = open_source(scenario.replace(schemes=[entry]), channel_model)
+        for caution in setup.cautions():
+            warnings.warn(caution, stacklevel=2)
         self._instants = instants(scenario, self._source)
         self._draw, self._sounding = SlotDrawer(setup), Sounding(setup)
         self._feedback = FeedbackLoop(setup, setup.schemes[0], self._sounding.layout(setup.streams))

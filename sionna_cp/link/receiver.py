@@ -24,7 +24,6 @@ class Receiver:
         self._setup = setup
         self._coded_bits = transmitter.order * setup.streams * setup.data_elements
         grid = data_grid(setup.subcarriers, setup.streams)
-        self._layout = link_layout(setup.subcarriers, setup.streams, setup.subband_size)
         self._apply_channel = ApplyOFDMChannel(precision="single")
         estimates = setup.scenario.estimates
         self._estimator = BlockEstimator(setup.subcarriers, setup.streams) if estimates else None
@@ -40,12 +39,14 @@ class Receiver:
     def logits(self, h: Tensor, sent: Transmission, w: Tensor, no: Tensor) -> Tensor:
         """Return [batch, coded_bits] for `h`, and `w` [batch, 1, ports, streams, subbands]."""
         setup, noise = self._setup, sent.noise * tf.sqrt(no / 2)
-        y = self._apply_channel(precode(sent.x, w, self._layout), h) + tf.complex(
-            noise[0], noise[1]
-        )
+        with tf.init_scope():
+            layout = link_layout(
+                setup.subcarriers, setup.streams, setup.precoder_width(w.shape[-1])
+            )
+        y = self._apply_channel(precode(sent.x, w, layout), h) + tf.complex(noise[0], noise[1])
         y = tf.ensure_shape(y, [None, 1, setup.rx, SYMBOLS, setup.subcarriers])
         if self._estimator is None:
-            h_eff = effective_channel(h, w, self._layout)
+            h_eff = effective_channel(h, w, layout)
             h_hat, variance = tf.repeat(h_eff, SYMBOLS // h_eff.shape[5], axis=5), tf.zeros([])
         else:
             h_hat, variance = self._estimator(y, no)

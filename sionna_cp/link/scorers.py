@@ -10,7 +10,7 @@ import tensorflow as tf
 
 from sionna_cp.backend import graph_function
 from sionna_cp.channels.slots import Slots
-from sionna_cp.link import sharing
+from sionna_cp.link import sharing, similarity
 from sionna_cp.link.estimation import Sounding
 from sionna_cp.link.feedback import Feedback
 from sionna_cp.link.receiver import Receiver
@@ -64,7 +64,7 @@ def default_decoder() -> str:
 
 def _gains(setup: Setup, h: np.ndarray, w: np.ndarray) -> np.ndarray:
     """Map a batch's channels and precoders to gains [batch]."""
-    subband_of = np.arange(setup.subcarriers) // (setup.subband_size or setup.subcarriers)
+    subband_of = setup.subband_of(w.shape[-1])
     h_eff = np.einsum("brptf,bpsf->brstf", h[:, 0, :, 0], w[:, 0][..., subband_of])
     return np.asarray((h_eff.real**2 + h_eff.imag**2).mean(axis=(3, 4)).sum(axis=(1, 2)))
 
@@ -79,9 +79,21 @@ class GainScorer(Scorer):
 
     def prepare(self, slots: Slots) -> Callable[[Case], Work]:
         h, setup = slots.actual.numpy(), self._setup
-        return lambda case: (
-            lambda part: {"gain": _gains(setup, h[part], case.feedback[setup.streams].used[part])}
-        )
+
+        @functools.cache
+        def best(count: int, part: range) -> np.ndarray:
+            return similarity.eigenvectors(
+                h[part, 0, :, 0, :, 0], setup.subband_of(count), setup.streams
+            )
+
+        def score(case: Case, part: range) -> Outcomes:
+            w = case.feedback[setup.streams].used[part]
+            return {
+                "gain": _gains(setup, h[part], w),
+                "sgcs": similarity.sgcs(best(w.shape[-1], part), w[:, 0]),
+            }
+
+        return lambda case: functools.partial(score, case)
 
 
 class SionnaScorer(Scorer):

@@ -16,7 +16,14 @@ from sionna_cp.scenarios.setup import Setup
 
 def drawer(setup: Setup) -> Any:
     """Return a compiled `SlotDrawer`."""
-    options = ("study", "channel", "uncalibrated", *CHANNEL_OPTIONS)
+    options = (
+        "study",
+        "channel",
+        "uncalibrated",
+        "report_period",
+        "report_history",
+        *CHANNEL_OPTIONS,
+    )
     return _compiled(SlotDrawer, _only(setup, options, streams=1))[1]
 
 

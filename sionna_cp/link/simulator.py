@@ -20,6 +20,7 @@ from sionna_cp.channels.slots import Slots
 from sionna_cp.link import sharing
 from sionna_cp.link.estimation import Sounding
 from sionna_cp.link.feedback import Feedback, FeedbackLoop
+from sionna_cp.link.power import peak_to_mean
 from sionna_cp.link.scorers import Case, Outcomes, scorer_for
 from sionna_cp.scenarios.setup import Setup
 
@@ -130,7 +131,16 @@ class Simulator:
             streams = outcomes.setdefault(
                 "streams", np.full(len(outcomes["gain"]), self._setup.streams)
             )
-            outcomes["certified"] = np.array(
-                [case.feedback[rank].certified[i] for i, rank in enumerate(streams)]
-            )
+            by_rank = {
+                rank: {
+                    "certified": f.certified,
+                    "feedback_bits": f.bits,
+                    "peak_to_mean": peak_to_mean(f.used, self._setup),
+                }
+                for rank, f in case.feedback.items()
+            }
+            for name in by_rank[self._setup.streams]:
+                outcomes[name] = np.array(
+                    [by_rank[rank][name][i] for i, rank in enumerate(streams)]
+                )
         return outcomes

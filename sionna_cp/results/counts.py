@@ -1,6 +1,8 @@
 """The raw counts of one point, from which every rate and interval follows."""
 
 import dataclasses
+import functools
+import operator
 from collections.abc import Mapping
 
 import numpy as np
@@ -32,6 +34,10 @@ class Counts:
     doubtful: int = 0
     #: The margin of link adaptation's outer loop, once it has one.
     backoff_db: float | None = None
+    #: The strongest port's power over the mean. None for a point that was begun in format 1.
+    peak_to_mean: float | None = 0.0
+    #: The squared cosine to the best beams, in `gain`. None likewise.
+    sgcs: float | None = 0.0
     #: See `trace.py`. None for a point that was begun in format 1.
     trace: str | None = dataclasses.field(default="", repr=False)
 
@@ -48,8 +54,6 @@ class Counts:
                 values[f"{name}_squared"] = [x * x for x in values[name]]
         for name, each in values.items():
             # One by one, so that rounding does not depend on where a run was broken off.
-            total = getattr(self, name)
-            for x in each:
-                total += x
-            setattr(self, name, total)
+            if (total := getattr(self, name)) is not None:
+                setattr(self, name, functools.reduce(operator.add, each, total))
         self.slots += len(values["gain"])

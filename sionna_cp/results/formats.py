@@ -42,8 +42,9 @@ def from_record(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def _from_format_1(record: dict[str, Any]) -> dict[str, Any]:
+    unknown = dict.fromkeys(("trace", "peak_to_mean", "sgcs"))
     points = [
-        {**point, "doubtful": 0, "backoff_db": None, "trace": None if point["slots"] else ""}
+        vars(Counts(0, None)) | point | (unknown if point["slots"] else {})
         for point in record["points"]
     ]
     return {

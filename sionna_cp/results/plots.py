@@ -12,10 +12,10 @@ from sionna_cp.results import cautions
 from sionna_cp.results.drawing import finish, new_figure, style
 from sionna_cp.results.result import Result
 from sionna_cp.results.rows import Row
-from sionna_cp.results.summary import by_scheme, describe
+from sionna_cp.results.summary import by_scheme, describe, describe_bits, mean_bits
 from sionna_cp.scenarios import schemes
 
-_SIZES = ("k", "m", "size", "oversampling", "bits")
+_SIZES = ("k", "m", "size", "oversampling", "bits", "beams", "combination")
 _AXES = {
     "gain_db": ("gain", "Beamforming gain (dB)"),
     "ber": ("ber", "Bit error rate"),
@@ -37,11 +37,11 @@ def study_figures(result: Result) -> dict[str, Figure]:
         suffix = "" if snrs[-1] is None else f", SNR {snrs[-1]:g} dB"
         figures = {"gain": _against_bits(last, title + suffix)}
         if len(snrs) > 1:
-            figures["gain-snr"] = _against_snr(curves, "gain_db", title, False)
+            figures["gain-snr"] = _against_snr(curves, "gain_db", title)
         return figures
     skipped = {"ber": not scenario.decodes, "mean_streams": not scenario.link_adaptation}
     return {
-        name: _against_snr(curves, column, title, scenario.link_adaptation)
+        name: _against_snr(curves, column, title)
         for column, (name, _) in _AXES.items()
         if not skipped.get(column)
     }
@@ -53,17 +53,15 @@ def _names(scheme: schemes.Scheme, certified: float | None) -> Row:
     # Schemes form one line if they differ only in their size and have no label of their own.
     if scheme.family != schemes.OWN and label == schemes.describe(scheme.family, scheme.options):
         line = schemes.describe(scheme.family, scheme.options, _SIZES)
-        if scheme.family == "cp":  # The legend gives the bits.
+        if scheme.family in ("cp", "tracking"):  # The legend gives the bits.
             label = schemes.describe(scheme.family, scheme.options, ("bits",))
     if certified is not None:
         label = line = f"{label}, not exact: {cautions.percent(certified)} certified"
     return {"label": label, "line": line}
 
 
-def _legend_entry(row: Row, adaptive: bool = False) -> str:
-    bits = row["feedback_bits"]
-    feedback = "unquantised" if bits is None else f"{'up to ' if adaptive else ''}{bits} bits"
-    return f"{row['label']} ({feedback})"
+def _legend_entry(curve: Sequence[Row]) -> str:
+    return f"{curve[0]['label']} ({describe_bits(curve, ' bits')})"
 
 
 def _with_bars(axes: Axes, rows: Sequence[Row], x: str, y: str, **look: Any) -> Line2D:
@@ -74,7 +72,7 @@ def _with_bars(axes: Axes, rows: Sequence[Row], x: str, y: str, **look: Any) -> 
     return line
 
 
-def _against_snr(curves: list[list[Row]], column: str, title: str, adaptive: bool) -> Figure:
+def _against_snr(curves: list[list[Row]], column: str, title: str) -> Figure:
     figure, (axes,) = new_figure()
     is_rate = column in ("ber", "bler")
     handles, bounded = [], False
@@ -87,7 +85,7 @@ def _against_snr(curves: list[list[Row]], column: str, title: str, adaptive: boo
             else row
             for row in curve
         ]
-        label = _legend_entry(curve[0], adaptive)
+        label = _legend_entry(curve)
         handles.append(_with_bars(axes, shown, "snr_db", column, label=label, **look))
         for row in (row for row in curve if column == "bler" and row["bler"] == 0):
             bounded = True
@@ -117,19 +115,20 @@ def _against_bits(rows: Sequence[Row], title: str) -> Figure:
     for i, (name, line) in enumerate(lines.items()):
         look, first = style(i), line[0]
         if first["feedback_bits"] is None:
-            look |= {"marker": "", "linestyle": "--", "label": _legend_entry(first)}
+            look |= {"marker": "", "linestyle": "--", "label": _legend_entry([first])}
             handles.append(axes.axhline(first["gain_db"], **look))
             if first["gain_db_low"] is not None:
                 band = first["gain_db_low"], first["gain_db_high"]
                 axes.axhspan(*band, color=look["color"], alpha=0.15, linewidth=0)
             continue
-        line.sort(key=lambda row: row["feedback_bits"])
-        sizes = [str(row["feedback_bits"]) for row in line]
+        line = sorted(({**row, "x": mean_bits([row])} for row in line), key=lambda row: row["x"])
+        sizes = [f"{row['x']:.0f}" for row in line]
         bits = ", ".join(sizes) if len(sizes) <= 5 else f"{sizes[0]} to {sizes[-1]}"
         if len(line) == 1:  # Large and hollow, it stays in sight on top of a line.
             look |= {"markersize": 8, "fillstyle": "none", "zorder": 3}
-        label = f"{name} ({bits} bits)" if len(line) > 1 else _legend_entry(first)
-        handles.append(_with_bars(axes, line, "feedback_bits", "gain_db", label=label, **look))
+        label = f"{name} ({bits} bits)" if len(line) > 1 else _legend_entry([first])
+        handles.append(_with_bars(axes, line, "x", "gain_db", label=label, **look))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
-    finish(axes, title, "Feedback bits a report", _AXES["gain_db"][1], handles)
+    varies = any(row["mean_feedback_bits"] != row["feedback_bits"] for row in rows)
+    finish(axes, title, "Feedback bits a report" + " (mean)" * varies, _AXES["gain_db"][1], handles)
     return figure

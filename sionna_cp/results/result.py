@@ -9,6 +9,7 @@ from typing import Any
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.codebooks.cp import CPCodebook
 from sionna_cp.codebooks.refined import RefinedCodebook
+from sionna_cp.codebooks.tracking import TrackingCodebook
 from sionna_cp.results import cautions, formats, resuming, statistics, storage, verdict
 from sionna_cp.results.counts import Counts
 from sionna_cp.results.rows import Row, row_of
@@ -25,7 +26,7 @@ class Result(StoredResult):
 
     #: With what was left open filled in.
     scenario: Scenario
-    #: Each scheme's bits a report at the highest rank. None is unquantised.
+    #: Each scheme's bits in its largest report. None is unquantised.
     feedback_bits: list[int | None]
     num_subbands: int
     #: The resource elements of a slot that carry data.
@@ -38,7 +39,7 @@ class Result(StoredResult):
     #: Whether every point has met its stopping rule.
     complete: bool = False
     versions: dict[str, str | None] = dataclasses.field(default_factory=library_versions)
-    #: By scheme: a CP or refined codebook's `to_dict`, and the `sha256` of the user's own.
+    #: By scheme: a CP, refined or tracking codebook's `to_dict`, or a `sha256`.
     codebooks: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
     #: How many independent channels the slots are worth at most, if they repeat.
     independent_draws: float | None = None
@@ -54,12 +55,14 @@ class Result(StoredResult):
     @staticmethod
     def start(setup: Setup, channels: dict[str, Any] | None) -> "Result":
         """Return a result with nothing measured yet."""
-        bits = [setup.feedback_bits(scheme, setup.streams) for scheme in setup.schemes]
+        bits = [setup.feedback_bits(scheme) for scheme in setup.schemes]
         result = Result(setup.scenario, bits, setup.num_subbands, setup.data_elements, channels)
         for scheme in setup.schemes:
             codebook = scheme.codebook(setup.panel, setup.streams)
             record = (
-                codebook.to_dict() if isinstance(codebook, CPCodebook | RefinedCodebook) else {}
+                codebook.to_dict()
+                if isinstance(codebook, CPCodebook | RefinedCodebook | TrackingCodebook)
+                else {}
             )
             if record := record | ({"sha256": scheme.digest} if scheme.digest else {}):
                 result.codebooks[scheme.text] = record

@@ -30,13 +30,20 @@ def row_of(result: "Result", scheme: Scheme, point: Counts) -> Row:
         if interval is not None:
             row[f"{name}_low"], row[f"{name}_high"] = interval if slots else (None, None)
 
-    def mean(total: float) -> float | None:
-        return total / slots if slots else None
+    def mean(total: float | None) -> float | None:
+        return total / slots if slots and total is not None else None
+
+    def put_feedback() -> None:
+        put("mean_feedback_bits", None if bits is None else mean(point.feedback_bits))
+        peak_db = to_db(mean(point.peak_to_mean))
+        put("peak_to_mean_db", None if peak_db is None else round(peak_db, 4) + 0.0)
 
     gains = statistics.mean_interval(point.gain, point.gain_squared, slots, draws)
     put("gain_db", to_db(mean(point.gain)), map(to_db, gains))
     put("certified", mean(point.certified / result.num_subbands) if bits else None)
     if scenario.study == "gain":
+        put_feedback()
+        put("sgcs", mean(point.sgcs))
         return row
 
     row["method"] = "decoded" if scenario.decodes else "predicted"
@@ -63,7 +70,7 @@ def row_of(result: "Result", scheme: Scheme, point: Counts) -> Row:
     rates = [None if end is None else max(end, 0.0) * per_bit for end in ends]
     put("throughput_mbps", mean(point.delivered_bits * per_bit), rates)
     put("mean_streams", mean(point.streams))
-    put("mean_feedback_bits", None if bits is None else mean(point.feedback_bits))
+    put_feedback()
     if scenario.outer_loop:
         put("backoff_db", point.backoff_db)
     return row

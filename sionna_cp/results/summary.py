@@ -60,6 +60,7 @@ def describe(scenario: Scenario) -> str:
         coding = "uncoded" if s.uncoded else f"rate {s.coderate:g}"
         mcs = f"MCS {s.mcs} of table {s.mcs_table}"
         parts.append(mcs if s.mcs else f"{s.modulation.upper()} {coding}")
+    history = f"{s.report_history} reports {s.report_period} slots apart"
     notes = {
         f"{s.streams} streams": s.streams != 1 and not s.link_adaptation,
         f"correlation {s.tx_correlation:g} tx, {s.rx_correlation:g} rx": s.tx_correlation
@@ -67,6 +68,8 @@ def describe(scenario: Scenario) -> str:
         f"subbands of {s.subband_rbs} RB": s.subband_rbs,
         "uncalibrated": s.uncalibrated,
         f"delay {s.feedback_delay} slots{speed}": s.feedback_delay,
+        history + ("" if s.feedback_delay else speed): s.report_period,
+        f"{s.power_limit} power limit": s.power_limit != "total",
         f"feedback BER {s.feedback_ber:g}": s.feedback_ber,
         "estimated CSI" if s.estimates else "perfect CSI": True,
         "decoded" if s.decodes else "predicted from tables": s.study == "compare",
@@ -82,12 +85,14 @@ def summarise(result: "Result") -> str:
     scenario, snrs = result.scenario, [row["snr_db"] for row in max(curves, key=len)]
     columns = {
         "scheme": [curve[0]["scheme"] for curve in curves],
-        "feedback bits": [_bits(curve[0]) for curve in curves],
+        "feedback bits": [describe_bits(curve) for curve in curves],
     }
     compared: dict[str, _Measure] = {}
 
-    def at(snr_db: float | None, name: str) -> list[str]:
-        return [number(next((r[name] for r in c if r["snr_db"] == snr_db), None)) for c in curves]
+    def at(snr_db: float | None, name: str, style: str = ".2f") -> list[str]:
+        return [
+            number(next((r[name] for r in c if r["snr_db"] == snr_db), None), style) for c in curves
+        ]
 
     shown = list(dict.fromkeys(snrs[round(i * (len(snrs) - 1) / 3)] for i in range(4)))
     if scenario.link_adaptation:
@@ -109,14 +114,29 @@ def summarise(result: "Result") -> str:
                 heading = f"SNR at {bler:.0%} BLER (dB)"
                 columns[heading] = [_snr_at(curve, bler) for curve in curves]
                 compared[heading] = ("snr_db", None, bler)
+    if scenario.study == "gain" and all(curve[-1]["sgcs"] is not None for curve in curves):
+        columns["SGCS"] = at(shown[-1], "sgcs", ".3f")
+    if scenario.power_limit != "total" or any(curve[-1]["peak_to_mean_db"] for curve in curves):
+        columns["peak/mean port (dB)"] = at(shown[-1], "peak_to_mean_db")
     table = text_table(list(columns), list(zip(*columns.values(), strict=True)))
     remarks = [*_remarks(result), *(f"Warning: {warning}" for warning in result.warnings())]
     parts = [describe(scenario), table, _difference_table(result, compared), "\n".join(remarks)]
     return "\n\n".join(filter(None, parts))
 
 
-def _bits(row: Row) -> str:
-    return "unquantised" if row["feedback_bits"] is None else str(row["feedback_bits"])
+def mean_bits(curve: Sequence[Row]) -> float:
+    """Return the mean length of a scheme's reports, over all its slots."""
+    total = sum(row["mean_feedback_bits"] * row["slots"] for row in curve)
+    return float(round(total / sum(row["slots"] for row in curve), 1))
+
+
+def describe_bits(curve: Sequence[Row], unit: str = "") -> str:
+    """Return the length of a scheme's reports: the mean and the largest, if they differ."""
+    largest = curve[0]["feedback_bits"]
+    if largest is None:
+        return "unquantised"
+    mean = mean_bits(curve)
+    return f"{largest}{unit}" if mean == largest else f"mean {mean:g}, up to {largest}{unit}"
 
 
 def _snr_at(curve: list[Row], bler: float) -> str:

@@ -13,6 +13,11 @@ def check_options(scenario: Scenario, own_channels: bool) -> None:
         "channel": (not own_channels, "without channel_file or a channel model"),
         "channel_variable": (s.channel_file, "with channel_file"),
         "channel_axes": (s.channel_file, "with channel_file"),
+        "channel_layout": (
+            s.channel_file and not s.channel_axes,
+            "with channel_file and without channel_axes",
+        ),
+        "drop_missing": (s.channel_file, "with channel_file"),
         "port_order": (s.channel_file, "with channel_file"),
         "tx_correlation": (s.channel == "rayleigh", "to the rayleigh channel"),
         "rx_correlation": (s.channel == "rayleigh", "to the rayleigh channel"),
@@ -24,6 +29,7 @@ def check_options(scenario: Scenario, own_channels: bool) -> None:
         "predicted": (s.mcs is not None or s.link_adaptation, "with mcs"),
         "link_adaptation": (compares, "to compare"),
         "outer_loop": (s.link_adaptation, "with link_adaptation"),
+        "report_history": (s.report_period, "with report_period"),
     }
     for name, (allowed, when) in needs.items():
         if not allowed and getattr(s, name) != DEFAULTS[name]:

@@ -6,15 +6,21 @@ import pathlib
 from collections.abc import Callable
 from typing import NamedTuple
 
-from sionna_cp.array_files import Content, FileProblem, open_array
+from sionna_cp.array_files.arrays import FileProblem
+from sionna_cp.array_files.opening import Content, choose, open_arrays
 from sionna_cp.codebooks.base import Codebook
+from sionna_cp.codebooks.blocks import BlockCPCodebook
 from sionna_cp.codebooks.cp import CPCodebook
 from sionna_cp.codebooks.dft import DFTCodebook
 from sionna_cp.codebooks.grassmannian import GrassmannianCodebook
+from sionna_cp.codebooks.nr.etype2 import EType2Codebook
+from sionna_cp.codebooks.nr.panels import PANELS
+from sionna_cp.codebooks.nr.type1 import Type1Codebook
+from sionna_cp.codebooks.nr.type2 import Type2Codebook
 from sionna_cp.codebooks.psk import PSKCodebook
 from sionna_cp.codebooks.refined import RefinedCodebook
 from sionna_cp.codebooks.table import MAX_VALUES, TableCodebook
-from sionna_cp.codebooks.type1 import PANELS, Type1Codebook
+from sionna_cp.codebooks.tracking import TrackingCodebook
 
 
 class Panel(NamedTuple):
@@ -28,35 +34,66 @@ class Panel(NamedTuple):
     def columns(self) -> int:
         return self.ports // (self.rows * self.polarizations)
 
+    @staticmethod
+    def of(ports: int, rows: int, polarization: str) -> "Panel":
+        """Return the panel that a scenario's options describe."""
+        return Panel(ports, rows, 2 if polarization == "dual" else 1)
+
+    def __str__(self) -> str:
+        if self.ports % (self.rows * self.polarizations):
+            return f"a line of {self.ports} ports"
+        return (
+            f"{self.columns} x {self.rows} x {self.polarizations} columns, rows and polarisations"
+        )
+
     @property
     def has_type1(self) -> bool:
         return (self.columns, self.rows) in PANELS and 2 * self.columns * self.rows == self.ports
 
 
-def _type1(panel: Panel, streams: int, mode: int = 1) -> Codebook:
+def _nr_panel(panel: Panel, family: str) -> tuple[int, int]:
     if not panel.has_type1:
         rows = [n2 for n1, n2 in PANELS if 2 * n1 * n2 == panel.ports]
         if rows and panel.polarizations == 2:
             raise ValueError(
-                f"Type-I needs panel_rows in {sorted(rows)} for {panel.ports} ports, "
+                f"{family} needs panel_rows in {sorted(rows)} for {panel.ports} ports, "
                 f"got {panel.rows}."
             )
         sizes = ", ".join(map(str, sorted({2 * n1 * n2 for n1, n2 in PANELS})))
         what = "single polarization" if rows else f"{panel.ports} ports (it has {sizes})"
-        raise ValueError(f"Type-I has no panel for {what}. Use the dft scheme for a plain array.")
-    if streams > 2:
-        raise ValueError(f"Type-I takes 1 or 2 streams here, got {streams}.")
-    return Type1Codebook(panel.columns, panel.rows, streams, mode)
+        raise ValueError(f"{family} has no panel for {what}. Use the dft scheme for a plain array.")
+    return panel.columns, panel.rows
+
+
+def _type1(panel: Panel, streams: int, mode: int = 1) -> Codebook:
+    return Type1Codebook(*_nr_panel(panel, "Type-I"), streams, mode)
+
+
+def _type2(
+    panel: Panel, streams: int, beams: int = 2, phases: int = 8, subband_amplitudes: bool = False
+) -> Codebook:
+    return Type2Codebook(*_nr_panel(panel, "Type-II"), streams, beams, phases, subband_amplitudes)
+
+
+def _etype2(panel: Panel, streams: int, combination: int = 2, r: int = 1) -> Codebook:
+    return EType2Codebook(*_nr_panel(panel, "eType-II"), streams, combination, r)
+
+
+def _sides(panel: Panel, asker: str) -> dict[str, int]:
+    if panel.columns * panel.rows * panel.polarizations != panel.ports:
+        raise ValueError(
+            f"{asker} needs a panel, but {panel.ports} ports make no pairs. "
+            "Use single polarization."
+        )
+    return {"n1": panel.columns, "n2": panel.rows, "polarizations": panel.polarizations}
 
 
 def _panel_cp(panel: Panel, bits: int) -> Codebook:
-    if panel.columns * panel.rows * panel.polarizations != panel.ports:
-        raise ValueError(
-            f"bits needs a panel, but {panel.ports} ports make no pairs. Use single polarization."
-        )
-    return CPCodebook.for_panel(
-        panel.columns, panel.rows, bits=bits, polarizations=panel.polarizations
-    )
+    return CPCodebook.for_panel(**_sides(panel, "bits"), bits=bits)
+
+
+def _tracking(panel: Panel, _: int, bits: int, step: float = 0.15, restart: int = 16) -> Codebook:
+    return TrackingCodebook(**_sides(panel, "Tracking"), bits=bits, step=step, restart=restart)
 
 
 def _refined(
@@ -67,15 +104,16 @@ def _refined(
     mode: int = 1,
     oversampling: int = 0,
     bits: int | None = None,
+    block: int | None = None,
 ) -> Codebook:
     """Refine the panel's CP code given `bits`, and DFT beams given `oversampling` or no Type-I."""
     if bits is not None and oversampling:
         raise ValueError("bits and oversampling each choose the base. Give one of them.")
     if bits is not None:
-        return RefinedCodebook(_panel_cp(panel, bits), k, spread)
+        return RefinedCodebook(_panel_cp(panel, bits), k, spread, block)
     if panel.has_type1 and not oversampling:
-        return RefinedCodebook(_type1(panel, streams, mode), k, spread)
-    return RefinedCodebook(DFTCodebook(panel.ports, oversampling or 4), k, spread)
+        return RefinedCodebook(_type1(panel, streams, mode), k, spread, block)
+    return RefinedCodebook(DFTCodebook(panel.ports, oversampling or 4), k, spread, block)
 
 
 def _cp(
@@ -98,7 +136,9 @@ def _cp(
 
 def _table(panel: Panel, _: int, file: str, variable: str | None = None) -> Codebook:
     path = pathlib.Path(os.path.expanduser(file))
-    with open_array(path, variable, Content("codebook", "the option variable", True)) as array:
+    content = Content("codebook", "the option variable", "cfiu")
+    with open_arrays(path, variable, content) as arrays:
+        array = choose(arrays, variable, content)
         shape, n = array.shape, panel.ports
         if len(shape) not in (2, 3) or shape[1] != n or not 0 < math.prod(shape) <= MAX_VALUES:
             turned = " Move its codewords to the first axis." if shape[:1] == (n,) else ""
@@ -121,8 +161,15 @@ class Family(NamedTuple):
 FAMILIES = {
     "cp": Family("CP", _cp),
     "type1": Family("Type-I", _type1),
+    "type2": Family("Type-II", _type2),
+    "etype2": Family("eType-II", _etype2),
+    "tracking": Family("Tracking CP", _tracking),
+    "block": Family("Block CP", lambda panel, _, k, size=8: BlockCPCodebook(panel.ports, k, size)),
     "refined": Family("Refined CP", _refined),
-    "dft": Family("DFT", lambda panel, _, oversampling=1: DFTCodebook(panel.ports, oversampling)),
+    "dft": Family(
+        "DFT",
+        lambda panel, _, oversampling=1, rows=1: DFTCodebook(panel.ports, oversampling, rows=rows),
+    ),
     "psk": Family("PSK", lambda panel, _, m: PSKCodebook(panel.ports, m)),
     "grassmannian": Family(
         "Grassmannian", lambda panel, _, size, seed=0: GrassmannianCodebook(panel.ports, size, seed)

@@ -1,6 +1,8 @@
 """Options that were set, and that change nothing in this scenario."""
 
+from sionna_cp.codebooks.tracking import TrackingCodebook
 from sionna_cp.scenarios.scenario import DEFAULTS, FLAT_CHANNELS, Scenario
+from sionna_cp.scenarios.schemes import OWN
 from sionna_cp.scenarios.setup import Setup
 
 #: The options that act, if at all, through a channel source.
@@ -35,7 +37,7 @@ def _idle_in_channel(setup: Setup, read: set[str]) -> dict[str, str]:
     s = setup.scenario
     where = f"on {s.channel}" if s.channel else "on your own channels"
     follow_panel = any(
-        scheme.family in ("type1", "refined") or "bits" in dict(scheme.options)
+        scheme.family in ("type1", "type2", "etype2", "refined") or "bits" in dict(scheme.options)
         for scheme in setup.schemes
     )
     acts_elsewhere = {
@@ -51,7 +53,7 @@ def _idle_in_channel(setup: Setup, read: set[str]) -> dict[str, str]:
     idle = {
         name: where for name in CHANNEL_OPTIONS if name not in read and not acts_elsewhere.get(name)
     }
-    if s.channel and not s.feedback_delay and (s.study == "gain" or s.channel in FLAT_CHANNELS):
+    if s.channel and not s.looks_back and (s.study == "gain" or s.channel in FLAT_CHANNELS):
         idle["speed_kmh"] = "without feedback_delay, as the channel is then used at one instant"
     particular = {
         "carrier_ghz": f"{where} unless the channel changes in time",
@@ -69,7 +71,12 @@ def _idle_in_channel(setup: Setup, read: set[str]) -> dict[str, str]:
 def _idle_in_link(setup: Setup) -> dict[str, str]:
     s = setup.scenario
     idle = dict.fromkeys(_LINK_OPTIONS if s.study == "gain" else (), "in gain, which sends no data")
-    reports = any(scheme.codebook(setup.panel, setup.streams) for scheme in setup.schemes)
+    codebooks = [scheme.codebook(setup.panel, setup.streams) for scheme in setup.schemes]
+    longest = max((c.restart for c in codebooks if isinstance(c, TrackingCodebook)), default=0)
+    uneven = any(
+        scheme.family in ("type2", "etype2", "mrt", "grassmannian", "table", OWN)
+        for scheme in setup.schemes
+    )
     conditions = {
         "coderate": (s.uncoded, "with uncoded"),
         "mcs_table": (s.mcs is None and not s.link_adaptation, "without mcs or link_adaptation"),
@@ -86,6 +93,9 @@ def _idle_in_link(setup: Setup) -> dict[str, str]:
             s.study == "gain" and s.perfect_csi and setup.streams == 1,
             "in gain with perfect_csi",
         ),
-        "feedback_ber": (not reports, "where no scheme sends bits"),
+        "feedback_ber": (not any(codebooks), "where no scheme sends bits"),
+        "report_period": (not longest, "without a tracking scheme, as others forget the past"),
+        "report_history": (s.report_history > longest, "beyond the longest restart of tracking"),
+        "power_limit": (not uneven, "where all schemes are equal-gain"),
     }
     return {name: reason for name, (holds, reason) in conditions.items() if holds} | idle

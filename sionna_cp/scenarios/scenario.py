@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from sionna_cp.codebooks.base import Codebook
+from sionna_cp.codebooks.tracking import MAX_RESTART
 from sionna_cp.scenarios.options import Option, option
 from sionna_cp.scenarios.schemes import Scheme
 
@@ -57,11 +58,16 @@ class Scenario:
         False, bool, "scale each draw to unit power, as CDL, UMa and UMi draws always are")
 
     channel_file: str | None = option(
-        None, str, "your own channels, as .npy, .npz or .mat", may_change=True)
+        None, str, "your own channels, as .npy, .npz, .mat or .h5", may_change=True)
     channel_variable: str | None = option(
         None, str, "the array in that file (default: its only complex one)", may_change=True)
     channel_axes: str | None = option(
         None, str, "that array's axes, such as tx,rx,subcarriers,draws", may_change=True)
+    channel_layout: str | None = option(
+        None, str, "those axes, by the program that wrote them", may_change=True,
+        choices=("deepmimo", "matlab", "quadriga", "sionna", "sionna-rt"))
+    drop_missing: bool = option(
+        False, bool, "leave out the file's draws and subcarriers that are zero or NaN")
     port_order: str | None = option(
         None, str, "that array's port order, fastest first (default: row,column,polarization)",
         may_change=True)
@@ -87,6 +93,11 @@ class Scenario:
         1, int, "reference signals a port and resource block", choices=(1, 2, 3, 4, 6, 12))
     feedback_delay: int = option(0, int, "slots between measuring and sending", 0, 100_000)
     feedback_ber: float = option(0.0, float, "the chance that a feedback bit flips", 0, 1)
+    report_period: int | None = option(
+        None, int, "slots between reports, which tracking needs (default: one report)", 1, 10_000)
+    report_history: int = option(16, int, "reports that each draw then has", 1, MAX_RESTART)
+    power_limit: str = option(
+        "total", str, "what the amplifiers allow", choices=("total", "antenna", "phase", "band"))
 
     streams: int | None = option(
         None, int, "streams (default: 1), or their limit under link adaptation (default: 2)", 1, 12)
@@ -144,6 +155,17 @@ class Scenario:
     def slot_seconds(self) -> float:
         """The length of an NR slot."""
         return 15e-3 / self.subcarrier_spacing_khz
+
+    @property
+    def report_ages(self) -> range:
+        """The slots from each of a draw's reports to its data, the latest first."""
+        period, count = (self.report_period, self.report_history) if self.report_period else (1, 1)
+        return range(self.feedback_delay, self.feedback_delay + period * count, period)
+
+    @property
+    def looks_back(self) -> bool:
+        """Whether the channel is measured before the slot."""
+        return self.report_ages[-1] > 0
 
     @property
     def decodes(self) -> bool:

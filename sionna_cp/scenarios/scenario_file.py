@@ -14,7 +14,14 @@ from sionna_cp.scenarios.schemes import relative_to
 
 _MAX_BYTES = 1 << 20
 _KEYS = {squeeze(name): name for name in OPTIONS} | {"scheme": "schemes"}
-_FILE_KEYS = ("channel_file", "channel_variable", "channel_axes", "port_order")
+_FILE_KEYS = (
+    "channel_file",
+    "channel_variable",
+    "channel_axes",
+    "channel_layout",
+    "drop_missing",
+    "port_order",
+)
 
 
 def load_scenario(path: str | os.PathLike[str], **overrides: Any) -> Scenario:
@@ -50,6 +57,8 @@ def load_scenario(path: str | os.PathLike[str], **overrides: Any) -> Scenario:
         values = {name: value for name, value in values.items() if name not in _FILE_KEYS}
     if overrides.get("channel_file"):
         values.pop("channel", None)
+    if overrides.get("channel_axes") or overrides.get("channel_layout"):
+        values |= dict.fromkeys(("channel_axes", "channel_layout"))
     return Scenario(**{**values, **overrides})
 
 

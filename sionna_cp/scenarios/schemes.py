@@ -13,6 +13,7 @@ import numpy as np
 from sionna_cp.backend import to_numpy
 from sionna_cp.checks import check_choice
 from sionna_cp.codebooks.base import Codebook
+from sionna_cp.codebooks.nr.combining import CombiningCodebook
 from sionna_cp.codebooks.table import TableCodebook
 from sionna_cp.scenarios.families import FAMILIES, Panel
 from sionna_cp.scenarios.options import Option, squeeze
@@ -22,7 +23,13 @@ from sionna_cp.search.method import SearchOptions
 OWN = "own"
 _SEARCH_KEYS = ("exact", "width")
 _FILE_KEYS = ("file", "variable")
-_KINDS = {"spread": float, "exact": bool, **dict.fromkeys(_FILE_KEYS, str)}
+_KINDS = {
+    "spread": float,
+    "step": float,
+    "exact": bool,
+    "subband_amplitudes": bool,
+    **dict.fromkeys(_FILE_KEYS, str),
+}
 _LONGEST_NAME = 48
 _SAMPLED_CODEWORDS = 4096
 
@@ -54,14 +61,17 @@ class Scheme:
     def parse(text: str) -> "Scheme":
         """Read `family:key=value,...`. A last `label=` takes all that follows it."""
         name, _, rest = text.partition(":")
-        family = check_choice("scheme", squeeze(name).replace("typei", "type1"), FAMILIES)
+        family = check_choice(
+            "scheme", squeeze(name).replace("typeii", "type2").replace("typei", "type1"), FAMILIES
+        )
         parameters = list(inspect.signature(FAMILIES[family].build).parameters.values())[2:]
         keys = [p.name for p in parameters] + list(_SEARCH_KEYS if family in ("cp", "psk") else ())
         options: dict[str, Any] = {}
         label = ""
         while rest.strip():
             key, _, rest = rest.partition("=")
-            key = check_choice(f"an option of scheme {text!r}", squeeze(key), [*keys, "label"])
+            key = {squeeze(known): known for known in keys}.get(squeeze(key), squeeze(key))
+            check_choice(f"an option of scheme {text!r}", key, [*keys, "label"])
             if key == "label":
                 label = rest.strip()
                 break
@@ -71,7 +81,7 @@ class Scheme:
                 raise ValueError(f"Scheme {text!r} sets {key} twice.")
             options[key] = _value(key, value.strip(), f"{key} in {text!r}")
         for key in (p.name for p in parameters if p.default is p.empty and p.name not in options):
-            example = "book.npy" if key == "file" else 4
+            example = {"file": "book.npy", "bits": 6}.get(key, 4)
             raise ValueError(f"Scheme {text!r} needs {key}, as in {family}:{key}={example}.")
         chosen = tuple(sorted(options.items()))
         return Scheme(family, chosen, text, label or describe(family, chosen))
@@ -162,4 +172,6 @@ def _digest(codebook: Codebook) -> str:
     # An irrational scale keeps simple values away from the edges of the rounding.
     rounded = np.round(words.view(float) * math.pi * 1e5).astype("<i4")
     layout = repr((codebook.radices, codebook.report_bits(0), codebook.num_bits)).encode()
+    if codebook.has_state or isinstance(codebook, CombiningCodebook):
+        layout += repr(codebook).encode()  # One report's codewords do not show all their options.
     return hashlib.sha256(layout + rounded.tobytes()).hexdigest()

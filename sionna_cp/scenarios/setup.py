@@ -6,8 +6,13 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sionna_cp.checks import check_int
+from sionna_cp.codebooks.base import Codebook
 from sionna_cp.codebooks.budget import match_bits
+from sionna_cp.codebooks.nr.etype2 import EType2Codebook
+from sionna_cp.codebooks.tracking import TrackingCodebook
 from sionna_cp.scenarios.conflicts import check_options
 from sionna_cp.scenarios.families import Panel
 from sionna_cp.scenarios.scenario import (
@@ -17,6 +22,7 @@ from sionna_cp.scenarios.scenario import (
     Scenario,
 )
 from sionna_cp.scenarios.schemes import OWN, Scheme
+from sionna_cp.search.method import Method
 from sionna_cp.search.plan import plan_search
 
 BLOCK = 12
@@ -61,6 +67,22 @@ class Setup:
     def num_subbands(self) -> int:
         return math.ceil(self.subcarriers / (self.subband_size or self.subcarriers))
 
+    def subband_of(self, count: int) -> np.ndarray:
+        """Return each subcarrier's precoder, of `count`: one a subband, or one for each half."""
+        return np.arange(self.subcarriers) // self.precoder_width(count)
+
+    def precoder_width(self, count: int) -> int:
+        """Return the subcarriers that share one of `count` precoders."""
+        return (self.subband_size or self.subcarriers) // (1 if count == self.num_subbands else 2)
+
+    def num_precoders(self, codebook: Codebook) -> int:
+        """Return how many precoders a report of `codebook` names."""
+        return math.ceil(
+            self.subcarriers
+            * codebook.precoders_per_subband
+            / (self.subband_size or self.subcarriers)
+        )
+
     @property
     def ranks(self) -> range:
         """The numbers of streams that a slot may have."""
@@ -71,12 +93,34 @@ class Setup:
         """The resource elements of a slot that carry data."""
         return self.subcarriers * len(DATA_SYMBOLS)
 
-    def feedback_bits(self, scheme: Scheme, streams: int) -> int | None:
-        """Return the bits of a whole report, or None for unquantised feedback."""
-        codebook = scheme.codebook(self.panel, streams)
-        if codebook is None:
-            return 0 if scheme.family == "random" else None
-        return streams // codebook.rank * codebook.report_bits(self.num_subbands)
+    def feedback_bits(self, scheme: Scheme) -> int | None:
+        """Return the bits of the largest report at any rank, or None for unquantised feedback."""
+        sizes = [
+            rank // codebook.rank * codebook.report_bits(self.num_precoders(codebook))
+            for rank in self.ranks
+            if (codebook := scheme.codebook(self.panel, rank))
+        ]
+        return max(sizes, default=0 if scheme.family == "random" else None)
+
+    def search(self, scheme: Scheme, codebook: Codebook, rank: int) -> Method:
+        """Return how a scheme's codebook would be searched, or refuse."""
+        shape = (self.num_precoders(codebook), self.subcarriers, self.rx, self.panel.ports)
+        return plan_search(codebook, shape, scheme.search_options(rank))
+
+    def cautions(self) -> list[str]:
+        """Return a warning for each scheme that is known to do less than a like one could."""
+        found = [
+            self.search(scheme, codebook, self.streams).caution
+            for scheme in self.schemes
+            if (codebook := scheme.codebook(self.panel, self.streams))
+        ]
+        beams = [dict(scheme.options) for scheme in self.schemes if scheme.family == "dft"]
+        if self.panel.rows > 1 and beams and not any("rows" in options for options in beams):
+            found.append(
+                "dft steers along the port number, a weak baseline on a panel of several rows. "
+                f"For beams in two dimensions, use dft:oversampling=4,rows={self.panel.rows}."
+            )
+        return list(dict.fromkeys(filter(None, found)))
 
 
 def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
@@ -88,7 +132,7 @@ def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
     check_options(scenario, own_channels=given is not None)
     ports = _agree("ports", scenario.ports, given.ports if given else None) or 8
     rx = _agree("rx", scenario.rx, given.rx if given else None) or 2
-    panel = Panel(ports, scenario.panel_rows, 2 if scenario.polarization == "dual" else 1)
+    panel = Panel.of(ports, scenario.panel_rows, scenario.polarization)
     needs_shape = scenario.channel in RAY_CHANNELS or panel.rows > 1
     if needs_shape and ports % (panel.rows * panel.polarizations):
         raise ValueError(
@@ -104,7 +148,8 @@ def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
             f"streams must be at most the {subcarriers % BLOCK} subcarriers of the last resource "
             f"block, so that each has a pilot, got {streams}. Drop those, or use perfect_csi."
         )
-    elements = ports * rx * subcarriers * (SYMBOLS if scenario.study == "compare" else 1)
+    symbols = (SYMBOLS if scenario.study == "compare" else 1) + len(scenario.report_ages) - 1
+    elements = ports * rx * subcarriers * symbols
     batch_size = scenario.batch_size or _suitable_batch(scenario, elements, ports * rx)
     if batch_size * elements > MAX_SLOT_ELEMENTS:
         raise ValueError(
@@ -191,8 +236,20 @@ def _check_schemes(setup: Setup) -> None:
                     continue
                 if codebook.num_ant != ports:
                     raise ValueError(f"num_ant must equal ports = {ports}, got {codebook.num_ant}.")
-                shape = (setup.num_subbands, setup.subcarriers, setup.rx, ports)
-                plan_search(codebook, shape, scheme.search_options(rank))
+                _check_needs(codebook, setup.scenario)
+                setup.search(scheme, codebook, rank)
+
+
+def _check_needs(codebook: Codebook, scenario: Scenario) -> None:
+    if isinstance(codebook, EType2Codebook) and not scenario.subband_rbs:
+        raise ValueError(
+            "eType-II has no wideband report, and needs 24 resource blocks or more (TS 38.214, "
+            "5.2.1.4). Set subband_rbs and resource_blocks, as in 4 and 52."
+        )
+    if isinstance(codebook, TrackingCodebook):
+        if not scenario.report_period:
+            raise ValueError("Tracking builds on earlier reports. Set report_period, as in 10.")
+        check_int("restart", codebook.restart, 1, scenario.report_history, "report_history")
 
 
 @contextlib.contextmanager

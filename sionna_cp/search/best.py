@@ -3,6 +3,7 @@
 from typing import Any
 
 from sionna_cp import backend
+from sionna_cp.backend import ops
 from sionna_cp.codebooks.base import Codebook, as_codebook
 from sionna_cp.search.batches import ChannelBatch
 from sionna_cp.search.method import SearchOptions
@@ -20,11 +21,12 @@ def best_codeword(
     max_nodes: int | None = None,
     num_streams: int | None = None,
     no: Any = None,
+    state: Any = None,
     precision: str | None = None,
 ) -> SearchResult:
     """Find the codeword w with the largest gain `|H w|^2` for each channel H.
 
-    A rank-2 codebook is searched for the largest rate after an LMMSE equaliser instead.
+    A codebook of several columns is searched for the largest rate after an LMMSE equaliser instead.
 
     Args:
         codebook: What to choose from.
@@ -37,6 +39,7 @@ def best_codeword(
         num_streams: Codewords of a rank-1 codebook to choose, one after another.
         no: The noise variance at total transmit power 1, a number or [...]. It matters only for
             several streams, which are otherwise chosen for a high SNR.
+        state: For `TrackingCodebook`, the last `pmi`. Without it, this is the first report.
         precision: "single" or "double". By default that of `h`.
 
     Returns:
@@ -52,6 +55,15 @@ def best_codeword(
     """
     batch = ChannelBatch(h, precision)
     options = SearchOptions(bool(exact), width, method, max_nodes, num_streams)
-    search = get_searcher(as_codebook(codebook), (1,), batch.antennas, options, batch.precision)
-    result = search(batch.h[:, None, None], batch.per_channel("no", 0.0 if no is None else no))
+    codebook = as_codebook(codebook)
+    search = get_searcher(codebook, (1,), batch.antennas, options, batch.precision)
+    inputs = [batch.h[:, None, None], batch.per_channel("no", 0.0 if no is None else no)]
+    if codebook.has_state or state is not None:
+        first = ops.zeros(
+            (ops.shape(inputs[1])[0], 1, (num_streams or 1) * codebook.num_digits), "int32"
+        )
+        shape = batch.unflatten(first[:, 0]).shape
+        last = first if state is None else codebook.checked_state(state, shape)
+        inputs.append(ops.reshape(last, (-1, *first.shape[1:])))
+    result = search(*inputs)
     return SearchResult(*(batch.unflatten(x[:, 0]) for x in result))

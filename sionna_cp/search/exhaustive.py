@@ -2,20 +2,46 @@
 
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
 from sionna_cp.codebooks.base import Codebook, index_to_digits
+from sionna_cp.codebooks.phases import modular_product
 from sionna_cp.search.scores import Scorer
 
 #: A score and the index of its codeword.
 _Best = tuple[Tensor, Tensor]
 
 
+class Words(NamedTuple):
+    """Vectors to list that are no codebook of their own: `entries[digits @ generator mod p]`."""
+
+    #: Integers [num_digits, length], and complex numbers [p].
+    generator: np.ndarray
+    entries: np.ndarray
+    num_wideband_digits: int = 0
+
+    @property
+    def search_radices(self) -> tuple[int, ...]:
+        return (len(self.entries),) * len(self.generator)
+
+    def symbols(self, digits: Tensor) -> Tensor:
+        return modular_product(digits, self.generator, len(self.entries))
+
+    def look_up(self, symbols: Tensor, precision: str) -> Tensor:
+        return ops.take(
+            backend.as_tensor(self.entries, backend.COMPLEX[precision]), symbols, axis=0
+        )
+
+    def compute(self, digits: Tensor, precision: str) -> Tensor:
+        return self.look_up(self.symbols(digits), precision)[..., None]
+
+
 def exhaustive_search(
-    codebook: Codebook, score: Scorer, num_subbands: int, tile: int, precision: str
+    codebook: Codebook | Words, score: Scorer, num_subbands: int, tile: int, precision: str
 ) -> Tensor:
     """Return the PMIs [batch, num_subbands, num_digits] with the highest total score.
 

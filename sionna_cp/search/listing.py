@@ -51,32 +51,32 @@ class GainListing(_Listing):
         return task.codebook.rank == 1
 
     @staticmethod
-    def _has_few_rows(task: Task) -> bool:
-        return task.num_streams == 1 and 8 * task.rows <= task.codebook.num_ant
-
-    @staticmethod
     def cost(task: Task) -> tuple[int, int]:
         n = task.codebook.num_ant
-        if GainListing._has_few_rows(task):
+        if task.has_few_rows:
             return 2 * task.num_subbands * task.rows, 4 * task.rows * n
         return task.num_subbands, n * n
 
     def scorer(self, tile: Tile) -> scores.Scorer:
-        if self._has_few_rows(self.task):
+        if self.task.has_few_rows:
             return scores.gain_from_rows(tile.rows)
         return scores.gain_from_covariance(tile.covariance)
 
 
 class RateListing(_Listing):
-    """Any codebook of rank 2, for the largest rate after the equaliser."""
+    """Any codebook of several columns, for the largest rate after the equaliser."""
 
     @classmethod
     def serves(cls, task: Task) -> bool:
-        return task.codebook.rank == 2
+        return task.codebook.rank > 1
 
     @staticmethod
     def cost(task: Task) -> tuple[int, int]:
-        return 4 * task.num_subbands * task.rows, task.codebook.num_ant
+        rank = task.codebook.rank
+        return 2 * rank * task.num_subbands * task.elements * max(
+            task.num_rx_ant, rank
+        ), task.codebook.num_ant
 
     def scorer(self, tile: Tile) -> scores.Scorer:
-        return scores.two_stream_rate(tile.h, tile.noise)
+        rate = scores.two_stream_rate if self.task.codebook.rank == 2 else scores.many_stream_rate
+        return rate(tile.h, tile.noise)

@@ -5,7 +5,7 @@ import dataclasses
 import math
 from typing import ClassVar, NamedTuple
 
-from sionna_cp.backend import Tensor
+from sionna_cp.backend import Tensor, ops
 from sionna_cp.checks import check_choice, check_int
 from sionna_cp.codebooks.base import Codebook
 
@@ -22,7 +22,7 @@ class SearchOptions:
     method: str = "auto"
     max_nodes: int | None = None
     num_streams: int | None = None
-    #: Whether an exact search raises at its limit. A study reads `certified` instead.
+    #: Whether the search itself warns, and raises at its limit. A study does that in its own way.
     strict: bool = True
 
     def __post_init__(self) -> None:
@@ -53,6 +53,11 @@ class Task(NamedTuple):
         return self.options.num_streams or self.codebook.rank
 
     @property
+    def has_few_rows(self) -> bool:
+        """Whether the rows are cheaper to work with than the covariance."""
+        return self.num_streams == 1 and 8 * self.rows <= self.codebook.num_ant
+
+    @property
     def listed(self) -> int:
         """The codewords that an exhaustive search scores."""
         return math.prod(self.codebook.search_radices)
@@ -75,6 +80,10 @@ class Tile(NamedTuple):
     covariance: Tensor
     #: [batch, num_subbands], the noise over the power of a stream.
     noise: Tensor
+    #: [num_subbands], the resource elements that each covariance is summed over.
+    elements: Tensor
+    #: [batch, num_subbands, num_digits], this stream's last PMI, if the codebook has a state.
+    state: Tensor = None
 
 
 class Method(abc.ABC):
@@ -86,6 +95,8 @@ class Method(abc.ABC):
     channels: int
     #: The work that a proof may take on one channel, or 0 if none has to be searched for.
     max_nodes: int = 0
+    #: Why the user should choose another codebook, if this one is known to be searched poorly.
+    caution: str | None = None
 
     def __init__(self, task: Task) -> None:
         self.task = task
@@ -106,6 +117,11 @@ class Method(abc.ABC):
 
         Both may have their first two axes joined.
         """
+
+
+def none_proved(pmi: Tensor) -> tuple[Tensor, Tensor]:
+    """Return `choose`'s answer for PMIs [batch, num_subbands, num_digits] without a proof."""
+    return pmi, ops.zeros(pmi.shape[:2], "bool")
 
 
 def channels_per_tile(floats_each: int) -> int:

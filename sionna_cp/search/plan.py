@@ -1,13 +1,27 @@
 """Which search method takes a task."""
 
 from sionna_cp.codebooks.base import Codebook
+from sionna_cp.search.blocks import BlockSearch, RefinedBlockSearch
 from sionna_cp.search.listing import GainListing, RateListing
 from sionna_cp.search.method import Method, SearchOptions, Task
+from sionna_cp.search.nr.etype2 import EType2Search
+from sionna_cp.search.nr.type2 import Type2Search
 from sionna_cp.search.sweep import PhaseSweep
+from sionna_cp.search.tracking import TrackingSearch
 from sionna_cp.search.tree.search import TreeSearch
 
 #: In order of preference.
-METHODS: tuple[type[Method], ...] = (PhaseSweep, TreeSearch, GainListing, RateListing)
+METHODS: tuple[type[Method], ...] = (
+    TrackingSearch,
+    Type2Search,
+    EType2Search,
+    BlockSearch,
+    RefinedBlockSearch,
+    PhaseSweep,
+    TreeSearch,
+    GainListing,
+    RateListing,
+)
 
 
 def plan_search(codebook: Codebook, shape: tuple[int, ...], options: SearchOptions) -> Method:
@@ -18,13 +32,10 @@ def plan_search(codebook: Codebook, shape: tuple[int, ...], options: SearchOptio
             f"h must have num_tx_ant = {codebook.num_ant} transmit antennas to fit {codebook!r}, "
             f"got {n}. Check the order of its axes."
         )
-    task = Task(codebook, num_subbands, elements, num_rx_ant, options)
-    able = [method for method in METHODS if method.serves(task)]
-    if not able:
-        raise ValueError(f"codebook.rank must be 1 or 2, got {codebook.rank}.")
+    task = Task(codebook.for_subbands(num_subbands), num_subbands, elements, num_rx_ant, options)
     _check_streams(task)
     asked = "tree" if options.width else options.method
-    for method in able:
+    for method in (method for method in METHODS if method.serves(task)):
         if method.suits(task) if asked == "auto" else method.name == asked:
             return method(task)
     raise ValueError(

@@ -11,6 +11,7 @@ import numpy as np
 
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
+from sionna_cp.search import lmmse
 
 Scorer: TypeAlias = Callable[[Tensor], Tensor]
 
@@ -37,7 +38,7 @@ def gain_from_rows(h: Tensor) -> Scorer:
     """Score by `|H w|^2`, for channels [batch, num_subbands, rows, num_ant] with few rows."""
 
     def score(codewords: Tensor) -> Tensor:
-        real, imag = _response(h, codewords[..., 0])
+        real, imag = response(h, codewords[..., 0])
         return ops.sum(real * real + imag * imag, axis=-2)
 
     return score
@@ -52,7 +53,7 @@ def two_stream_rate(h: Tensor, noise: Tensor) -> Scorer:
     noise = noise[..., None, None]
 
     def score(codewords: Tensor) -> Tensor:
-        (real1, imag1), (real2, imag2) = (_response(h, codewords[..., i]) for i in range(2))
+        (real1, imag1), (real2, imag2) = (response(h, codewords[..., i]) for i in range(2))
         first = ops.sum(real1 * real1 + imag1 * imag1, axis=-2)
         second = ops.sum(real2 * real2 + imag2 * imag2, axis=-2)
         overlap = ops.square(ops.sum(real1 * real2 + imag1 * imag2, axis=-2))
@@ -64,7 +65,20 @@ def two_stream_rate(h: Tensor, noise: Tensor) -> Scorer:
     return score
 
 
-def _response(h: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
+def many_stream_rate(h: Tensor, noise: Tensor) -> Scorer:
+    """Do as `two_stream_rate` at any rank."""
+
+    def score(codewords: Tensor) -> Tensor:
+        count, n, rank = codewords.shape
+        parts = response(h, ops.reshape(ops.transpose(codewords, (2, 0, 1)), (-1, n)))
+        by_stream = (ops.reshape(x, (*h.shape[:-1], rank, count)) for x in parts)
+        real, imag = (ops.transpose(x, (3, 4, 0, 1, 2, 5)) for x in by_stream)
+        return ops.sum(lmmse.rate(real, imag, noise[..., None, None]), axis=-2)
+
+    return score
+
+
+def response(h: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
     """Return both parts [..., count] of `h` [..., num_ant] times `w` [count, num_ant]."""
     rows = ops.reshape(ops.concatenate([ops.real(h), ops.imag(h)], -1), (-1, 2 * h.shape[-1]))
     real, imag = ops.transpose(ops.real(w)), ops.transpose(ops.imag(w))

@@ -1,6 +1,7 @@
 """One compiled search for each codebook, shape of channel and set of options."""
 
 import functools
+import warnings
 from typing import NamedTuple
 
 from sionna_cp import backend
@@ -43,23 +44,28 @@ class Searcher:
         precision: str,
     ) -> None:
         self._method = plan_search(codebook, (len(elements), max(elements), *antennas), options)
-        self._codebook = codebook
+        if self._method.caution and options.strict:
+            _warn_once(self._method.caution)
+        self._codebook = self._method.task.codebook
         self._elements = elements
         self._exact = options.exact and options.strict and self._method.max_nodes > 0
         self._num_streams = options.num_streams or codebook.rank
         self._precision = precision
         self._run = backend.tiled(self._search_tile, self._method.channels)
 
-    def __call__(self, h: Tensor, no: Tensor) -> SearchResult:
-        """Return results [batch, num_subbands, ...]. `no` [batch] is 0 where it is unknown."""
+    def __call__(self, h: Tensor, no: Tensor, *state: Tensor) -> SearchResult:
+        """Return results [batch, num_subbands, ...]. `no` [batch] is 0 where it is unknown.
+
+        A codebook with a state also needs its last PMIs.
+        """
         # Small chunks let an exact search fail at its first hopeless channel.
         most = 8 * self._method.channels if self._exact else None
-        return SearchResult(*in_chunks(self._search_chunk, h, no, most=most))
+        return SearchResult(*in_chunks(self._search_chunk, h, no, *state, most=most))
 
-    def _search_chunk(self, h: Tensor, no: Tensor) -> list[Tensor]:
+    def _search_chunk(self, h: Tensor, no: Tensor, *state: Tensor) -> list[Tensor]:
         h = ops.stop_gradient(backend.as_tensor(h, backend.COMPLEX[self._precision]))
         no = ops.stop_gradient(backend.as_tensor(no, backend.REAL[self._precision]))
-        pmi, gain, certified = self._run(h, no)
+        pmi, gain, certified = self._run(h, no, *state)
         if self._exact:
             proved = ops.all(certified | ops.isnan(gain))
             message = (
@@ -73,7 +79,7 @@ class Searcher:
                 raise SearchLimitError(message)
         return [pmi, gain, certified]
 
-    def _search_tile(self, h: Tensor, no: Tensor) -> list[Tensor]:
+    def _search_tile(self, h: Tensor, no: Tensor, state: Tensor = None) -> list[Tensor]:
         batch, subbands, _, _, n = h.shape
         scaled = cov.rescale(h)
         rows = ops.reshape(scaled.h, (batch, subbands, -1, n))
@@ -81,10 +87,13 @@ class Searcher:
         elements = backend.like(self._elements, no)
         no = no / scaled.scale / scaled.scale
         noise = stream_noise(covariance, elements, no, self._num_streams)
-        pmis, certified = [], [ops.repeat(scaled.finite[:, None], subbands, axis=1)]
+        pmis: list[Tensor] = []
+        certified = [ops.repeat(scaled.finite[:, None], subbands, axis=1)]
 
         def choose(covariance: Tensor) -> Tensor:
-            tile = Tile(scaled.h, rows, covariance, noise)
+            digits = self._codebook.num_digits
+            last = None if state is None else state[..., len(pmis) * digits :][..., :digits]
+            tile = Tile(scaled.h, rows, covariance, noise, elements, last)
             pmi, proved = self._method.choose(tile, self._precision)
             pmis.append(ops.reshape(pmi, (batch, subbands, -1)))
             if proved is not None:
@@ -97,8 +106,16 @@ class Searcher:
             w = greedy_streams(
                 lambda left: choose(left)[..., 0], covariance, noise * elements, self._num_streams
             )
-        gain = ops.mean(cov.gain_of(covariance[:, :, None], ops.swapaxes(w, -1, -2)), axis=-1)
+        if self._method.task.has_few_rows:  # XLA may then never form the covariance.
+            gain = ops.sum(cov.power(cov.apply(rows, w[..., 0])), axis=-1)
+        else:
+            gain = ops.mean(cov.gain_of(covariance[:, :, None], ops.swapaxes(w, -1, -2)), axis=-1)
         return [ops.concatenate(pmis, axis=-1), scaled.restore(gain / elements), certified[0]]
+
+
+@functools.cache
+def _warn_once(message: str) -> None:
+    warnings.warn(message, stacklevel=1)
 
 
 #: Equal arguments give the same `Searcher`, and so compile only once.

@@ -62,7 +62,11 @@ def run(
     folder = _folder(out or scenario.out, result)
     result.scenario = result.scenario.replace(out=folder)
 
-    result.notes = idle_options(scenario, setup, source.reads())
+    result.notes = [
+        *source.cautions,
+        *idle_options(scenario, setup, source.reads()),
+        *setup.cautions(),
+    ]
     with contextlib.ExitStack() as stack:
         if folder:
             result.stored_part(folder)  # Refuses before the claim touches the folder.

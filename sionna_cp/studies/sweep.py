@@ -2,8 +2,6 @@
 
 from collections.abc import Iterator
 
-import numpy as np
-
 from sionna_cp.results.counts import Counts
 from sionna_cp.results.result import Result
 from sionna_cp.scenarios.setup import Setup
@@ -24,11 +22,6 @@ class Sweep:
         # Throughput and gain are means, which an error count says nothing about.
         counts_errors = scenario.study == "compare" and not scenario.link_adaptation
         self._target = scenario.target_errors if counts_errors and not scenario.slots else None
-        #: [scheme, streams]
-        self._report_bits = np.zeros((len(setup.schemes), setup.streams + 1), int)
-        for i, scheme in enumerate(setup.schemes):
-            for rank in setup.ranks:
-                self._report_bits[i, rank] = setup.feedback_bits(scheme, rank) or 0
 
     def is_done(self, point: Counts) -> bool:
         """Errors end a point only at the end of a batch, where an unbroken run would look."""
@@ -53,9 +46,8 @@ class Sweep:
                 point = by_point[key]
                 if not self.is_done(point):
                     first = batch * self._size
-                    bits = self._report_bits[point.scheme, outcome["streams"]]
                     part = slice(point.slots - first, self.slot_limit - first)
-                    point.add({**outcome, "feedback_bits": bits}, part)
+                    point.add(outcome, part)
             yield
             if all(map(self.is_done, self._result.points)):
                 return

@@ -76,6 +76,7 @@ def test_sionna_2_gets_a_message_that_says_what_to_install(tmp_path):
     options = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(tmp_path)}}
     done = python(WITHOUT_TENSORFLOW, "compare", **options)
     assert done.returncode == 2 and 'pip install "sionna>=1.2,<2"' in done.stderr
+    options["env"]["KERAS_BACKEND"] = "tensorflow"
     done = python("from sionna_cp import CPPrecoder", **options)
     assert "ImportError: Found Sionna 2.2.0" in done.stderr and "KERAS_BACKEND=torch" in done.stderr
 

@@ -18,19 +18,26 @@ CODEBOOKS = [
     cp.Type1Codebook(1),
     cp.Type1Codebook(3, 2, mode=2),
     cp.Type1Codebook(4, rank=2),
+    cp.Type1Codebook(2, rank=3),
+    cp.Type1Codebook(4, rank=7),
+    cp.BlockCPCodebook(7, 1, block=3),
+    cp.RefinedCodebook(cp.DFTCodebook(4), 1, block=2),
     cp.DFTCodebook(5, 3),
+    cp.DFTCodebook(6, 2, rows=3),
     cp.PSKCodebook(4, 6),
     cp.GrassmannianCodebook(3, 7),
     cp.RefinedCodebook(cp.Type1Codebook(2), 2),
     cp.RefinedCodebook(cp.Type1Codebook(2, rank=2), 1),
     cp.RefinedCodebook(cp.DFTCodebook(6, 2), 1, spread=0.5),
 ]
+#: Too large to list. Tests of their own cover their search and their bits.
+UNLISTED = [cp.TrackingCodebook(2, bits=5), cp.Type2Codebook(4), cp.EType2Codebook(4, rank=2, n3=8)]
 every_codebook = pytest.mark.parametrize("codebook", CODEBOOKS, ids=repr)
 
 
 def test_every_exported_codebook_is_covered():
     exported = {getattr(cp, name) for name in cp.__all__ if name.endswith("Codebook")}
-    assert exported - {cp.Codebook} == {type(codebook) for codebook in CODEBOOKS}
+    assert exported - {cp.Codebook} == {type(codebook) for codebook in CODEBOOKS + UNLISTED}
 
 
 @every_codebook
@@ -66,8 +73,9 @@ def test_bits_round_trip_and_any_bits_are_valid(codebook):
 
 @every_codebook
 def test_search_equals_brute_force_at_any_scale(codebook):
-    h = gaussian(1, 40, 2, codebook.num_ant)
-    best = cp.best_codeword(codebook, h, no=0.1)
+    h = gaussian(1, 40, max(2, codebook.rank), codebook.num_ant)
+    exact = getattr(codebook, "block", None) is not None
+    best = cp.best_codeword(codebook, h, no=0.1, exact=exact)
     w, words = np.asarray(codebook.codewords(best.pmi)), all_words(codebook)
     if codebook.rank == 1:
         found, wanted = gain_of(h, w[..., 0]), gains(h, words[..., 0]).max(axis=-1)
@@ -77,12 +85,21 @@ def test_search_equals_brute_force_at_any_scale(codebook):
     np.testing.assert_allclose(best.gain, (np.abs(h @ w) ** 2).sum(1).mean(1), rtol=1e-5)
     assert np.asarray(best.certified).all()
     for scale in (1e-9, 1e6):
-        scaled = cp.best_codeword(codebook, h * np.float32(scale), no=0.1 * scale**2)
+        scaled = cp.best_codeword(codebook, h * np.float32(scale), no=0.1 * scale**2, exact=exact)
         np.testing.assert_array_equal(scaled.pmi, best.pmi)
-    assert not np.asarray(cp.best_codeword(codebook, 0 * h).gain).any()
+    assert not np.asarray(cp.best_codeword(codebook, 0 * h, exact=exact).gain).any()
 
 
-@every_codebook
+@pytest.mark.parametrize("codebook", UNLISTED, ids=repr)
+def test_any_digits_of_a_large_codebook_give_unit_columns_after_json(codebook):
+    copy = cp.Codebook.from_dict(json.loads(json.dumps(codebook.to_dict())))
+    pmi = np.random.default_rng(0).integers(0, codebook.radices, (100, codebook.num_digits))
+    words = np.asarray(copy.codewords(pmi, "double"))
+    assert copy == codebook and np.abs(np.linalg.norm(words, axis=-2) - 1).max() < 1e-12
+    np.testing.assert_array_equal(words, codebook.codewords(pmi, "double"))
+
+
+@pytest.mark.parametrize("codebook", CODEBOOKS + UNLISTED, ids=repr)
 def test_bad_digits_are_refused(codebook):
     with pytest.raises(ValueError, match="below the radices"):
         codebook.codewords(list(codebook.radices))

@@ -74,3 +74,12 @@ def test_type1_sends_i1_once():
     bits = np.asarray(cp.FeedbackQuantizer(codebook)(pmi))
     assert "".join(str(int(bit)) for bit in bits.ravel()) == "1011" + "101" + "01" + "10" + "11"
     np.testing.assert_array_equal(cp.FeedbackDequantizer(codebook, 3)(bits), pmi)
+
+
+def test_planar_beams_are_kronecker_products():
+    columns, rows = (
+        np.exp(2j * np.pi * np.outer(range(2 * n), range(n)) / (2 * n)) for n in (4, 3)
+    )
+    codebook = cp.DFTCodebook(12, 2, rows=3)
+    words = np.asarray(codebook.codewords(np.argwhere(np.ones(codebook.radices))))
+    np.testing.assert_allclose(words[..., 0] * 12**0.5, np.kron(columns, rows), atol=1e-6)

@@ -34,7 +34,7 @@ def test_every_scheme_sends_total_power_one(streams):
     setup = resolve(scenario)
     layout, known = Sounding(setup).layout(streams), tf.constant(gaussian(0, 9, 1, 2, 1, 4, 1, 6))
     for scheme in setup.schemes:
-        _, w, _ = FeedbackLoop(setup, scheme, layout)(known, tf.constant(0.1), KEY)
+        w = FeedbackLoop(setup, scheme, layout)(known, tf.constant(0.1), KEY).used
         assert w.shape == (9, 1, 4, streams, 1)
         np.testing.assert_allclose((np.abs(w) ** 2).sum(axis=(1, 2, 3, 4)), 1, rtol=1e-5)
 

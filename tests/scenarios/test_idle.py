@@ -22,11 +22,19 @@ CASES = {
     "max_slots": (5, {}, [{"slots": 9}]),
     "speed_kmh": (50, {}, [{"channel": "rayleigh"}, {"study": "gain"}]),
     "feedback_delay": (2, {}, [{"speed_kmh": 0}]),
+    "report_period": (5, {"schemes": ["tracking:bits=5"]}, [{}]),
+    "report_history": (
+        4,
+        {"schemes": ["tracking:bits=5,restart=4"], "report_period": 5},
+        [{"schemes": ["tracking:bits=5,restart=3"], "report_period": 5}],
+    ),
+    "power_limit": ("phase", {"schemes": ["type2"]}, [{}]),
     "panel_rows": (2, {"channel": "rayleigh"}, [{"channel": "rayleigh", "schemes": ["dft"]}]),
 }
-#: These act wherever they are not refused.
+#: These act wherever they are not refused, or are tested with the files.
 ALWAYS = [
     "study", "schemes", "channel", "channel_file", "channel_variable", "channel_axes", "port_order",
+    "channel_layout", "drop_missing",
     "ports", "rx", "uncalibrated", "subband_rbs", "streams", "link_adaptation", "outer_loop",
     "slots", "batch_size", "seed", "title", "out", "scheduler",
 ]  # fmt: skip

@@ -27,6 +27,23 @@ def test_bits_and_points():
         assert found == cp.CPCodebook(4, 1, 13, [1, 2, 7, 8])
 
 
+def test_the_extensions_and_the_rivals():
+    assert codebook_of("block:k=2,size=4") == cp.BlockCPCodebook(8, 2, 4)
+    assert codebook_of("refined:k=1,block=4") == cp.RefinedCodebook(cp.Type1Codebook(4), 1, block=4)
+    assert codebook_of("Type-II:subband-amplitudes=true") == cp.Type2Codebook(4, 1, 1, 2, 8, True)
+    found = codebook_of("eType-II:combination=3,r=2", resource_blocks=24, subband_rbs=4)
+    assert found == cp.EType2Codebook(4, 1, 1, 3, 2)
+    found = codebook_of("tracking:bits=6,step=0.3,restart=8", report_period=5)
+    assert found == cp.TrackingCodebook(4, bits=6, step=0.3, restart=8)
+    with pytest.raises(ValueError, match="between 1 and report_history = 16, got 32"):
+        codebook_of("tracking:bits=6,restart=32", report_period=5)
+    (caution,) = resolve(cp.Scenario(ports=64, schemes=["cp:k=16", "cp:k=2"])).cautions()
+    assert "Try block:k=3" in caution
+    planar = cp.Scenario(ports=32, panel_rows=4, polarization="single")
+    assert "dft:oversampling=4,rows=4" in resolve(planar).cautions()[0]
+    assert not resolve(planar.replace(schemes=["dft", "dft:rows=4"])).cautions()
+
+
 def test_a_table_and_an_object_give_the_counts_of_the_built_in_scheme(tmp_path):
     words = all_words(cp.DFTCodebook(4, 3))[..., 0]
     np.save(tmp_path / "a,b.npy", 7 * words)
@@ -98,6 +115,9 @@ def test_a_bad_table_says_what_would_fit(tmp_path, table, message):
         ("cp:bits=6,k=1", "either bits or those"),
         ("cp:bits=3", "between 4 and 56"),
         ("cp:k=1,points=1,2", "must have num_ant = 8 elements"),
+        ("etype2", "no wideband report.*TS 38.214"),
+        ("tracking:bits=6", "Set report_period"),
+        ("type2:beams=5", "2, 3 or 4"),
         ("table", "needs file, as in table:file=book.npy"),
         ("table:file=missing.npy", "Cannot read the codebook file"),
         (cp.DFTCodebook(4), "num_ant must equal ports = 8, got 4"),

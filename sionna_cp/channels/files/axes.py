@@ -1,32 +1,42 @@
-"""What the axes and the ports of a user's channel array mean."""
+"""What the axes of a user's channel array mean."""
 
 import re
 
-import numpy as np
-
-from sionna_cp.array_files import FileProblem, StoredArray
+from sionna_cp.array_files.arrays import FileProblem, StoredArray
 from sionna_cp.checks import check_choice
 from sionna_cp.scenarios.options import squeeze
 from sionna_cp.scenarios.scenario import MAX_PORTS, MAX_RX, Scenario
+from sionna_cp.scenarios.setup import BLOCK, SYMBOLS
 
 #: Sionna's seven axes.
 AXES = ("draws", "receivers", "rx", "transmitters", "tx", "symbols", "subcarriers")
-_USUAL = {
-    2: ("draws", "tx"),
-    3: ("draws", "rx", "tx"),
-    4: ("draws", "subcarriers", "rx", "tx"),
-    7: AXES,
+_RAY_TRACED = ("draws", *AXES[2:])
+_USUAL = (
+    ("draws", "tx"),
+    ("draws", "rx", "tx"),
+    ("draws", "subcarriers", "rx", "tx"),
+    _RAY_TRACED,
+    AXES,
+)
+#: Each program's axes, and how many of them an array has at least.
+_LAYOUTS = {
+    "deepmimo": (("draws", "rx", "tx", "subcarriers", "symbols"), 4),
+    "matlab": (("subcarriers", "symbols", "rx", "tx", "draws"), 4),
+    "quadriga": (("rx", "tx", "subcarriers", "draws"), 3),
+    "sionna": (AXES, 7),
+    "sionna-rt": (_RAY_TRACED, 6),
 }
-_LIMITS = {"rx": MAX_RX, "tx": MAX_PORTS, "subcarriers": 4096}
-_PORT_AXES = ("polarization", "column", "row")
+_LIMITS = {"rx": MAX_RX, "tx": MAX_PORTS, "subcarriers": 4096, "transmitters": 1}
 _SYNONYMS = {
     "batch": "draws", "batchsize": "draws", "numrx": "receivers", "numrxant": "rx",
     "numtx": "transmitters", "numtxant": "tx", "ports": "tx", "numofdmsymbols": "symbols",
     "fftsize": "subcarriers", "polarisation": "polarization", "pol": "polarization",
+    "users": "draws", "snapshots": "draws", "time": "symbols",
 }  # fmt: skip
 
 
-def _names(option: str, text: str, choices: tuple[str, ...]) -> tuple[str, ...]:
+def names_in(option: str, text: str, choices: tuple[str, ...]) -> tuple[str, ...]:
+    """Return the words of an option that lists axes."""
     words = [squeeze(word) for word in re.findall(r"[^\s,;\[\]]+", text)]
     names = tuple(check_choice(f"each of {option}", _SYNONYMS.get(w, w), choices) for w in words)
     if len(set(names)) < len(names):
@@ -34,65 +44,105 @@ def _names(option: str, text: str, choices: tuple[str, ...]) -> tuple[str, ...]:
     return names
 
 
-def named_axes(scenario: Scenario) -> tuple[str, ...] | None:
+def named_axes(scenario: Scenario) -> tuple[str, ...]:
     """Return the axes that `channel_axes` names, if it is set."""
     if scenario.channel_axes is None:
-        return None
-    names = _names("channel_axes", scenario.channel_axes, AXES)
-    if not {"draws", "tx"} <= set(names):
-        raise ValueError(f"channel_axes must name draws and tx, got {scenario.channel_axes!r}.")
+        return ()
+    names = names_in("channel_axes", scenario.channel_axes, (*AXES, "complex"))
+    if "tx" not in names:
+        raise ValueError(f"channel_axes must name tx, got {scenario.channel_axes!r}.")
     return names
 
 
-def axis_sizes(array: StoredArray, names: tuple[str, ...] | None) -> dict[str, int]:
+def axis_sizes(array: StoredArray, named: tuple[str, ...], layout: str | None) -> dict[str, int]:
     """Return the size of each of the array's axes, by name and in its order."""
     shape = array.shape
     if 0 in shape:
         raise FileProblem(f"holds an empty array, of shape {list(shape)}.")
-    if names and array.from_matlab:
-        shape += (1,) * (len(names) - len(shape))
-    names = names or _USUAL.get(len(shape), ())
-    if not names or len(names) != len(shape):
-        usual = "; ".join(",".join(axes) for axes in _USUAL.values())
+    if named or layout:
+        sizes = _fitted(array, *(_LAYOUTS[layout] if layout else (named, len(named))))
+    else:
+        sizes = next(
+            (dict(zip(x, shape, strict=True)) for x in _USUAL if len(x) == len(shape)), None
+        )
+    if sizes is None:
+        if layout:
+            usual = f", as those of {layout} are {','.join(_LAYOUTS[layout][0])}"
+        else:
+            usual = f", or store it as one of: {'; '.join(','.join(axes) for axes in _USUAL)}"
         raise FileProblem(
             f"holds an array of shape {list(shape)}. Name each of its {len(shape)} axes with "
-            f"channel_axes, or store it as one of: {usual}."
+            f"channel_axes{usual}.{_likelier(array, 1)}"
         )
-    sizes = dict(zip(names, shape, strict=True))
-    for name, limit in {**_LIMITS, "transmitters": 1}.items():
-        if sizes.get(name, 1) > limit or sizes["tx"] < 2:
-            rule = "2 or more tx" if sizes["tx"] < 2 else f"at most {limit} {name}"
-            raise FileProblem(
-                f"must have {rule}, but reads as {describe(sizes)}. If the axes are in another "
-                "order, name them with channel_axes."
-            )
+    if rule := _broken_rule(sizes):
+        fix = "Keep only the serving one." if "transmitters" in rule else ""
+        raise FileProblem(
+            f"must have {rule}, but reads as {describe(sizes)}. If the axes are in another "
+            f"order, name them with channel_axes.{_likelier(array, 2)} {fix}".strip()
+        )
     return sizes
+
+
+def doubt(array: StoredArray, sizes: dict[str, int]) -> str | None:
+    """Return a warning if axes that were taken by default read implausibly."""
+    oddities, symbols = _oddities(sizes), sizes.get("symbols", 1)
+    if (
+        sizes.get("subcarriers") == 1
+        and symbols > 1
+        and (symbols % SYMBOLS > 1 or array.name == "a")
+    ):
+        hint = " If these are path gains, save their delays beside them as tau."
+    elif len(sizes) == 2 and sizes["draws"] <= 64 and sizes["draws"] < sizes["tx"] > 16:
+        hint = " If the ports come first, set channel_axes to tx,subcarriers or tx,draws."
+    elif not (hint := _likelier(array, oddities)) and oddities < 2:
+        return None
+    return (
+        f"The channel file was read as {describe(sizes)}, which is unusual.{hint} To confirm or "
+        "change the axes, set channel_axes or channel_layout."
+    )
+
+
+def _fitted(array: StoredArray, names: tuple[str, ...], least: int) -> dict[str, int] | None:
+    """Name the array's axes, if they can be the first `least` or more of `names`."""
+    shape = array.shape
+    if array.cells:
+        least += "draws" not in names[:least]
+        names = ("draws", *(name for name in names if name != "draws"))
+    if array.from_matlab:
+        shape += (1,) * (least - len(shape))
+    return dict(zip(names, shape, strict=False)) if least <= len(shape) <= len(names) else None
+
+
+def _broken_rule(sizes: dict[str, int]) -> str | None:
+    over = (
+        f"at most {limit} {name}" for name, limit in _LIMITS.items() if sizes.get(name, 1) > limit
+    )
+    return "2 or more tx" if sizes["tx"] < 2 else next(over, None)
+
+
+def _oddities(sizes: dict[str, int]) -> int:
+    rx, tx, symbols, subcarriers = (
+        sizes.get(name, 1) for name in ("rx", "tx", "symbols", "subcarriers")
+    )
+    odd_band = 1 < subcarriers < BLOCK or subcarriers == SYMBOLS
+    return sum([rx > 4, rx > tx, tx > 32, odd_band, symbols % SYMBOLS > 1])
+
+
+def _likelier(array: StoredArray, oddities: int) -> str:
+    """Name the layout that reads most plausibly, if it has fewer than these `oddities`."""
+    whole = array._replace(from_matlab=False)
+    readings = {name: _fitted(whole, *layout) for name, layout in _LAYOUTS.items()}
+    fitting = [
+        (_oddities(x), name, describe(x))
+        for name, x in readings.items()
+        if x and not _broken_rule(x)
+    ]
+    count, name, text = min(fitting, default=(oddities, "", ""))
+    return (
+        f" It looks like channel_layout = {name}, which gives {text}." if count < oddities else ""
+    )
 
 
 def describe(sizes: dict[str, int]) -> str:
     """Return sizes as text, such as `[300 draws, 2 rx, 8 tx]`."""
     return "[" + ", ".join(f"{size} {name}" for name, size in sizes.items()) + "]"
-
-
-def port_permutation(scenario: Scenario, ports: int) -> np.ndarray:
-    """Return, for each of Sionna's ports, its position in the file."""
-    text = scenario.port_order
-    if text is None:
-        return np.arange(ports)
-    if re.fullmatch(r"[\d\s,\[\]]+", text):
-        positions = [int(number) for number in re.findall(r"\d+", text)]
-        if sorted(positions) != list(range(ports)):
-            raise ValueError(f"port_order must list each of 0 to {ports - 1} once, got {text!r}.")
-        return np.array(positions)
-    slowest_first = _names("port_order", text, _PORT_AXES)[::-1]
-    polarizations, rows = 2 if scenario.polarization == "dual" else 1, scenario.panel_rows
-    sizes = {"polarization": polarizations, "column": ports // (polarizations * rows), "row": rows}
-    if np.prod([sizes[name] for name in slowest_first]) != ports:
-        raise ValueError(
-            f"port_order must name the axes of a panel of {ports} ports, got {text!r} with "
-            f"{describe(sizes)}. Check panel_rows and polarization."
-        )
-    stored = np.arange(ports).reshape([sizes[name] for name in slowest_first])
-    return stored.transpose(
-        [slowest_first.index(n) for n in _PORT_AXES if n in slowest_first]
-    ).ravel()

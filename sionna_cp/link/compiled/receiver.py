@@ -1,5 +1,6 @@
 """The compiled kernels in a row, with their constants taken from Sionna's blocks."""
 
+import functools
 import math
 from typing import NamedTuple
 
@@ -44,7 +45,7 @@ class CompiledDetector:
 
     def __init__(self, setup: Setup, streams: int, order: int) -> None:
         count = setup.subcarriers
-        self._subband_of = np.arange(count) // (setup.subband_size or count)
+        self._subband_of = functools.cache(setup.subband_of)
         self._interpolation = Interpolation.of(count, streams) if setup.scenario.estimates else None
         self._noise = np.ones((SYMBOLS, count))
         if self._interpolation is not None:
@@ -61,7 +62,9 @@ class CompiledDetector:
         """
         (streams, _, data, _, count), rx = self.shape, h.shape[1]
         h_eff = np.empty((2, rx, streams, h.shape[3], count), np.float32)
-        gain = detector.precode(h, real_and_imaginary(w)[0].take(self._subband_of, axis=-1), h_eff)
+        gain = detector.precode(
+            h, real_and_imaginary(w)[0].take(self._subband_of(w.shape[-1]), axis=-1), h_eff
+        )
         y = np.empty_like(noise)
         detector.propagate(h_eff, x, noise, np.float32(math.sqrt(no / 2)), y)
         if (known := self._interpolation) is not None:

@@ -20,7 +20,7 @@ class Chooser:
     def __init__(self, setup: Setup, sounding: Sounding, formats: list[Format]) -> None:
         self._formats = formats
         self._estimates = setup.scenario.estimates
-        self._subband_of = sounding.layout(1).subband_of
+        self._setup, self._sounded = setup, sounding.subcarriers
         self._pilot_noise = {
             rank: np.delete(Interpolation.of(BLOCK, rank).noise, PILOT_SYMBOLS, 0).mean()
             * self._estimates
@@ -36,7 +36,8 @@ class Chooser:
     ) -> np.ndarray:
         """Return positions in the formats, [batch, backoffs].
 
-        `known` is [batch, 1, rx, 1, ports, 1, subcarriers], and `asked` has each rank's precoders.
+        `known` is [batch, 1, rx, 1, ports, reports, subcarriers]. `asked` has each rank's
+        precoders.
         """
         if len(self._formats) == 1:
             return np.zeros((len(known), len(backoffs_db)), int)
@@ -64,8 +65,9 @@ class Chooser:
 
     def _sinr(self, known: np.ndarray, w: np.ndarray, no: float) -> np.ndarray:
         """Return the SINRs after the equaliser that the receiver expects, [batch, F, streams]."""
+        subband_of = self._setup.subband_of(w.shape[-1])[self._sounded]
         h_eff = np.einsum(
-            "brpf,bpsf->bfrs", known[:, 0, :, 0, :, 0], w[:, 0][..., self._subband_of]
+            "brpf,bpsf->bfrs", known[:, 0, :, 0, :, 0], w[:, 0][..., subband_of]
         ).astype(complex)
         _, count, rx, streams = h_eff.shape
         power = np.maximum(np.mean(np.abs(h_eff) ** 2, axis=(1, 2), keepdims=True), 1e-30)

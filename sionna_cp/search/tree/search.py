@@ -1,6 +1,7 @@
 """The tree search from end to end: covariances in, PMIs out."""
 
 from sionna_cp.backend import Tensor, ops
+from sionna_cp.codebooks.blocks import nearest_blocks
 from sionna_cp.codebooks.phases import FreeSymbols, PhaseCodebook, modular_product
 from sionna_cp.codebooks.psk import PSKCodebook
 from sionna_cp.search.covariance import pick
@@ -12,6 +13,8 @@ from sionna_cp.search.tree.proof import prove
 
 _MAX_BEAM_ELEMENTS = 1 << 23
 _MAX_BLOCK_ELEMENTS = 1 << 23
+# With this many antennas fixed by the others, the beam seldom comes near the best codeword.
+_POOR_FROM = 12
 
 
 class TreeSearch(Method):
@@ -36,6 +39,13 @@ class TreeSearch(Method):
             self.max_nodes = options.max_nodes or 2**30 // n
         elif isinstance(codebook, PSKCodebook) and not options.width:
             self.max_nodes = 1 << 16  # PSK has no antenna left to chance, so its proofs are short.
+        if n - self._code.count >= _POOR_FROM and not options.exact:
+            blocks = nearest_blocks(n, codebook.num_bits)
+            self.caution = (
+                f"One CP code of {codebook.num_bits} bits on {n} ports is searched poorly, as the "
+                f"search sees little of it. Try block:k={blocks.k}, which is BlockCPCodebook({n}, "
+                f"{blocks.k}) and has {blocks.num_bits} bits."
+            )
         beam_floats = task.num_subbands * self._width * per_node
         self.channels = channels_per_tile(max(beam_floats, task.input_floats))
 

@@ -129,6 +129,7 @@ def test_gain_and_compare_run_on_a_file(tmp_path):
         cp.run(scenario.replace(ports=8))
 
 
+@pytest.mark.filterwarnings("ignore:In the channel file")
 def test_the_code_corrects_a_dead_subcarrier(tmp_path):
     h = gaussian(1, 8, 12, 1, 2)
     h[:, 6] = 0

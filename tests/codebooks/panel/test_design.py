@@ -60,7 +60,7 @@ def test_more_bits_gain_in_scattering_and_cost_a_line_of_sight_little():
 def test_budgets_beyond_listing_approach_egt():
     h = scattered(2, 1, 25, 200).astype(np.complex64)
     best = cp.best_codeword(cp.CPCodebook.for_panel(2, bits=24), h)
-    assert np.mean(best.gain) > 0.999 * np.mean(cp.egt_gain(h))
+    assert np.asarray(best.gain).mean() > 0.999 * np.asarray(cp.egt_gain(h)).mean()
 
 
 @pytest.mark.parametrize(

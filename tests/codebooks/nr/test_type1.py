@@ -53,3 +53,28 @@ def test_mode_2_regroups_mode_1(n1, n2, rank):
 def test_a_panel_outside_the_standard_is_refused():
     with pytest.raises(ValueError, match=r"Type-I panel, got \(5, 1\)"):
         cp.Type1Codebook(5)
+
+
+def test_ranks_3_to_8_equal_other_implementations(nr_vectors):
+    assert {settings["rank"] for settings, _ in nr_vectors["type1"]} == set(range(3, 9))
+    for settings, x in nr_vectors["type1"]:
+        codebook = cp.Type1Codebook(**settings)
+        assert codebook.size == x["count"] and (codebook.num_bits == x["bits"]).all()
+        words = np.asarray(codebook.codewords(x["pmi"])) / np.sqrt(codebook.rank)
+        np.testing.assert_allclose(words, x["w"], atol=1e-6, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("n1", "n2", "sizes"),
+    [
+        (2, 2, (384, 128, 128)),
+        (4, 1, (96, 32, 16)),
+        (3, 2, (768, 192, 96)),
+        (8, 2, (1024, 512, 256)),
+    ],
+)
+def test_high_ranks_are_orthonormal_and_have_the_standards_sizes(n1, n2, sizes):
+    for rank in range(3, 9):
+        words = all_words(cp.Type1Codebook(n1, n2, rank))
+        assert len(words) == sizes[(rank - 3) // 2]
+        assert np.abs(words.conj().mT @ words - np.eye(rank)).max() < 1e-12

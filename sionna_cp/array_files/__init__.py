@@ -1,0 +1,1 @@
+"""Arrays in NumPy, HDF5 and MATLAB files, never through pickle."""

@@ -1,0 +1,67 @@
+"""HDF5 files: plain ones, MATLAB's v7.3 and Octave's."""
+
+import contextlib
+import pathlib
+from typing import Any
+
+import numpy as np
+
+from sionna_cp.array_files.arrays import StoredArray, stacked, with_fields_joined
+
+# Links and references may run in a circle.
+_DEEPEST = 12
+
+
+def hdf5_arrays(
+    path: pathlib.Path, stack: contextlib.ExitStack, is_matlabs: bool
+) -> list[StoredArray]:
+    """Return the file's arrays, with their axes as the program that wrote them shows them."""
+    import h5py
+
+    file = stack.enter_context(h5py.File(path, "r"))
+
+    def walk(name: str, item: Any, reverse: bool, parents: tuple[Any, ...]) -> list[StoredArray]:
+        if (
+            item is None
+            or item in parents
+            or len(parents) > _DEEPEST
+            or "MATLAB_object_decode" in item.attrs
+        ):
+            return []
+        # These programs store columns first, so HDF5 sees their axes in reverse.
+        reverse = reverse or "MATLAB_class" in item.attrs or "OCTAVE_NEW_FORMAT" in item.attrs
+        parents = (*parents, item)
+        if isinstance(item, h5py.Group):
+            keys = (
+                key
+                for key in item
+                if not key.startswith("#")
+                and isinstance(item.get(key, getlink=True), h5py.HardLink)
+            )
+            return [
+                x
+                for key in keys
+                for x in walk(f"{name}.{key}".lstrip("."), item[key], reverse, parents)
+            ]
+        if not isinstance(item, h5py.Dataset):
+            return []
+        if h5py.check_ref_dtype(item.dtype) is h5py.Reference:
+            return stacked(
+                [walk(name, file[cell], reverse, parents) for cell in np.ravel(item[()]) if cell]
+            )
+        return [_array(name, item, reverse)]
+
+    return walk("", file, is_matlabs, ())
+
+
+def _array(name: str, dataset: Any, reverse: bool) -> StoredArray:
+    step = -1 if reverse else 1
+
+    def read(part: tuple[slice, ...]) -> np.ndarray:
+        values = np.asarray(dataset[part[::step]])
+        return values.T if reverse else values
+
+    shape = (0,) if dataset.attrs.get("MATLAB_empty", 0) else (dataset.shape or ())[::step]
+    is_text = dataset.attrs.get("MATLAB_class") in (b"char", "char")
+    array = StoredArray(name, shape, "U" if is_text else dataset.dtype.kind, read, reverse)
+    return with_fields_joined(array, dataset.dtype)

@@ -1,0 +1,137 @@
+"""Telling a file's kind, and finding the one array that is wanted of it."""
+
+import contextlib
+import math
+import pathlib
+import struct
+import zipfile
+import zlib
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from sionna_cp.array_files.arrays import (
+    REAL_KINDS,
+    FileProblem,
+    StoredArray,
+    check_size,
+    from_parts,
+    paired,
+)
+from sionna_cp.array_files.hdf5 import hdf5_arrays
+from sionna_cp.array_files.matlab import mat5_arrays
+from sionna_cp.array_files.numpy_files import npy_array, npz_arrays
+from sionna_cp.checks import suggest
+
+MAX_ELEMENTS = 1 << 33
+_TORCH_MAGIC = b"\x8a\x0a\x6c\xfc\x9c\x46\xf9\x20\x6a\xa8\x50\x19"
+
+
+class Content(NamedTuple):
+    """What a file is opened for."""
+
+    name: str
+    #: The option that names its array.
+    option: str
+    #: NumPy's letters for the values that it may have.
+    kinds: str = "c"
+    #: What to say if the file has only real arrays.
+    about_reals: str = ""
+
+
+@contextlib.contextmanager
+def open_arrays(
+    path: pathlib.Path, variable: str | None, content: Content
+) -> Iterator[list[StoredArray]]:
+    """Open a file's arrays. An error inside gets the file's name."""
+    try:
+        with contextlib.ExitStack() as stack:
+            yield _arrays(path, variable, stack)
+    except FileProblem as error:
+        raise ValueError(f"The {content.name} file {path} {error}") from None
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile, zlib.error, struct.error) as error:
+        cause = getattr(error, "strerror", None) or str(error)
+        raise ValueError(f"Cannot read the {content.name} file {path}: {cause}.") from None
+
+
+def _arrays(
+    path: pathlib.Path, variable: str | None, stack: contextlib.ExitStack
+) -> list[StoredArray]:
+    with path.open("rb") as file:
+        start = file.read(520)
+    if start.startswith(b"\x93NUMPY"):
+        return [npy_array(variable or "", path.open("rb"), lambda: path)]
+    is_torch = _TORCH_MAGIC in start[:32]
+    if start.startswith(b"PK"):
+        archive = stack.enter_context(zipfile.ZipFile(path))
+        if not (is_torch := any(name.endswith("data.pkl") for name in archive.namelist())):
+            return npz_arrays(archive, stack)
+    elif b"\x89HDF" in (start[:4], start[512:516]):
+        return hdf5_arrays(path, stack, start.startswith(b"MATLAB"))
+    elif start[126:128] in (b"IM", b"MI") and not is_torch:
+        return mat5_arrays(path, variable)
+    raise FileProblem(_conversion(repr(str(path)), start, is_torch))
+
+
+def _conversion(name: str, start: bytes, is_torch: bool) -> str:
+    if is_torch:
+        return (
+            "is PyTorch's, which is a pickle. Convert it: "
+            f"np.save('h.npy', torch.load({name}, 'cpu', weights_only=True).numpy(force=True))"
+        )
+    if start[:1] == b"\x80" or start.startswith((b"cnumpy", b"(dp", b"(lp")):
+        return (
+            "is a pickle, which is not read as it can run code. If you trust it, convert it: "
+            f"np.save('h.npy', pickle.load(open({name}, 'rb')))"
+        )
+    if start.startswith((b"# Created by Octave", b"# name:", b"Octave-1-")):
+        return f"is in Octave's own format. Convert it there: load({name}); save('-v7', 'h.mat')"
+    return (
+        "is not a .npy, .npz or MATLAB .mat (v5 or v7.3) file, nor HDF5. For a table in text: "
+        f"np.save('h.npy', np.loadtxt({name}, complex, delimiter=','))"
+    )
+
+
+def choose(arrays: list[StoredArray], variable: str | None, content: Content) -> StoredArray:
+    """Return the array named `variable`, or else the only one that could hold `content`."""
+    word = {"c": "complex", REAL_KINDS: "real"}.get(content.kinds, "numeric")
+    pairs = paired(arrays) if "c" in content.kinds else []
+    if variable is not None:
+        arrays, pairs = [_named([*arrays, *pairs], variable)], []
+    found = [array for array in arrays if array.kind in content.kinds]
+    # Scalars beside the array are parameters, and parts count only where nothing is whole.
+    large = [[x for x in each if _size(x) != 1] for each in (found, pairs)]
+    if content.kinds != "c" and not any(array.kind == "c" for array in large[0]):
+        large.reverse()
+    found = large[0] or large[1] or found
+    if not found:
+        names = ", ".join(f"{x.name} {list(x.shape)}".strip() for x in arrays)
+        has_reals = any(x.kind in REAL_KINDS and _size(x) > 1 for x in arrays)
+        advice = next((x.obstacle for x in arrays if x.obstacle), content.about_reals * has_reals)
+        raise FileProblem(
+            f"has no {word} array to read{f', only {names}' if names else ''}. {advice}".strip()
+        )
+    if len(found) > 1:
+        listed = ", ".join(f"{array.name} {list(array.shape)}" for array in found)
+        raise FileProblem(f"has several {word} arrays: {listed}. Name one with {content.option}.")
+    check_size(found[0].shape, MAX_ELEMENTS, "Use fewer draws.")
+    return found[0]
+
+
+def _size(array: StoredArray) -> int:
+    return math.prod(array.shape[bool(array.cells) :])
+
+
+def _named(arrays: list[StoredArray], variable: str) -> StoredArray:
+    """`variable` is a name, or those of the real and the imaginary part with a comma between."""
+    by_name = {array.name: array for array in reversed(arrays)}
+    names = (
+        [variable]
+        if variable in by_name
+        else [x.strip().replace("/", ".").strip(".") for x in variable.split(",", 1)]
+    )
+    for name in (name for name in names if name not in by_name):
+        raise FileProblem(f"has no array {name!r}, only {sorted(by_name)}.{suggest(name, by_name)}")
+    first, *second = (by_name[name] for name in names)
+    if second and (first.shape != second[0].shape or {first.kind, second[0].kind} - {*REAL_KINDS}):
+        raise FileProblem(f"must have real arrays of one shape under {variable!r}.")
+    return from_parts(variable, first, *second) if second else first

@@ -1,0 +1,118 @@
+"""A file's draws, checked in one pass and copied to a temporary file that gives any of them."""
+
+import hashlib
+import math
+import tempfile
+import weakref
+from collections.abc import Iterator
+
+import numpy as np
+
+from sionna_cp.array_files.arrays import FileProblem, StoredArray
+from sionna_cp.channels import repeats
+from sionna_cp.channels.files.axes import AXES
+from sionna_cp.scenarios.setup import MAX_SLOT_ELEMENTS
+
+_CHUNK_ELEMENTS = 1 << 19
+
+
+class Draws:
+    """Draws [rx, tx, symbols, subcarriers] of unit mean power as a whole, in the file's order."""
+
+    def __init__(self, array: StoredArray, sizes: dict[str, int], drop_missing: bool) -> None:
+        self._copy = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
+        weakref.finalize(self, self._copy.close)
+        self._stored_shape = tuple(sizes.get(n, 1) for n in ("rx", "tx", "symbols", "subcarriers"))
+        digest, is_used, columns = hashlib.sha256(), np.zeros(self._stored_shape[3], bool), []
+        for piece in self._pieces(array, sizes):
+            digest.update(piece.data)
+            is_finite = np.isfinite(piece)
+            piece = piece if is_finite.all() else np.where(is_finite, piece, 0)
+            is_used |= piece.any(axis=(0, 1, 2, 3))
+            # Single precision could not hold the file's own scale.
+            peak = np.abs(piece).max()
+            scaled = (piece / (peak or 1)).astype(np.complex64)
+            self._append(scaled)
+            energies = np.sum(np.abs(scaled) ** 2, axis=(1, 2, 3, 4), dtype=float)
+            gaps = np.packbits(~is_finite.all(axis=(1, 2, 3)), axis=-1)
+            columns.append(
+                (
+                    np.full(len(piece), peak),
+                    energies,
+                    piece.any(axis=(1, 2, 3, 4)),
+                    gaps,
+                    repeats.hashes(piece),
+                )
+            )
+        peaks, energies, has_signal, gaps, hashes = map(np.concatenate, zip(*columns, strict=True))
+        self.sha256 = digest.hexdigest()
+
+        has_gap = np.asarray((gaps & np.packbits(is_used)).any(axis=1))
+        #: What is missing from the file, in words.
+        self.missing = _describe_missing(has_signal, has_gap, is_used)
+        if not is_used.any():
+            raise FileProblem("holds only zeros" + (" and NaN." if gaps.any() else "."))
+        if gaps.any() and not drop_missing:
+            first = np.flatnonzero(has_gap if has_gap.any() else gaps.any(axis=1))[0]
+            raise FileProblem(
+                f"has NaN or infinity, first in draw {first} (from 0): {self.missing}. Set "
+                "drop_missing to leave those out."
+            )
+        self._kept = (
+            np.flatnonzero(has_signal & ~has_gap) if drop_missing else np.arange(len(peaks))
+        )
+        self._subcarriers = np.flatnonzero(is_used | (not drop_missing))
+        if not len(self._kept):
+            raise FileProblem(f"has no whole draw: {self.missing}.")
+        self.shape = (*self._stored_shape[:3], len(self._subcarriers))
+        self.independent = repeats.independent_draws(hashes[self._kept])
+        peaks = peaks[self._kept]
+        shares = peaks / peaks.max()
+        power = float(shares**2 @ energies[self._kept]) / (len(self) * math.prod(self.shape))
+        #: The mean power in the file.
+        self.power_db = 10 * math.log10(power) + 20 * math.log10(peaks.max())
+        self._scales = shares / math.sqrt(power)
+
+    def __len__(self) -> int:
+        return len(self._kept)
+
+    def __getitem__(self, number: int) -> np.ndarray:
+        count = math.prod(self._stored_shape)
+        self._copy.seek(8 * count * int(self._kept[number]))
+        h = np.fromfile(self._copy, np.complex64, count).reshape(self._stored_shape)
+        return np.asarray(h[..., self._subcarriers] * np.float32(self._scales[number]))
+
+    def _pieces(self, array: StoredArray, sizes: dict[str, int]) -> Iterator[np.ndarray]:
+        names, outer = list(sizes), "draws" if "draws" in sizes else "receivers"
+        each = math.prod(sizes.values()) // sizes.get(outer, 1)
+        if each > MAX_SLOT_ELEMENTS:
+            raise FileProblem(
+                f"must have at most {MAX_SLOT_ELEMENTS:,} values a draw, got {each:,}."
+            )
+        step = max(1, _CHUNK_ELEMENTS // each)
+        order = [names.index(name) for name in AXES if name in sizes]
+        for start in range(0, sizes.get(outer, 1), step):
+            part = [slice(start, start + step) if name == outer else slice(None) for name in names]
+            piece = array.read(tuple(part[: len(array.shape)]))
+            piece = piece.reshape(piece.shape + (1,) * (len(names) - piece.ndim))
+            yield np.ascontiguousarray(piece.transpose(order), complex).reshape(
+                -1, *self._stored_shape
+            )
+
+    def _append(self, values: np.ndarray) -> None:
+        try:
+            values.tofile(self._copy)
+        except OSError:
+            raise FileProblem(
+                f"does not fit in {tempfile.gettempdir()}, where it is copied. Free some space, "
+                "or set TMPDIR to a larger disk."
+            ) from None
+
+
+def _describe_missing(has_signal: np.ndarray, has_gap: np.ndarray, is_used: np.ndarray) -> str:
+    kinds = {
+        "draws are all zero": ~has_signal & ~has_gap,
+        "draws have NaN": has_gap,
+        "subcarriers are zero or NaN throughout": ~is_used,
+    }
+    return ", ".join(f"{x.sum():,} of {len(x):,} {what}" for what, x in kinds.items() if x.any())

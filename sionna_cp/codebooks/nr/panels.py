@@ -1,0 +1,28 @@
+"""The antenna panels that NR defines."""
+
+from sionna_cp.checks import check_int
+
+#: (columns, rows) of cross-polarised pairs.
+PANELS = (
+    (1, 1), (2, 1), (2, 2), (4, 1), (3, 2), (6, 1), (4, 2),
+    (8, 1), (4, 3), (6, 2), (12, 1), (4, 4), (8, 2), (16, 1),
+)  # fmt: skip
+OVERSAMPLING = 4
+
+
+def check_panel(n1: int, n2: int, family: str) -> tuple[int, int]:
+    """Return (n1, n2) if the standard has this panel."""
+    panel = check_int("n1", n1, 1), check_int("n2", n2, 1)
+    if panel not in PANELS:
+        raise ValueError(
+            f"(n1, n2) must be a {family} panel, got {panel}. The panels of TS 38.214, table "
+            f"5.2.2.2.1-2, are {', '.join(map(str, PANELS))}."
+        )
+    return panel
+
+
+def check_rank(rank: int, highest: int, rule: str) -> int:
+    """Return `rank`, or refuse it and name the `rule`."""
+    if check_int("rank", rank, 1) > highest:
+        raise ValueError(f"rank must be between 1 and {highest}, got {rank}: {rule}.")
+    return int(rank)

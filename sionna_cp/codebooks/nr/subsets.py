@@ -1,0 +1,50 @@
+"""Choosing some of many: NR's combinatorial index, and places in an order."""
+
+import math
+
+import numpy as np
+
+from sionna_cp import backend
+from sionna_cp.backend import Tensor, ops
+
+
+def _binomials(size: int, count: int) -> np.ndarray:
+    """Return C(y, k) as [count + 1, size]."""
+    return np.array([[math.comb(y, k) for y in range(size)] for k in range(count + 1)])
+
+
+def tally(mask: Tensor) -> Tensor:
+    """Map booleans [..., size] to how many are true, int32 [...]."""
+    return ops.sum(ops.cast(mask, "int32"), axis=-1)
+
+
+def running_tally(mask: Tensor) -> Tensor:
+    """Map booleans [..., size] to how many are true up to each, int32 [..., size]."""
+    return ops.cumsum(ops.cast(mask, "int32"), axis=-1)
+
+
+def members_of(index: Tensor, size: int, count: int) -> Tensor:
+    """Map indices [...] to their `count` members of range(size), rising, [..., count]."""
+    members = [index[..., None][..., :0]]
+    for row in _binomials(size, count)[:0:-1]:
+        binomials = backend.like(row, index)
+        largest = tally(binomials <= index[..., None]) - 1
+        index = index - ops.take(binomials, largest, axis=0)
+        members.append(size - 1 - largest[..., None])
+    return ops.concatenate(members, axis=-1)
+
+
+def index_of(chosen: Tensor, count: int) -> Tensor:
+    """Map booleans [..., size], `count` of them true, to their set's index [...]."""
+    size = chosen.shape[-1]
+    left = ops.where(chosen, count + 1 - running_tally(chosen), 0)
+    table = backend.like(_binomials(size, count)[:, ::-1].ravel(), left)
+    terms = ops.take(table, left * size + ops.arange(size, dtype="int32"), axis=0)
+    return ops.sum(ops.where(chosen, terms, 0), axis=-1)
+
+
+def places_of(values: Tensor) -> Tensor:
+    """Map [..., size] to each value's place from the largest, at 0. The first of equals leads."""
+    earlier = backend.as_tensor(np.tri(values.shape[-1], k=-1), "bool")
+    own, other = values[..., :, None], values[..., None, :]
+    return tally((other > own) | ((other == own) & earlier))

@@ -1,0 +1,179 @@
+"""The search of block codes: list one block's codewords while the others stay, and go round."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sionna_cp import backend
+from sionna_cp.backend import Tensor, ops
+from sionna_cp.codebooks.blocks import BlockCPCodebook
+from sionna_cp.codebooks.phases import modular_product
+from sionna_cp.codebooks.refined import RefinedCodebook
+from sionna_cp.search import covariance as cov
+from sionna_cp.search import lmmse, scores
+from sionna_cp.search.exhaustive import Words, exhaustive_search
+from sionna_cp.search.listing import GainListing, RateListing
+from sionna_cp.search.method import Method, Task, Tile, channels_per_tile, none_proved
+
+_MOST_WORDS = 1 << 18
+_WORDS_AT_ONCE = 2048
+_ROUNDS = 3
+_EGT_STEPS = 12
+
+
+class _Problem:
+    """`w^H R w`, from channels [batch, rows, num_ant] or from R itself, cut into blocks."""
+
+    def __init__(self, matrix: Tensor, code: BlockCPCodebook, is_covariance: bool) -> None:
+        missing = code.num_blocks * code.block - code.num_ant
+        pads = [(0, 0), (0, missing * is_covariance), (0, missing)]
+        self._matrix = backend.to_complex(
+            *(ops.pad(part(matrix), pads) for part in (ops.real, ops.imag))
+        )
+        self._is_covariance, self._block = is_covariance, code.block
+
+    def pull(self, w: Tensor) -> Tensor:
+        """Map vectors [batch, ports] to `R w`."""
+        y = cov.apply(self._matrix, w)
+        return y if self._is_covariance else ops.sum(ops.conj(self._matrix) * y[..., None], axis=1)
+
+    def start(self) -> Tensor:
+        """Return phasors [batch, ports] near those of EGT."""
+        strongest = ops.argmax(ops.sum(cov.power(self._matrix), axis=-1), axis=-1)
+        first = cov.phases_of(ops.conj(cov.pick(self._matrix, strongest[:, None])[:, 0]))
+        return ops.fori_loop(0, _EGT_STEPS, lambda _, w: cov.phases_of(self.pull(w)), first)
+
+    def of_block(self, number: Tensor, others: Tensor) -> tuple[Tensor, Tensor]:
+        """Return a block's part of R [batch, block, block], and the pull [batch, block] on it."""
+        ports = number * self._block + ops.arange(self._block, dtype="int32")
+        if self._is_covariance:
+            rows = ops.take(self._matrix, ports, axis=1)
+            return ops.take(rows, ports, axis=2), cov.apply(rows, others)
+        columns, y = ops.take(self._matrix, ports, axis=2), cov.apply(self._matrix, others)
+        return cov.covariance_of(columns), ops.sum(ops.conj(columns) * y[..., None], axis=1)
+
+
+class _BlockAscent(Method):
+    """Each step is exact for its block, but the whole is not certified."""
+
+    def __init__(self, task: Task, code: BlockCPCodebook, words: Words, roots: int) -> None:
+        super().__init__(task)
+        self._code, self._words, self._roots = code, words, roots
+        if (count := code.p ** len(words.generator)) > _MOST_WORDS:
+            raise ValueError(
+                f"A block must have at most {_MOST_WORDS:,} codewords to be searched, got "
+                f"{count:,} in {task.codebook!r}. Use a smaller k, or smaller blocks."
+            )
+        self.channels = channels_per_tile(task.num_subbands * min(count, _WORDS_AT_ONCE))
+        if not task.has_few_rows:
+            self.channels = min(self.channels, channels_per_tile(task.input_floats // 8))
+
+    def _ascend(self, problem: _Problem, w: Tensor, precision: str) -> Tensor:
+        """Go from phasors [batch, ports] to the code's digits [batch, num_digits]."""
+        code, words = self._code, self._words
+        block_of = backend.as_tensor(np.arange(w.shape[1]) // code.block, "int32")
+        roots = np.exp(2j * np.pi * np.arange(self._roots) / self._roots)
+
+        def improve(step: Tensor, carried: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
+            here = block_of == step % code.num_blocks
+            own, pull = problem.of_block(step % code.num_blocks, ops.where(here, 0 * w, carried[0]))
+            digits = exhaustive_search(
+                words, _scorer(own, pull, roots), 1, _WORDS_AT_ONCE, precision
+            )
+            along = ops.sum(
+                ops.conj(pull) * words.compute(digits[:, 0], precision)[..., 0], axis=-1
+            )
+            root = ops.argmax(ops.real(along[:, None] * backend.like(roots, along)), axis=-1)
+            symbols = ops.tile(
+                (words.symbols(digits[:, 0]) + root[:, None]) % code.p, (1, code.num_blocks)
+            )
+            symbols = ops.where(here, symbols, carried[1])
+            return ops.where(here, words.look_up(symbols, precision), carried[0]), symbols
+
+        start = w, ops.zeros(w.shape, "int32")
+        symbols = ops.fori_loop(0, _ROUNDS * code.num_blocks, improve, start)[1]
+        return modular_product(symbols[:, : code.num_ant], code.to_pmi, code.p)
+
+
+def _scorer(own: Tensor, pull: Tensor, roots: np.ndarray) -> Callable[[Tensor], Tensor]:
+    """Score a block's words by what they add to the gain, each times the best of `roots`."""
+    alone = scores.gain_from_covariance(own[:, None])
+
+    def score(words: Tensor) -> Tensor:
+        real, imag = scores.response(ops.conj(pull)[:, None], words[..., 0])
+        best, across = real, ops.abs(imag)
+        for root in roots[1 : len(roots) // 2 + 1].tolist():
+            best = ops.maximum(best, root.real * real + root.imag * across)
+        return alone(words) + 2 * best
+
+    return score
+
+
+class BlockSearch(_BlockAscent):
+    """`BlockCPCodebook`, from a start near EGT."""
+
+    def __init__(self, task: Task) -> None:
+        code = task.codebook
+        assert isinstance(code, BlockCPCodebook)
+        words = Words(code.monomials[1:], np.exp(2j * np.pi * np.arange(code.p) / code.p))
+        super().__init__(task, code, words, code.p)
+
+    @classmethod
+    def serves(cls, task: Task) -> bool:
+        return isinstance(task.codebook, BlockCPCodebook) and not task.options.exact
+
+    def choose(self, tile: Tile, precision: str) -> tuple[Tensor, Tensor]:
+        few = self.task.has_few_rows
+        matrix = tile.rows if few else tile.covariance
+        problem = _Problem(ops.reshape(matrix, (-1, *matrix.shape[2:])), self._code, not few)
+        digits = self._ascend(problem, problem.start(), precision)
+        return none_proved(ops.reshape(digits, (*matrix.shape[:2], -1)))
+
+
+class RefinedBlockSearch(_BlockAscent):
+    """`RefinedCodebook` with blocks: the base's best codeword, and then moves from it."""
+
+    def __init__(self, task: Task) -> None:
+        refined = task.codebook
+        assert isinstance(refined, RefinedCodebook) and isinstance(
+            refined.refinement, BlockCPCodebook
+        )
+        super().__init__(
+            task, refined.refinement, Words(refined.refinement.monomials, refined.turns), 1
+        )
+        listing = GainListing if refined.rank == 1 else RateListing
+        self._base = listing(task._replace(codebook=refined.base))
+        self.channels = self._base.channels
+
+    @classmethod
+    def serves(cls, task: Task) -> bool:
+        has_blocks = isinstance(task.codebook, RefinedCodebook) and task.codebook.block is not None
+        return has_blocks and not task.options.exact
+
+    def choose(self, tile: Tile, precision: str) -> tuple[Tensor, Tensor]:
+        code, n = self._code, self._code.num_ant
+        base = self._base.choose(tile, precision)[0]
+        beams = ops.swapaxes(self._base.task.codebook.compute(base, precision), -1, -2)
+        covariance = tile.covariance[:, :, None]
+        if self.task.codebook.rank > 1:
+            # What a column's gain is worth in rate.
+            floor = (tile.noise * tile.elements)[..., None]
+            beams = cov.times(
+                beams, ops.sqrt(floor / (floor + cov.gain_of(covariance, beams)))[..., None]
+            )
+        seen = ops.sum(ops.conj(beams)[..., None] * covariance * beams[..., None, :], axis=2)
+        problem = _Problem(ops.reshape(seen, (-1, n, n)), code, True)
+        still = backend.like(
+            np.ones((base.shape[0] * base.shape[1], code.num_blocks * code.block)), seen
+        )
+        moves = ops.reshape(self._ascend(problem, still, precision), (*base.shape[:2], -1))
+        plain, moved = (ops.concatenate([base, x], axis=-1) for x in (0 * moves, moves))
+        if self.task.codebook.rank > 1:
+            gains = self._rate(tile, moved, precision) > self._rate(tile, plain, precision)
+            moved = ops.where(gains[..., None], moved, plain)
+        return none_proved(moved)
+
+    def _rate(self, tile: Tile, pmi: Tensor, precision: str) -> Tensor:
+        w = self.task.codebook.compute(pmi, precision)[:, :, None, None]
+        h_eff = ops.transpose(ops.sum(tile.h[..., None] * w, axis=-2), (3, 4, 0, 1, 2))
+        return ops.sum(lmmse.rate(ops.real(h_eff), ops.imag(h_eff), tile.noise[..., None]), axis=-1)

@@ -1,0 +1,93 @@
+"""Rounding weights to an enhanced Type-II report."""
+
+import numpy as np
+
+from sionna_cp import backend
+from sionna_cp.backend import Tensor, ops
+from sionna_cp.codebooks.nr.etype2 import COEFFICIENT_LEVELS, POLARISATION_LEVELS, EType2Codebook
+from sionna_cp.codebooks.nr.etype2_format import Parts
+from sionna_cp.codebooks.nr.subsets import index_of, places_of
+from sionna_cp.search import covariance as cov
+from sionna_cp.search.method import Task
+from sionna_cp.search.nr.combining import CombiningSearch, in_turns, nearest_level, weight_at
+from sionna_cp.search.scores import response
+
+
+class EType2Search(CombiningSearch):
+    """Goes from subbands to delays, and keeps the strongest taps and coefficients."""
+
+    rounds = 8
+    _codebook: EType2Codebook
+
+    @classmethod
+    def serves(cls, task: Task) -> bool:
+        return isinstance(task.codebook, EType2Codebook)
+
+    def round(
+        self, beams: Tensor, targets: Tensor, worth: Tensor, precision: str
+    ) -> tuple[Tensor, Tensor]:
+        codebook, form = self._codebook, self._codebook.format
+        units = ops.arange(form.units, dtype="int32")
+        kernel = backend.like(np.fft.fft(np.eye(form.units)), targets)
+        # [batch * rank, taps, 2L]
+        spectra = backend.to_complex(*response(ops.transpose(targets, (0, 2, 3, 1)), kernel))
+        spectra = ops.swapaxes(ops.reshape(spectra, (-1, form.rows, form.units)), 1, 2)
+        flat = ops.reshape(spectra, (-1, form.units * form.rows))
+        peak = ops.argmax(cov.power(flat), axis=-1)
+        reference = weight_at(flat, peak)[..., None]
+        spectra = cov.pick(spectra, (units + peak[:, None] // form.rows) % form.units)
+        spectra = cov.times(
+            spectra * ops.conj(reference), cov.inverse_or_zero(cov.power(reference))
+        )
+
+        # What a squared coefficient is worth, [batch, rank, 1].
+        total = ops.reshape(ops.sum(cov.power(spectra), axis=(1, 2)), (-1, form.rank))
+        price = (ops.sum(worth, axis=1) * cov.inverse_or_zero(total))[..., None]
+        i15, i16 = self._best_taps(
+            ops.reshape(cov.power(spectra), (-1, form.rank, form.units, form.rows)), price
+        )
+        parts = Parts(
+            i15, i16, ops.reshape(peak % form.rows, (-1, form.rank)), None, None, None, None
+        )
+        x = form.by_layer(cov.pick(spectra, ops.reshape(form.taps_of(parts), (-1, form.taps))))
+        parts = form.legal(self._with_coefficients(parts, x, price))
+        return codebook.digits(beams, parts), codebook.weights_on(parts, units[None], precision)
+
+    def _best_taps(self, powers: Tensor, price: Tensor) -> tuple[Tensor, Tensor]:
+        """Map powers [batch, rank, N3, 2L] to i15 [batch, 1] and i16 [batch, rank]."""
+        form = self._codebook.format
+        if form.taps == 1:
+            zeros = ops.zeros(powers.shape[:2], "int32")
+            return zeros[:, :1], zeros
+        # Only a few coefficients of a tap get sent, so one strong one beats many weak ones.
+        energy = ops.sqrt(ops.sum(ops.square(powers), axis=-1)) * price
+        windows, places = (
+            ops.arange(form.windows, dtype="int32"),
+            ops.arange(1, form.span, dtype="int32"),
+        )
+        inside = ops.take(energy, form.tap_of(places, windows[:, None]), axis=2)
+        is_chosen = places_of(inside) < form.taps - 1
+        i15 = ops.argmax(ops.sum(ops.where(is_chosen, inside, 0.0), axis=(1, 3)), axis=-1)[:, None]
+        return i15, index_of(cov.pick(ops.swapaxes(is_chosen, 1, 2), i15)[:, 0], form.taps - 1)
+
+    def _with_coefficients(self, parts: Parts, x: Tensor, price: Tensor) -> Parts:
+        """Add those of `x` [batch, rank, cells] that are worth most."""
+        form, beams = self._codebook.format, self._codebook.beams
+        size, is_strongest = ops.sqrt(cov.power(x)), form.is_strongest(parts.strongest)
+        is_kept = places_of(ops.where(is_strongest, np.inf, size)) < form.most_per_layer
+        if form.rank > 2:
+            value = ops.where(is_strongest, np.inf, ops.where(is_kept, size * size * price, -1.0))
+            is_kept = is_kept & form.by_layer(places_of(form.flatten(value)) < form.most)
+        side = ops.arange(form.cells, dtype="int32") % form.rows // beams
+        is_weaker = side != parts.strongest[..., None] // beams
+        i23 = ops.maximum(
+            nearest_level(POLARISATION_LEVELS, ops.max(ops.where(is_weaker, size, 0.0), -1)), 1
+        )
+        level = ops.take(backend.like(POLARISATION_LEVELS, size), i23, axis=0)
+        size = ops.where(is_weaker, size / level[..., None], size)
+        return parts._replace(
+            i23=i23,
+            i17=ops.cast(is_kept & (size > float(COEFFICIENT_LEVELS[0]) / 2), "int32"),
+            k2=nearest_level(COEFFICIENT_LEVELS, size),
+            c=ops.cast(ops.round(16 * in_turns(x)), "int32") % 16,
+        )
