@@ -50,7 +50,7 @@ def sgcs():
 
 
 def speed():
-    """Search, bits and precoder, against each receiver on the same slots, at about 10% BLER."""
+    """Search, bits and precoder, against each receiver on slots that decode at once."""
     schemes = [f"etype2:combination={number}" for number in (2, 6)]
     setup = resolve(
         cp.Scenario(

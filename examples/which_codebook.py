@@ -1,113 +1,272 @@
-"""Writes the page "Which codebook when". Usage: which_codebook.py PAGE.md [--quick]"""
+"""Writes the page "Which codebook when" and its plots. It goes on from results/which-codebook.
 
+Usage: which_codebook.py PAGE.md [--quick]
+"""
+
+import functools
 import pathlib
 import sys
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
 
 import sionna_cp as cp
 
-SCHEMES = {
-    "type1": "Type-I",
-    "cp:k=2": "CP k=2",
-    "psk:m=2": "BPSK",
-    "refined:k=2,spread=0.35": "Refined CP",
-    "cp:k=4": "CP k=4",
-    "psk:m=4": "QPSK",
-    "egt": "EGT",
+PAGE = pathlib.Path(sys.argv[1])
+TIE_DB = 0.1
+#: A line's colour and marker.
+LOOKS = {
+    "Type-I": ("#000000", "*"),
+    "Type-II": ("#0072B2", "s"),
+    "eType-II": ("#56B4E9", "D"),
+    "PSK": ("#777777", "x"),
+    "Panel CP": ("#D55E00", "o"),
+    "Tracking CP": ("#009E73", "^"),
+    "Refined CP": ("#CC79A7", "v"),
+    "CP (8 ports), block CP (32)": ("#E69F00", "P"),
 }
-CHANNELS = ["cdl-a", "cdl-b", "cdl-c", "cdl-d", "cdl-e", "rayleigh"]
-CONDITIONS = {
-    "Calibrated panel, ideal feedback": {},
-    "Uncalibrated ports": {"uncalibrated": True},
-    "Channel estimated at 0 dB SNR": {"snr_db": [0]},
-    "Feedback 4 slots old at 30 km/h": {"feedback_delay": 4, "speed_kmh": 30},
-    "1% of feedback bits wrong": {"feedback_ber": 0.01},
+NR = [["type1"], ["type2:beams=2", "type2:beams=4"], [f"etype2:combination={n}" for n in (1, 4, 6)]]
+#: By ports, the schemes on each line of `LOOKS`.
+LINES = {
+    8: [
+        *NR,
+        ["psk:m=2", "psk:m=4"],
+        ["cp:bits=6", "cp:bits=8", "cp:bits=13", "cp:bits=25"],
+        ["tracking:bits=6", "tracking:bits=8"],
+        ["refined:k=1", "refined:k=2"],
+        ["cp:k=2", "cp:k=4"],
+    ],
+    32: [
+        *NR,
+        ["psk:m=2,width=1024", "psk:m=4,width=1024"],  # As good as the default search, and faster.
+        ["cp:bits=10", "cp:bits=13"],
+        ["tracking:bits=10"],
+        ["refined:k=1,block=8", "refined:k=2,block=8"],
+        ["block:k=2", "block:k=3", "block:k=4"],
+    ],
 }
-THROUGHPUT_CHANNELS = ["cdl-b", "cdl-d"]
-TIE_DB = 0.05
+WIDEBAND = {"slots": 512, "report_period": 10}
+#: A setting's options, and the schemes that it leaves out.
+SETTINGS = {
+    "calibrated": (WIDEBAND, ("etype2",)),
+    "uncalibrated": ({**WIDEBAND, "uncalibrated": True}, ("etype2",)),
+    "subbands": ({"slots": 256, "resource_blocks": 52, "subband_rbs": 4}, ("tracking", "psk:m=2")),
+}
+RATES = {"link_adaptation": True, "snr_db": [-5, 0, 5, 10], **WIDEBAND}
+RATED = ["type1", "type2:beams=2", "psk:m=4", "cp:bits=6", "tracking:bits=6", "refined:k=2", "egt"]
+
+
+class Situation(NamedTuple):
+    words: str
+    #: The most bits, on 8 and on 32 ports.
+    budgets: tuple[int, int]
+    setting: str = "calibrated"
+    limits: tuple[str, ...] = ("total",)
+    slow: bool = False
+
+
+SITUATIONS = [
+    Situation("Type-I's bits", (6, 10)),
+    Situation("Twice as many", (14, 20)),
+    Situation("Type-II's bits", (27, 40)),
+    Situation("The same, each amplifier at its limit", (27, 40), limits=("antenna", "phase")),
+    Situation("Type-I's bits, a slow user", (6, 10), slow=True),
+    Situation("Uncalibrated ports", (14, 66), "uncalibrated"),
+    Situation("13 subbands", (180, 180), "subbands"),
+    Situation(
+        "The same, each amplifier at its limit", (180, 180), "subbands", ("antenna", "phase")
+    ),
+]
+CHANNEL = "uma"
 if "--quick" in sys.argv:
-    SCHEMES = {name: SCHEMES[name] for name in ("type1", "cp:k=2", "cp:k=4")}
-    CHANNELS, THROUGHPUT_CHANNELS = ["rayleigh"], []
-    CONDITIONS = dict(list(CONDITIONS.items())[:1])
+    LINES = {8: [["type1"], ["type2:beams=2"], [], [], [], [], [], ["cp:k=2"]]}
+    SETTINGS, CHANNEL = {"calibrated": ({"slots": 256}, ())}, "rayleigh"
+    SITUATIONS, RATED = SITUATIONS[:4], ["type1", "cp:k=2"]
+    RATES = {"link_adaptation": True, "snr_db": [0], "slots": 16, "streams": 1}
 
-INTRODUCTION = f"""# Which codebook when
+TEXT = """# Which codebook when
 
-`python examples/which_codebook.py docs/which-codebook.md` writes this page.
+The scheme with the most gain within a budget, with its mean bits, and its gain over Type-I in dB. Ties
+within {tie} dB stand together. The budgets are for 8 and 32 ports.
 
-Every CDL here has its fixed angles, which favour Type-I and PSK, and CP has its default points.
-[CP for a panel](panel.md) compares with users anywhere in the sector.
+| Your situation | Budget | On 8 ports | Gain | On 32 ports | Gain |
+|---|---|---|---|---|---|
+{table}
 
-The link is a precoded OFDM downlink, not a conformant PDSCH ([the link](link.md)). The setting is
-the default one: 8 ports in four cross-polarised columns, 2 receive antennas, 6 resource blocks,
-one wideband report. Refined CP (k = 2, spread 0.35) is this project's extension, not the paper's.
+- **CP wins** between Type-I's bits and Type-II's, where 5G has nothing, and with tracking for a slow user.
+- **Type-II and eType-II win** at their own budgets, if only the total power is limited. With subbands,
+  CP pays again for each, and Type-I and eType-II do not.
+- **Full power on every amplifier gives CP a tie, not a lead.** Scaled down to fit, Type-II falls far below
+  Type-I. But a transmitter can keep its phases alone, and loses little.
+- **Without calibration** beams fail, and CP is as good as plain QPSK, with finer steps of bits.
+- **Type-I wins** with [two streams at equal bits](panel.md#two-streams), and nothing here does as much with so few
+  bits on subbands.
+- **Several users at once, where Type-II gains most, are not studied.**
 
-Gains are means in dB over 4,096 channels that all schemes share, with 95% intervals of at most
-{{margin:.2f}} dB each way. The best codebook of a row, and any within {TIE_DB} dB of it, is bold.
-EGT needs unquantised feedback, so bit errors do not touch it.
+## Gain against bits
+
+The channel is UMa with users anywhere in a 120-degree sector, at 3 km/h. There is one stream and 2 receive antennas,
+which know the channel. The 32 ports are in 2 rows. Tracking reports every 10 slots. All schemes share {wideband} draws,
+or {subbands} with subbands, and differences from Type-I are sure to {margin:.2f} dB on a calibrated panel (95%).
+On the right, solid lines have the [limit](link.md#power-limits) `antenna`, and dotted ones `phase`.
+
+![Gain on a calibrated panel](which-calibrated.png)
+
+Each port with a random phase:
+
+![Gain with uncalibrated ports](which-uncalibrated.png)
+
+52 resource blocks in 13 subbands:
+
+![Gain with subbands](which-subbands.png)
+
+## Throughput
+
+[Link adaptation](link.md#link-adaptation) on 8 calibrated ports, with estimated channels, one or two streams, and
+predicted errors. The bars are 95% intervals. At low SNR, large codebooks follow the noise of the sounding,
+which is not smoothed, and Type-I wins.{warnings}
+
+![Throughput](which-throughput.png)
+
+`python examples/which_codebook.py docs/which-codebook.md` writes this page, in about 13 minutes on 2 cores.
+It goes on where it was stopped.
 """
 
-
-def name_of(channel):
-    return channel.upper() if channel.startswith("cdl") else channel.title()
-
-
-def table(corner, rows, lines):
-    bits = [row["feedback_bits"] for row in rows]
-    names = [f"{n}, {b} bits" if b else n for n, b in zip(SCHEMES.values(), bits, strict=True)]
-    lines = [[corner, *names], ["---"] + ["---:"] * len(names), *lines]
-    return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+# All runs of a setting keep its history of reports, and so share one compiled channel.
+warnings.filterwarnings("ignore", "report_period = .* has no effect")
 
 
-def verdict(results, rival):
-    """Say on which channels Type-I beats `rival`, and on which it loses."""
-    sides = {"Type-I wins": [], f"{SCHEMES[rival]} wins": [], "They tie": []}
-    for channel, rows in results.items():
-        gains = {row["scheme"]: row["gain_db"] for row in rows}
-        lead = gains["type1"] - gains[rival]
-        side = 2 if abs(lead) <= TIE_DB else int(lead < 0)
-        margin = "" if side == 2 else f" ({abs(lead):.2f} dB)"
-        list(sides.values())[side].append(name_of(channel) + margin)
-    found = " ".join(f"{side} on {', '.join(names)}." for side, names in sides.items() if names)
-    return f"- Against {SCHEMES[rival]}: {found}"
+@functools.cache
+def run(ports, schemes, **options):
+    print(f"{ports} ports, {len(schemes)} schemes, {options}", flush=True)
+    panel = {"ports": ports, "panel_rows": 2 if ports == 32 else 1}
+    scenario = cp.Scenario(channel=CHANNEL, schemes=schemes, **panel, **options)
+    return cp.run(scenario, "results/which-codebook/{id}")
 
 
-def gain_section(title, results):
-    lines = []
-    for channel, rows in results.items():
-        best = max(row["gain_db"] for row in rows if row["feedback_bits"])
-        marks = ["**" * bool(r["feedback_bits"] and r["gain_db"] >= best - TIE_DB) for r in rows]
-        cells = [f"{mark}{row['gain_db']:.2f}{mark}" for mark, row in zip(marks, rows, strict=True)]
-        lines.append([name_of(channel), *cells])
-    rivals = [name for name in SCHEMES if name.startswith(("cp", "refined"))]
-    verdicts = "\n".join(verdict(results, rival) for rival in rivals)
-    return f"## {title}\n\n{table('Gain (dB)', rows, lines)}\n\n{verdicts}\n"
+def study(ports, setting, limit):
+    options, unfit = SETTINGS[setting]
+    schemes = [name for line in LINES[ports] for name in line if not name.startswith(unfit)]
+    # A limit leaves the equal-gain schemes as they are.
+    schemes = [*schemes, "egt"] if limit == "total" else [x for x in schemes if "type2" in x]
+    return run(ports, tuple(schemes), study="gain", power_limit=limit, **options)
 
 
-def throughput_section(channel):
-    snrs = [0, 10, 20]
-    scenario = cp.Scenario(
-        channel=channel, schemes=list(SCHEMES), link_adaptation=True, snr_db=snrs
-    )
-    rows, lines = cp.run(scenario.replace(slots=1024)).rows(), []
-    for snr in snrs:
-        at_snr = [row for row in rows if row["snr_db"] == snr]
-        lines.append([f"SNR {snr} dB", *(f"{row['throughput_mbps']:.2f}" for row in at_snr)])
-    margin = max(row["throughput_mbps_high"] - row["throughput_mbps"] for row in rows)
-    return (
-        f"## Throughput with link adaptation on {name_of(channel)}\n\n"
-        "Predicted from tables, with estimated channels and one or two streams. The bits are "
-        f"those of two streams.\nThe 95% intervals are at most {margin:.2f} Mbit/s each way.\n\n"
-        f"{table('Mbit/s', at_snr, lines)}\n"
-    )
+def gains(ports, setting, limit):
+    """Map each scheme to its row. One seed gives every limit the same channels."""
+    return {
+        row["scheme"]: row | {"limit": each}
+        for each in ("total", limit)
+        for row in study(ports, setting, each).rows()
+    }
 
 
-sections, margin = [], 0.0
-for title, options in CONDITIONS.items():
-    results = {}
-    for channel in CHANNELS:
-        print(title, channel, flush=True)
-        scenario = cp.Scenario(study="gain", channel=channel, schemes=list(SCHEMES), **options)
-        results[channel] = rows = cp.run(scenario).rows()
-        margin = max(margin, *(row["gain_db"] - row["gain_db_low"] for row in rows))
-    sections.append(gain_section(title, results))
-sections += map(throughput_section, THROUGHPUT_CHANNELS)
-pathlib.Path(sys.argv[1]).write_text("\n".join([INTRODUCTION.format(margin=margin), *sections]))
+def advise(situation, ports, budget):
+    """Return two cells: the best of the rivals, or of the CP family, or both, and their gains."""
+    fitting = [
+        row
+        for limit in situation.limits
+        for name, row in gains(ports, situation.setting, limit).items()
+        if name != "egt" and row["mean_feedback_bits"] <= budget
+        if situation.slow or not name.startswith("tracking")
+    ]
+    fitting.sort(key=lambda row: row["gain_db"])
+    best = {row["scheme"].startswith(("type", "etype", "psk")): row for row in fitting}.values()
+    tied = [row for row in best if row["gain_db"] >= fitting[-1]["gain_db"] - TIE_DB]
+    names = [
+        f"`{row['scheme'].partition(',width')[0]}`{', phases only' * (row['limit'] == 'phase')} "
+        f"({row['mean_feedback_bits']:.0f})"
+        for row in tied
+    ]
+    base = gains(ports, situation.setting, "total")["type1"]["gain_db"]
+    return f"{'<br>'.join(names)} | " + "<br>".join(f"{x['gain_db'] - base:+.2f}" for x in tied)
+
+
+def table_row(situation):
+    cells = [advise(situation, *pair) for pair in zip(LINES, situation.budgets, strict=False)]
+    return f"| {situation.words} | {', '.join(map(str, situation.budgets))} | {' | '.join(cells)} |"
+
+
+def look_of(scheme, ports, limit="total"):
+    lines = zip(LOOKS.items(), LINES[ports], strict=True)
+    label, (colour, marker) = next((x for x, line in lines if scheme in line), ("EGT", ("k", "")))
+    look = {"label": label, "color": colour, "marker": marker, "ms": 10 if marker == "*" else 5}
+    if limit == "phase":
+        return look | {"label": f"{label}, phases only", "linestyle": ":", "fillstyle": "none"}
+    return look | {"linestyle": "--", "linewidth": 0.8} if scheme == "egt" else look
+
+
+def draw_gains(axes, ports, setting, limits):
+    for limit in limits:
+        rows = gains(ports, setting, limit)
+        for line in LINES[ports]:
+            shown = [rows[name] for name in line if name in rows]
+            if shown and limit in (limits[0], shown[0]["limit"]):
+                points = ([row[key] for row in shown] for key in ("mean_feedback_bits", "gain_db"))
+                axes.plot(*points, **look_of(line[0], ports, limit))
+    axes.axhline(rows["egt"]["gain_db"], **look_of("egt", ports))
+    title = f"{ports} ports, {setting}, {'total' if limits[0] == 'total' else 'per-antenna'} limit"
+    axes.set(title=title, xlabel="Mean feedback bits", ylabel="Gain (dB)")
+    axes.set_xscale("log", base=2)
+    axes.xaxis.set_major_formatter("{x:g}")
+
+
+def draw_throughput(absolute, relative):
+    """Return the runs' warnings."""
+    uneven, options = [x for x in RATED if "type2" in x], RATES | {"snr_db": tuple(RATES["snr_db"])}
+    results = {"total": run(8, tuple(RATED), **options)}
+    if uneven:
+        results["phase"] = run(8, ("type1", *uneven), power_limit="phase", **options)
+    for limit, result in results.items():
+        leads = [x for x in result.differences() if x["measure"] == "throughput_mbps"]
+        for name in RATED if limit == "total" else uneven:
+            rows, look = [x for x in result.rows() if x["scheme"] == name], look_of(name, 8, limit)
+            if limit == "total" and name != "egt":
+                look["label"] = f"{name}, up to {rows[0]['feedback_bits']} bits"
+            absolute.plot(RATES["snr_db"], [row["throughput_mbps"] for row in rows], **look)
+            if own := [(x["value"], x["low"], x["high"]) for x in leads if x["scheme"] == name]:
+                value, *ends = np.transpose(own)
+                look["label"] = None
+                relative.errorbar(RATES["snr_db"], value, abs(ends - value), capsize=2, **look)
+    relative.axhline(0, color="k")
+    absolute.set(xlabel="SNR (dB)", ylabel="Throughput (Mbit/s)")
+    relative.set(xlabel="SNR (dB)", ylabel="Less that of Type-I (Mbit/s)")
+    return results["total"].warnings()
+
+
+def new_figure(rows, **options):
+    figure = Figure(figsize=(10, 3.4 * rows + 0.8), layout="constrained")
+    return figure, figure.subplots(rows, 2, squeeze=False, **options)
+
+
+def save(figure, name, columns):
+    entries = {}
+    for axes in figure.axes:
+        axes.grid(alpha=0.4)
+        entries |= dict(zip(*reversed(axes.get_legend_handles_labels()), strict=True))
+    figure.legend(entries.values(), entries, loc="outside lower center", ncols=columns)
+    figure.savefig(PAGE.with_name(f"which-{name}.png"), dpi=100)
+
+
+for setting in SETTINGS:
+    figure, grid = new_figure(len(LINES), sharey="row")
+    for ports, (left, right) in zip(LINES, grid, strict=True):
+        draw_gains(left, ports, setting, ["total"])
+        draw_gains(right, ports, setting, ["antenna", "phase"])
+    save(figure, setting, 4)
+figure, grid = new_figure(1)
+doubts = draw_throughput(*grid[0])
+save(figure, "throughput", 3)
+
+calibrated = [study(ports, x, "total") for ports in LINES for x in SETTINGS if x != "uncalibrated"]
+page = TEXT.format(
+    tie=TIE_DB,
+    table="\n".join(map(table_row, SITUATIONS)),
+    wideband=calibrated[0].scenario.slots,
+    subbands=calibrated[-1].scenario.slots,
+    margin=max(x["high"] - x["value"] for result in calibrated for x in result.differences()),
+    warnings="".join(f"\n{doubt}" for doubt in doubts),
+)
+PAGE.write_text(page)

@@ -80,8 +80,11 @@ def test_own_codebook(example):
 
 
 def test_which_codebook(example, tmp_path):
+    """Without a panel to fit, CP's 7 bits beat Type-I, and scaling Type-II down spoils it."""
     example("which_codebook.py", "page.md")
-    assert "Against CP k=2: CP k=2 wins on Rayleigh" in (tmp_path / "page.md").read_text()
+    table = re.findall(r"^\| .* \| `(.*) \(", (tmp_path / "page.md").read_text(), re.MULTILINE)
+    assert table == ["type1`", "cp:k=2`", "type2:beams=2`", "type2:beams=2`, phases only"]
+    assert len(list(tmp_path.glob("which-*.png"))) == 2
 
 
 def test_notebook(repository):
