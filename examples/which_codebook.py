@@ -74,6 +74,7 @@ SITUATIONS = [
     Situation("The same, each amplifier at its limit", (27, 40), limits=("antenna", "phase")),
     Situation("Type-I's bits, a slow user", (6, 10), slow=True),
     Situation("Uncalibrated ports", (14, 66), "uncalibrated"),
+    Situation("The same, Type-I's bits, a slow user", (6, 10), "uncalibrated", slow=True),
     Situation("13 subbands", (180, 180), "subbands"),
     Situation(
         "The same, each amplifier at its limit", (180, 180), "subbands", ("antenna", "phase")
@@ -88,29 +89,33 @@ if "--quick" in sys.argv:
 
 TEXT = """# Which codebook when
 
-The scheme with the most gain within a budget, with its mean bits, and its gain over Type-I in dB. Ties
-within {tie} dB stand together. The budgets are for 8 and 32 ports.
+The scheme with the most gain within a budget of bits, its mean bits, and its gain over Type-I in
+dB. A rival and a CP scheme within {tie} dB stand together.
 
-| Your situation | Budget | On 8 ports | Gain | On 32 ports | Gain |
+| Your situation | Budget (8, 32 ports) | On 8 ports | Gain | On 32 ports | Gain |
 |---|---|---|---|---|---|
 {table}
 
-- **CP wins** between Type-I's bits and Type-II's, where 5G has nothing, and with tracking for a slow user.
-- **Type-II and eType-II win** at their own budgets, if only the total power is limited. With subbands,
-  CP pays again for each, and Type-I and eType-II do not.
-- **Full power on every amplifier gives CP a tie, not a lead.** Scaled down to fit, Type-II falls far below
-  Type-I. But a transmitter can keep its phases alone, and loses little.
-- **Without calibration** beams fail, and CP is as good as plain QPSK, with finer steps of bits.
-- **Type-I wins** with [two streams at equal bits](panel.md#two-streams), and nothing here does as much with so few
-  bits on subbands.
+- **CP wins** between Type-I's bits and Type-II's, where 5G has nothing, and with tracking for a
+  slow user.
+- **Type-II and eType-II win** at their own budgets, if only the total power is limited. With
+  subbands, CP pays a whole report for each, and they do not.
+- **Full power on every amplifier gives CP a small lead at most.** Scaled down to fit, Type-II
+  falls far below Type-I. But a transmitter can keep its phases alone, and then it is close to CP.
+  On 32 ports with subbands it is ahead.
+- **Without calibration** beams fail, panel CP among them. Plain CP is then as good as QPSK, with
+  finer steps of bits, and tracking learns the phases.
+- **Type-I wins** with [two streams at equal bits](panel.md#two-streams), and nothing else reports
+  subbands in so few bits.
 - **Several users at once, where Type-II gains most, are not studied.**
 
 ## Gain against bits
 
-The channel is UMa with users anywhere in a 120-degree sector, at 3 km/h. There is one stream and 2 receive antennas,
-which know the channel. The 32 ports are in 2 rows. Tracking reports every 10 slots. All schemes share {wideband} draws,
-or {subbands} with subbands, and differences from Type-I are sure to {margin:.2f} dB on a calibrated panel (95%).
-On the right, solid lines have the [limit](link.md#power-limits) `antenna`, and dotted ones `phase`.
+The channel is UMa with users anywhere in a 120-degree sector, at 3 km/h. There is one stream, and
+2 receive antennas that know the channel. The 32 ports are in 2 rows. Tracking reports every 10
+slots. All schemes share {wideband} draws, or {subbands} with subbands. On a calibrated panel, each
+difference from Type-I is sure to {margin:.2f} dB or better (95%). On the right, solid lines have
+the [limit](link.md#power-limits) `antenna`, and dotted ones `phase`.
 
 ![Gain on a calibrated panel](which-calibrated.png)
 
@@ -124,14 +129,15 @@ Each port with a random phase:
 
 ## Throughput
 
-[Link adaptation](link.md#link-adaptation) on 8 calibrated ports, with estimated channels, one or two streams, and
-predicted errors. The bars are 95% intervals. At low SNR, large codebooks follow the noise of the sounding,
-which is not smoothed, and Type-I wins.{warnings}
+[Link adaptation](link.md#link-adaptation) on 8 calibrated ports, with estimated channels, one or
+two streams, and predicted errors. The bars are 95% intervals. At low SNR, large codebooks follow
+the noise of the sounding, which is not smoothed, and Type-I beats them. At high SNR it beats
+`cp:bits=6`, whose second stream is poorer.{warnings}
 
 ![Throughput](which-throughput.png)
 
-`python examples/which_codebook.py docs/which-codebook.md` writes this page, in about 13 minutes on 2 cores.
-It goes on where it was stopped.
+`python examples/which_codebook.py docs/which-codebook.md` writes this page, in about 9 minutes on
+2 cores. It goes on where it was stopped.
 """
 
 # All runs of a setting keep its history of reports, and so share one compiled channel.
@@ -232,7 +238,7 @@ def draw_throughput(absolute, relative):
                 relative.errorbar(RATES["snr_db"], value, abs(ends - value), capsize=2, **look)
     relative.axhline(0, color="k")
     absolute.set(xlabel="SNR (dB)", ylabel="Throughput (Mbit/s)")
-    relative.set(xlabel="SNR (dB)", ylabel="Less that of Type-I (Mbit/s)")
+    relative.set(xlabel="SNR (dB)", ylabel="Lead over Type-I (Mbit/s)")
     return results["total"].warnings()
 
 
@@ -267,6 +273,6 @@ page = TEXT.format(
     wideband=calibrated[0].scenario.slots,
     subbands=calibrated[-1].scenario.slots,
     margin=max(x["high"] - x["value"] for result in calibrated for x in result.differences()),
-    warnings="".join(f"\n{doubt}" for doubt in doubts),
+    warnings="".join(f"\n\n> {doubt}" for doubt in doubts),
 )
 PAGE.write_text(page)

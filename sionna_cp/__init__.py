@@ -1,4 +1,4 @@
-"""Limited-feedback precoding for Sionna: character-polynomial codebooks and 5G Type-I.
+"""Limited-feedback precoding for Sionna: character-polynomial codebooks, and those of 5G.
 
 The layers, the link and the studies load on first use, so importing this loads no TensorFlow.
 """

@@ -42,7 +42,6 @@ def test_the_search_is_near_brute_force_and_claims_no_proof(codebook, rx):
     np.testing.assert_allclose(
         found.gain, gain_of(h, np.asarray(codebook.codewords(found.pmi))[..., 0]), rtol=1e-4
     )
-    print(mean_db(best) - mean_db(found.gain))
     assert 0 <= mean_db(best) - mean_db(found.gain) < 0.15
     assert not np.asarray(found.certified).any()
 

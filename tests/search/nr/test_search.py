@@ -41,7 +41,6 @@ def test_a_channel_made_from_a_legal_report_gets_one_about_as_good(codebook, sub
     )
     h[0] = 0
     found, wanted = (lmmse_rate(h @ x, 0.01).mean(axis=1) for x in (search(codebook, h), w))
-    print(found.mean() / wanted.mean(), np.sort(found[1:] / wanted[1:])[:3])
     assert found[0] == 0 and found.mean() > 0.98 * wanted.mean()
 
 
@@ -56,7 +55,6 @@ def test_type2_is_near_brute_force():
         words = z @ beams / np.linalg.norm(z @ beams, axis=1, keepdims=True)
         best = np.maximum(best, (np.abs(h[:, 0] @ words.T) ** 2).sum(axis=1).max(axis=1))
     found = (np.abs(h @ search(codebook, h)) ** 2).sum(axis=(1, 2, 3))
-    print(10 * np.log10(best.mean() / found.mean()))
     assert (found <= best * (1 + 1e-5)).all() and 10 * np.log10(best.mean() / found.mean()) < 0.1
 
 
