@@ -184,5 +184,13 @@ def as_codebook(codebook: Any, name: str = "codebook") -> Codebook:
 
 def index_to_digits(index: Tensor, radices: tuple[int, ...]) -> Tensor:
     """Map int32 indices [...] to digits [..., num_digits], the first most significant."""
-    places = [math.prod(radices[i + 1 :]) for i in range(len(radices))]
-    return (index[..., None] // backend.like(places, index)) % backend.like(radices, index)
+    return (index[..., None] // _places(radices, index)) % backend.like(radices, index)
+
+
+def digits_to_index(digits: Tensor, radices: tuple[int, ...]) -> Tensor:
+    """Map int32 digits [..., num_digits] to indices [...]."""
+    return ops.sum(digits * _places(radices, digits), axis=-1)
+
+
+def _places(radices: tuple[int, ...], like: Tensor) -> Tensor:
+    return backend.like([math.prod(radices[i + 1 :]) for i in range(len(radices))], like)

@@ -19,6 +19,7 @@ _MOST_WORDS = 1 << 18
 _WORDS_AT_ONCE = 2048
 _ROUNDS = 3
 _EGT_STEPS = 12
+_BEAMS = 4
 
 
 class _Problem:
@@ -131,7 +132,7 @@ class BlockSearch(_BlockAscent):
 
 
 class RefinedBlockSearch(_BlockAscent):
-    """`RefinedCodebook` with blocks: the base's best codeword, and then moves from it."""
+    """`RefinedCodebook` with blocks: the best moves from each of the base's best codewords."""
 
     def __init__(self, task: Task) -> None:
         refined = task.codebook
@@ -151,9 +152,35 @@ class RefinedBlockSearch(_BlockAscent):
         return has_blocks and not task.options.exact
 
     def choose(self, tile: Tile, precision: str) -> tuple[Tensor, Tensor]:
+        codebook, base = self.task.codebook, self._base.task.codebook
+        leading = tile.covariance.shape[:2]
+        places = ops.arange(_BEAMS, dtype="int32")[:, None]
+
+        def try_beam(step: Tensor, carried: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
+            best, best_score, tried = carried
+            beam = self._base.best(tile, precision, tried)
+            w = base.compute(beam, precision)
+            pmi = self._refine(tile, beam, ops.swapaxes(w, -1, -2), precision)
+            score = self._score(tile, pmi, precision)
+            if base.num_wideband_digits:  # Then all subbands change beams together.
+                score = ops.broadcast_to(ops.sum(score, axis=1, keepdims=True), leading)
+            better = (step == 0) | (score > (1 + 1e-5) * best_score)
+            return (
+                ops.where(better[..., None], pmi, best),
+                ops.where(better, score, best_score),
+                ops.where(places == step, beam[:, :, None], tried),
+            )
+
+        start = (
+            ops.zeros((*leading, codebook.num_digits), "int32"),
+            ops.zeros_like(ops.real(tile.covariance[..., 0, 0])),
+            ops.full((*leading, _BEAMS, base.num_digits), -1, "int32"),
+        )
+        return none_proved(ops.fori_loop(0, _BEAMS, try_beam, start)[0])
+
+    def _refine(self, tile: Tile, base: Tensor, beams: Tensor, precision: str) -> Tensor:
+        """Append moves to the base's PMIs, whose codewords are `beams` [..., rank, num_ant]."""
         code, n = self._code, self._code.num_ant
-        base = self._base.choose(tile, precision)[0]
-        beams = ops.swapaxes(self._base.task.codebook.compute(base, precision), -1, -2)
         covariance = tile.covariance[:, :, None]
         if self.task.codebook.rank > 1:
             # What a column's gain is worth in rate.
@@ -169,11 +196,15 @@ class RefinedBlockSearch(_BlockAscent):
         moves = ops.reshape(self._ascend(problem, still, precision), (*base.shape[:2], -1))
         plain, moved = (ops.concatenate([base, x], axis=-1) for x in (0 * moves, moves))
         if self.task.codebook.rank > 1:
-            gains = self._rate(tile, moved, precision) > self._rate(tile, plain, precision)
+            gains = self._score(tile, moved, precision) > self._score(tile, plain, precision)
             moved = ops.where(gains[..., None], moved, plain)
-        return none_proved(moved)
+        return moved
 
-    def _rate(self, tile: Tile, pmi: Tensor, precision: str) -> Tensor:
-        w = self.task.codebook.compute(pmi, precision)[:, :, None, None]
-        h_eff = ops.transpose(ops.sum(tile.h[..., None] * w, axis=-2), (3, 4, 0, 1, 2))
+    def _score(self, tile: Tile, pmi: Tensor, precision: str) -> Tensor:
+        """Return the gain, or from rank 2 the rate, [batch, num_subbands]."""
+        w = self.task.codebook.compute(pmi, precision)
+        if self.task.codebook.rank == 1:
+            return cov.gain_of(tile.covariance, w[..., 0])
+        h_eff = ops.sum(tile.h[..., None] * w[:, :, None, None], axis=-2)
+        h_eff = ops.transpose(h_eff, (3, 4, 0, 1, 2))
         return ops.sum(lmmse.rate(ops.real(h_eff), ops.imag(h_eff), tile.noise[..., None]), axis=-1)

@@ -8,7 +8,7 @@ import numpy as np
 
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
-from sionna_cp.codebooks.base import Codebook, index_to_digits
+from sionna_cp.codebooks.base import Codebook, digits_to_index, index_to_digits
 from sionna_cp.codebooks.phases import modular_product
 from sionna_cp.search.scores import Scorer
 
@@ -41,24 +41,37 @@ class Words(NamedTuple):
 
 
 def exhaustive_search(
-    codebook: Codebook | Words, score: Scorer, num_subbands: int, tile: int, precision: str
+    codebook: Codebook | Words,
+    score: Scorer,
+    num_subbands: int,
+    tile: int,
+    precision: str,
+    tried: Tensor | None = None,
 ) -> Tensor:
     """Return the PMIs [batch, num_subbands, num_digits] with the highest total score.
 
     Codewords with the same wideband digits form a group. Each subband takes its best of one
-    group, and the group with the best sum wins.
+    group, and the group with the best sum wins. The PMIs in `tried`
+    [batch, num_subbands, count, num_digits] score 0, and so does a group that subbands share
+    with one of them.
     """
     radices = codebook.search_radices
     shared = codebook.num_wideband_digits if num_subbands > 1 else 0
     num_groups, group_size = math.prod(radices[:shared]), math.prod(radices[shared:])
     members = min(group_size, tile)
     groups = min(num_groups, tile // members)
+    alike = group_size if shared else 1
 
     def best_members(group: Tensor, step: Tensor) -> _Best:
         """Return [batch, num_subbands, groups] for one tile of members."""
         member = ops.minimum(step * members + ops.arange(members, dtype="int32"), group_size - 1)
         index = group[:, None] * group_size + member
         scores = score(codebook.compute(index_to_digits(ops.ravel(index), radices), precision))
+        if tried is not None:
+            old = digits_to_index(tried, radices)[..., None] // alike
+            scores = ops.where(
+                ops.any(old == ops.ravel(index) // alike, axis=2), 0 * scores, scores
+            )
         return _first_best(ops.reshape(scores, (*scores.shape[:2], groups, members)), index)
 
     def best_group(step: Tensor) -> _Best:

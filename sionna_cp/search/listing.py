@@ -37,10 +37,14 @@ class _Listing(Method):
         """Return what ranks the codewords on these channels."""
 
     def choose(self, tile: Tile, precision: str) -> tuple[Tensor, None]:
-        task, score = self.task, self.scorer(tile)
+        return self.best(tile, precision), None
+
+    def best(self, tile: Tile, precision: str, tried: Tensor | None = None) -> Tensor:
+        """Return the best PMIs [batch, num_subbands, num_digits] that are not among `tried`."""
+        task = self.task
         return exhaustive_search(
-            task.codebook, score, task.num_subbands, self._codewords, precision
-        ), None
+            task.codebook, self.scorer(tile), task.num_subbands, self._codewords, precision, tried
+        )
 
 
 class GainListing(_Listing):

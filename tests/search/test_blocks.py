@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 from oracles import all_pmis, all_words, cp_words, gain_of, gains, gaussian, lmmse_rate
+from sionna.phy.mimo import StreamManagement
+from sionna.phy.ofdm import ResourceGrid
 
 import sionna_cp as cp
 from sionna_cp.search import searcher
@@ -42,7 +44,7 @@ def test_the_search_is_near_brute_force_and_claims_no_proof(codebook, rx):
     np.testing.assert_allclose(
         found.gain, gain_of(h, np.asarray(codebook.codewords(found.pmi))[..., 0]), rtol=1e-4
     )
-    assert 0 <= mean_db(best) - mean_db(found.gain) < 0.15
+    assert 0 <= mean_db(best) - mean_db(found.gain) < 0.06
     assert not np.asarray(found.certified).any()
 
 
@@ -60,6 +62,24 @@ def test_refining_two_streams_never_lowers_their_rate():
         for c in (base, cp.RefinedCodebook(base, 1, block=8))
     )
     assert (refined > plain - 1e-4).all() and refined.mean() > plain.mean() + 0.3
+
+
+def test_subbands_that_share_a_beam_change_it_together():
+    base, h = cp.Type1Codebook(4), gaussian(3, 50, 3, 2, 8)
+    grid = h.transpose(0, 2, 3, 1)[:, None, :, None, :, None]
+    codebook = cp.RefinedCodebook(base, 1, block=4)
+    layer = cp.CodebookSearch(
+        codebook, ResourceGrid(1, 3, 30e3), StreamManagement(np.array([[1]]), 1), 1
+    )
+    pmi = np.asarray(layer(grid))[:, 0]
+    assert (pmi == pmi[:, :1])[..., : base.num_wideband_digits].all()
+    found = (np.abs(h @ np.asarray(codebook.codewords(pmi))) ** 2).sum(axis=(1, 2, 3))
+    # By draw, subband, beam, co-phase and moves. The first moves leave the plain beam.
+    each = gains(h.reshape(-1, 2, 8), all_words(codebook)[..., 0]).reshape(50, 3, 16, 4, -1)
+    refined = each.max(axis=(3, 4)).sum(axis=1)
+    best_plain_beam = each[..., 0].max(axis=3).sum(axis=1).argmax(axis=1)
+    assert refined[np.arange(50), best_plain_beam].mean() < found.mean()
+    assert (found < 1.0001 * refined.max(axis=1)).all()
 
 
 def test_one_long_code_draws_one_warning_that_names_blocks():
