@@ -66,7 +66,7 @@ def _without_logged_errors() -> Iterator[None]:
     """Keep Dask from logging a traceback for each broken connection. The run's error says it."""
 
     def is_mild(record: logging.LogRecord) -> bool:
-        return record.levelno < logging.WARNING
+        return record.levelno < logging.WARNING and not record.exc_info
 
     logs = [logging.getLogger(f"distributed.{name}") for name in ("client", "batched", "core")]
     for log in logs:
