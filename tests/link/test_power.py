@@ -88,10 +88,10 @@ def test_half_subbands_and_varying_lengths_in_the_link():
         cp.Type2Codebook(2, rank=2).report_bits(4),
     )
     assert tuple(ours.feedback_bits) == sizes
-    assert (
-        0.7 * sizes[1] < row["mean_feedback_bits"] < sizes[1]
-        and f"up to {sizes[1]}" in ours.summary()
-    )
+    assert f"up to {sizes[1]}" in ours.summary()
+    # A weight of amplitude 0 saves its 3-bit phase on 4 subbands. A report has 6 that can be.
+    zero_weights = (sizes[1] - row["mean_feedback_bits"]) * row["slots"] / 12
+    assert zero_weights.is_integer() and 0 < zero_weights < 6 * row["slots"]
 
 
 def test_link_adaptation_climbs_through_the_ranks_of_type1():

@@ -70,9 +70,11 @@ def test_default_schemes(options, schemes):
 
 def test_feedback_bits_count_subbands_and_streams():
     schemes = ["type1", "cp:k=4", "refined:k=2", "egt", "random"]
-    setup = resolve(cp.Scenario(resource_blocks=26, subband_rbs=8, schemes=schemes))
-    assert [setup.feedback_bits(s, 1) for s in setup.schemes] == [12, 56, 40, None, 0]
-    assert [setup.feedback_bits(s, 2) for s in setup.schemes] == [10, 112, 38, None, 0]
+    for streams, bits in [(1, [12, 56, 40, None, 0]), (2, [10, 112, 38, None, 0])]:
+        setup = resolve(
+            cp.Scenario(resource_blocks=26, subband_rbs=8, schemes=schemes, streams=streams)
+        )
+        assert [setup.feedback_bits(s) for s in setup.schemes] == bits
 
 
 @pytest.mark.parametrize(
@@ -104,7 +106,7 @@ def test_what_cannot_run_is_refused(options, message):
 def test_example_files_are_valid(repository):
     paths = sorted((repository / "examples").glob("*.toml"))
     setups = [resolve(cp.load_scenario(path)) for path in paths]
-    assert [len(setup.schemes) for setup in setups] == [3, 4, 7, 4]
+    assert [len(setup.schemes) for setup in setups] == [3, 5, 7, 4]
 
 
 def test_the_manual_lists_every_option(repository):
