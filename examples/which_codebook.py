@@ -136,7 +136,7 @@ the noise of the sounding, which is not smoothed, and Type-I beats them. At high
 
 ![Throughput](which-throughput.png)
 
-`python examples/which_codebook.py docs/which-codebook.md` writes this page, in about 9 minutes on
+`python examples/which_codebook.py docs/which-codebook.md` writes this page, in 9 to 12 minutes on
 2 cores. It goes on where it was stopped.
 """
 
