@@ -28,6 +28,14 @@ def stored_slots(folder):
     return sum(point.slots for point in cp.load_result(folder).points)
 
 
+@pytest.fixture
+def ctrl_c():
+    """Hear SIGINT, here and in children. A shell makes its background jobs ignore it."""
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, handler)
+
+
 def test_points_stop_on_errors_or_slots(unbroken):
     low, middle, high = unbroken.points
     assert 100 <= low.block_errors < 108 and 100 <= middle.block_errors < 108
@@ -35,6 +43,7 @@ def test_points_stop_on_errors_or_slots(unbroken):
     assert unbroken.complete
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_a_killed_run_resumes_to_the_same_counts(scenario_file, scenario, unbroken, tmp_path):
     command = [sys.executable, "-m", "sionna_cp", "compare", scenario_file, "--out", tmp_path]
     for signal_number, wait in [(signal.SIGKILL, 0), (signal.SIGINT, 0.1), (signal.SIGKILL, 0.6)]:
@@ -218,6 +227,7 @@ def test_a_dead_scheduler_gets_one_line(tmp_path):
     assert run.returncode == 1 and "stopped answering" in line and "same command again" in line
 
 
+@pytest.mark.usefixtures("ctrl_c")
 def test_ctrl_c_does_not_wait_for_compiled_code(scenario, tmp_path, monkeypatch):
     """The second batch stands for a call that Python cannot interrupt."""
     release, run_job = threading.Event(), batches.run_job
@@ -229,7 +239,7 @@ def test_ctrl_c_does_not_wait_for_compiled_code(scenario, tmp_path, monkeypatch)
             finished.append(job)
         return run_job(job, stop)
 
-    finished, handler = [], signal.signal(signal.SIGINT, signal.default_int_handler)
+    finished = []
     monkeypatch.setattr(batches, "run_job", stuck)
     try:
         with pytest.raises(KeyboardInterrupt):
@@ -237,7 +247,6 @@ def test_ctrl_c_does_not_wait_for_compiled_code(scenario, tmp_path, monkeypatch)
         assert not finished and stored_slots(tmp_path) == 3 * 8
     finally:
         release.set()
-        signal.signal(signal.SIGINT, handler)
 
 
 def as_format_1(folder, **channels):
