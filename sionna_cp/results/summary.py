@@ -157,7 +157,7 @@ def _difference_table(result: "Result", compared: dict[str, _Measure]) -> str:
     header = [f"vs {result.schemes[verdict.baseline(result)].label}", *compared]
     method = "Differences are taken on the slots that both schemes have, with 95% intervals."
     if any(row and row["slots"] is None for line in cells.values() for row in line):
-        method = "A difference without an interval rests on unequal slots, stored in format 1."
+        method = "Format 1 gives no intervals, and differences on all of each point's slots."
     return f"{text_table(header, lines)}\n{method}"
 
 

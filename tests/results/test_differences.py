@@ -68,6 +68,52 @@ def test_the_interval_of_an_snr_difference_covers_the_truth_and_uses_the_pairing
     )
 
 
+def stopping_curves(rng, lead):
+    """Steep curves, 2 dB a point, whose points stop at 100 errors. The first is `lead` ahead."""
+    shared, found = rng.logistic(-0.3, 0.4, 8192), []
+    for scheme, shift in enumerate((-lead, 0)):
+        failed = (shared + shift + rng.normal(0, 0.1, 8192))[:, None] > np.array([-2, 0, 2, 4])
+        stops = 1 + np.minimum((failed.cumsum(axis=0) < 100).sum(axis=0), 8191)
+        found.append(
+            [point(scheme, 2.0 * i - 2, np.ones(n), failed[:n, i]) for i, n in enumerate(stops)]
+        )
+    return found
+
+
+def test_a_point_that_stops_early_does_not_cut_short_the_one_after_the_crossing():
+    rng = np.random.default_rng(0)
+    found = [differences.snr_db(*stopping_curves(rng, 0.2), 0.01, None) for _ in range(60)]
+
+    def crossing(lead):
+        needs = rng.logistic(-0.3 - lead, 0.4, 4_000_000) + rng.normal(0, 0.1, 4_000_000)
+        return np.interp(np.log(0.01), np.log([np.mean(needs > 2), np.mean(needs > 0)]), [2, 0])
+
+    wanted = crossing(0.2) - crossing(0)
+    assert all(-0.5 < x.value < 0 for x in found)
+    assert np.mean([x.low <= wanted <= x.high for x in found]) >= 0.9
+
+
+def test_no_snr_is_made_up_where_the_shared_slots_have_no_errors():
+    def curve(scheme, *errors):
+        return [
+            point(scheme, float(snr), np.ones(slots), np.arange(slots) >= slots - count)
+            for snr, (count, slots) in enumerate(errors)
+        ]
+
+    base = curve(0, (50, 100), (5, 100))
+    assert differences.snr_db(curve(1, (50, 100), (5, 1000)), base, 0.1, None) is None
+
+
+def test_going_round_a_few_draws_many_times_does_not_narrow_a_difference():
+    base, ours = np.random.default_rng(0).exponential(size=(2, 16)) + 1
+    once, often = (
+        differences.gain_db(point(1, None, np.tile(ours, n)), point(0, None, np.tile(base, n)), 16)
+        for n in (1, 2048)
+    )
+    assert often.value == pytest.approx(once.value)
+    assert often.high - often.low == pytest.approx(once.high - once.low, rel=0.1)
+
+
 def test_the_table_gives_1_percent_and_quotes_the_gain_at_the_waterfall():
     result = cp.Result.start(resolve(cp.Scenario(schemes=["type1", "cp:k=2"], snr_db=SNRS)), None)
     result.points = [x for curve in curves(np.random.default_rng(0), (4000, 4000)) for x in curve]
