@@ -81,16 +81,18 @@ class GainScorer(Scorer):
         h, setup = slots.actual.numpy(), self._setup
 
         @functools.cache
-        def best(count: int, part: range) -> np.ndarray:
+        def best(part: range) -> np.ndarray:
             return similarity.eigenvectors(
-                h[part, 0, :, 0, :, 0], setup.subband_of(count), setup.streams
+                h[part, 0, :, 0, :, 0], setup.subband_of(setup.num_subbands), setup.streams
             )
 
         def score(case: Case, part: range) -> Outcomes:
             w = case.feedback[setup.streams].used[part]
+            # Precoders for half a subband meet the same eigenvectors as all others.
+            subband = np.arange(w.shape[-1]) // (1 if w.shape[-1] == setup.num_subbands else 2)
             return {
                 "gain": _gains(setup, h[part], w),
-                "sgcs": similarity.sgcs(best(w.shape[-1], part), w[:, 0]),
+                "sgcs": similarity.sgcs(best(part)[..., subband], w[:, 0]),
             }
 
         return lambda case: functools.partial(score, case)

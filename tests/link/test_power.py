@@ -1,5 +1,7 @@
 """Power limits, and the measures of a precoder that is not equal-gain."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 import tensorflow as tf
@@ -7,6 +9,7 @@ from oracles import gaussian
 
 import sionna_cp as cp
 from sionna_cp.link.power import peak_to_mean, within_limit
+from sionna_cp.link.scorers import Case, GainScorer
 from sionna_cp.scenarios.setup import resolve
 
 WIDE = cp.Scenario(channel="rayleigh", ports=4, resource_blocks=26, subband_rbs=8, streams=2)
@@ -66,6 +69,33 @@ def test_link_adaptation_knows_of_the_limit():
         cp.run(scenario.replace(power_limit=x)).rows() for x in ("total", "antenna")
     )
     assert limited["throughput_mbps"] < 0.9 * total["throughput_mbps"] and limited["bler"] < 0.1
+
+
+def test_a_scaled_down_precoder_is_charged_only_the_sounding_noise_that_it_passes():
+    """One port of 8 loses 9 dB to the limit. 9 dB more gives the same data, and better sounding."""
+    scenario = cp.Scenario(
+        channel="rayleigh",
+        schemes=[cp.TableCodebook(np.eye(8)[:1].repeat(2, axis=0))],
+        link_adaptation=True,
+        streams=1,
+        slots=256,
+    )
+    (total,) = cp.run(scenario.replace(snr_db=[2])).rows()
+    (limited,) = cp.run(scenario.replace(snr_db=[11.03], power_limit="antenna")).rows()
+    assert limited["throughput_mbps"] > total["throughput_mbps"]
+
+
+def test_sgcs_holds_half_subbands_to_the_eigenvectors_of_whole_ones():
+    setup = resolve(WIDE.replace(study="gain", streams=1, schemes=["mrt"]))
+    h = gaussian(0, 3, 2, 4, setup.subcarriers)
+    rows = [h[..., i : i + 96].swapaxes(2, 3).reshape(3, -1, 4) for i in range(0, 312, 96)]
+    best = np.stack([np.linalg.svd(x)[2][:, 0].conj() for x in rows], axis=-1)
+    halves = best.repeat(2, axis=-1)[:, None, :, None, :7]
+    score = GainScorer(setup).prepare(
+        SimpleNamespace(actual=tf.constant(h[:, None, :, None, :, None]))
+    )
+    case = Case(None, {1: SimpleNamespace(used=halves)}, 0.0, 0.0)
+    np.testing.assert_allclose(score(case)(range(3))["sgcs"], 1, atol=1e-5)
 
 
 def test_half_subbands_and_varying_lengths_in_the_link():

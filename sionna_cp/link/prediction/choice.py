@@ -65,15 +65,15 @@ class Chooser:
 
     def _sinr(self, known: np.ndarray, w: np.ndarray, no: float) -> np.ndarray:
         """Return the SINRs after the equaliser that the receiver expects, [batch, F, streams]."""
-        subband_of = self._setup.subband_of(w.shape[-1])[self._sounded]
-        h_eff = np.einsum(
-            "brpf,bpsf->bfrs", known[:, 0, :, 0, :, 0], w[:, 0][..., subband_of]
-        ).astype(complex)
+        w = w[:, 0][..., self._setup.subband_of(w.shape[-1])[self._sounded]]
+        h_eff = np.einsum("brpf,bpsf->bfrs", known[:, 0, :, 0, :, 0], w).astype(complex)
         _, count, rx, streams = h_eff.shape
         power = np.maximum(np.mean(np.abs(h_eff) ** 2, axis=(1, 2), keepdims=True), 1e-30)
         if self._estimates:
             # Shrink each stream by what sounding noise adds to its power, and by a safety margin.
-            noise_share = no / (streams * power)
+            # A precoder that a power limit has scaled down passes less of that noise.
+            passed = (np.abs(w) ** 2).sum(axis=1).mean(axis=-1)[:, None, None]
+            noise_share = no * passed / power
             deviation = np.sqrt(np.maximum(2 - noise_share, 0) * noise_share / (rx * count))
             share = np.maximum(1 - noise_share - _DEVIATIONS * deviation, 0.01)
             h_eff, power = h_eff * np.sqrt(share), power * share
