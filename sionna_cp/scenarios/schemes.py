@@ -111,7 +111,7 @@ class Scheme:
     def search_options(self, streams: int) -> SearchOptions:
         """Return how the receiver searches."""
         chosen = {key: value for key, value in self.options if key in _SEARCH_KEYS}
-        return SearchOptions(num_streams=streams, **chosen)
+        return SearchOptions(num_streams=streams, digest=self.digest, **chosen)
 
 
 def describe(

@@ -24,6 +24,8 @@ class SearchOptions:
     num_streams: int | None = None
     #: Whether the search itself warns, and raises at its limit. A study does that in its own way.
     strict: bool = True
+    #: Of a user's codewords. Others under the same arguments must not share a compiled search.
+    digest: str = ""
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("auto", "exhaustive", "tree"))

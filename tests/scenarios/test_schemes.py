@@ -59,6 +59,24 @@ def test_a_table_and_an_object_give_the_counts_of_the_built_in_scheme(tmp_path):
     )
 
 
+def test_other_codewords_under_the_same_arguments_are_searched_anew():
+    class Learned(cp.Codebook):
+        num_ant, radices = 4, (8,)
+
+        def __init__(self, words):
+            self.table = cp.TableCodebook(words)
+
+        def compute(self, pmi, precision):
+            return self.table.compute(pmi, precision)
+
+        def get_config(self):
+            return {}
+
+    for words in gaussian(0, 2, 8, 4):
+        own, table = cp.run(GAIN.replace(schemes=[Learned(words), cp.TableCodebook(-words)])).points
+        assert own.gain == pytest.approx(table.gain)
+
+
 def test_a_stored_run_knows_a_table_by_its_content(tmp_path):
     def run(name, table, slots):
         np.save(tmp_path / name, table)
