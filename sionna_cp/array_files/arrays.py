@@ -26,6 +26,8 @@ class StoredArray(NamedTuple):
     cells: tuple["StoredArray", ...] = ()
     #: Why it cannot be read, and what to do.
     obstacle: str = ""
+    #: Whether version 0.1.0 took it for MATLAB's, and so turned its axes round.
+    was_reversed: bool = False
 
 
 class FileProblem(ValueError):
@@ -52,6 +54,13 @@ def with_fields_joined(array: StoredArray, dtype: np.dtype) -> StoredArray:
         return _complex(values[fields[real]], values[fields[imag]])
 
     return array._replace(kind="c", read=read)
+
+
+def transposed(array: StoredArray) -> StoredArray:
+    """Turn the axes round, for a program that stores columns first."""
+    return array._replace(
+        shape=array.shape[::-1], read=lambda part: array.read(part[::-1]).T, from_matlab=True
+    )
 
 
 def from_parts(name: str, real: StoredArray, imag: StoredArray) -> StoredArray:

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sionna_cp.array_files.arrays import StoredArray, stacked, with_fields_joined
+from sionna_cp.array_files.arrays import StoredArray, stacked, transposed, with_fields_joined
 
 # Links and references may run in a circle.
 _DEEPEST = 12
@@ -55,13 +55,11 @@ def hdf5_arrays(
 
 
 def _array(name: str, dataset: Any, reverse: bool) -> StoredArray:
-    step = -1 if reverse else 1
-
-    def read(part: tuple[slice, ...]) -> np.ndarray:
-        values = np.asarray(dataset[part[::step]])
-        return values.T if reverse else values
-
-    shape = (0,) if dataset.attrs.get("MATLAB_empty", 0) else (dataset.shape or ())[::step]
+    shape = (0,) if dataset.attrs.get("MATLAB_empty", 0) else dataset.shape or ()
     is_text = dataset.attrs.get("MATLAB_class") in (b"char", "char")
-    array = StoredArray(name, shape, "U" if is_text else dataset.dtype.kind, read, reverse)
-    return with_fields_joined(array, dataset.dtype)
+    kind = "U" if is_text else dataset.dtype.kind
+    array = StoredArray(name, shape, kind, lambda part: np.asarray(dataset[part]))
+    array = with_fields_joined(array, dataset.dtype)
+    if reverse:
+        return transposed(array)
+    return array._replace(was_reversed=set(dataset.dtype.names or ()) == {"real", "imag"})

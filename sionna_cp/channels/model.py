@@ -82,6 +82,12 @@ class ModelSource(ChannelSource):
     def draw(self, request: Request) -> Tensor:
         if request.batch is None:
             return self._sample(request.size, request.symbols)
+        if self.is_resumed and not self._seen and not self._follows_the_seed(request.symbols):
+            raise ValueError(
+                "The stored run cannot be added to, as channel_model has a state or a generator of "
+                "its own, and would give its first channels again. Use a new folder. To resume, "
+                "draw from sionna.phy.config.tf_rng, or use a channel file."
+            )
         with seeded(self._scenario.seed, 2**32 + 1 + request.batch):
             h = self._sample(request.size, request.symbols).numpy()
         if not np.isfinite(h).all():
@@ -90,6 +96,13 @@ class ModelSource(ChannelSource):
             )
         self._seen[request.batch] = repeats.hashes(h)
         return h
+
+    def _follows_the_seed(self, symbols: np.ndarray) -> bool:
+        def once() -> np.ndarray:
+            with seeded(self._scenario.seed, 2**32):
+                return np.asarray(self._call_model(self._per_call, symbols))
+
+        return np.allclose(once(), once(), atol=1e-4)
 
     def _sample(self, size: Tensor, symbols: np.ndarray) -> Tensor:
         # `CIRDataset` and the system-level models keep to a batch size of their own.

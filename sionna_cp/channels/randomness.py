@@ -27,7 +27,6 @@ class Purpose(enum.IntEnum):
     BEAM = 6
     BITS = 7
     NOISE = 8
-    SUCCESS = 9
     AZIMUTH = 10
     EARLIER_FADING = 11
     EARLIER_SOUNDING = 12

@@ -41,6 +41,8 @@ class ChannelSource(abc.ABC):
     normalizes = False
     #: Whether it may differ between the symbols of a slot.
     varies_in_slot = True
+    #: Set by a run that goes on from stored slots, whose draws must not come again.
+    is_resumed = False
 
     @abc.abstractmethod
     def reads(self) -> set[str]:

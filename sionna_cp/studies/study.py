@@ -27,6 +27,7 @@ class Study:
         self._setup, self._source, self._runner = setup, source, runner
         self._result, self._progress = result, progress
         self._warned: set[str] = set()
+        source.is_resumed = any(point.slots for point in result.points)
         self._earlier_draws = result.independent_draws or max(
             (p.slots for p in result.points), default=0
         )

@@ -140,6 +140,20 @@ def test_two_models_of_equal_class_and_power_do_not_share_a_folder(tmp_path):
         cp.run(scenario, flat.scenario.out, channel_model=Turned(1))
 
 
+def test_a_model_with_its_own_generator_is_not_added_to(tmp_path):
+    def new_model():
+        rng = np.random.default_rng(0)
+        return lambda size, steps, rate: (
+            tf.constant(rng.normal(size=(size, 1, 1, 1, 4, 1, 1)).astype("F")),
+            tf.zeros([size, 1, 1, 1]),
+        )
+
+    first = cp.run(GAIN.replace(slots=8), tmp_path, channel_model=new_model())
+    with pytest.raises(ValueError, match="would give its first channels again"):
+        cp.run(GAIN.replace(slots=16), tmp_path, channel_model=new_model())
+    assert cp.run(GAIN.replace(slots=8), tmp_path, channel_model=new_model()) == first
+
+
 def test_repeated_draws_give_the_interval_of_the_distinct_ones_from_any_source(tmp_path):
     h, scenario = gaussian(0, 50, 1, 4), GAIN.replace(resource_blocks=None)
     np.save(tmp_path / "once.npy", h)

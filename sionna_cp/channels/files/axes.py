@@ -1,5 +1,6 @@
 """What the axes of a user's channel array mean."""
 
+import math
 import re
 
 from sionna_cp.array_files.arrays import FileProblem, StoredArray
@@ -100,6 +101,15 @@ def doubt(array: StoredArray, sizes: dict[str, int]) -> str | None:
         f"The channel file was read as {describe(sizes)}, which is unusual.{hint} To confirm or "
         "change the axes, set channel_axes or channel_layout."
     )
+
+
+def implausibility(array: StoredArray, named: tuple[str, ...]) -> float:
+    """Count what is odd about reading the array on these axes, or else on the usual ones."""
+    try:
+        sizes = axis_sizes(array, named, None)
+    except FileProblem:
+        return math.inf
+    return _oddities(sizes) + (sizes.get("draws", 1) < sizes["tx"])
 
 
 def _fitted(array: StoredArray, names: tuple[str, ...], least: int) -> dict[str, int] | None:

@@ -1,8 +1,9 @@
 """Which of a file's arrays holds the channels, and on which axes."""
 
+import math
 from typing import NamedTuple
 
-from sionna_cp.array_files.arrays import REAL_KINDS, FileProblem, StoredArray, from_axis
+from sionna_cp.array_files.arrays import REAL_KINDS, FileProblem, StoredArray, from_axis, transposed
 from sionna_cp.array_files.opening import Content, choose
 from sionna_cp.channels.files import axes, paths
 from sionna_cp.scenarios.scenario import Scenario
@@ -39,8 +40,29 @@ def reading_of(arrays: list[StoredArray], named: tuple[str, ...], scenario: Scen
     may_be_paths = not named and layout in (None, "sionna", "sionna-rt")
     if may_be_paths and (response := paths.as_response(array, arrays, scenario)):
         return Reading(response, axes.axis_sizes(response, axes.AXES, None), is_traced=True)
+    if array.was_reversed and not layout and (reading := _if_meant_reversed(array, named)):
+        return reading
     sizes = axes.axis_sizes(array, named, layout)
     return Reading(array, sizes, doubt=None if named or layout else axes.doubt(array, sizes))
+
+
+def _if_meant_reversed(array: StoredArray, named: tuple[str, ...]) -> Reading | None:
+    """Keep the reading of version 0.1.0 where no other is possible, and warn where it is likely."""
+    turned = transposed(array)
+    own, old = (axes.implausibility(each, named) for each in (array, turned))
+    if old > own or old == math.inf:
+        return None
+    old_sizes = axes.axis_sizes(turned, named, None)
+    fix = f"set channel_axes to {','.join(reversed(list(old_sizes)[: len(array.shape)]))}."
+    if own == math.inf:
+        doubt = f"The channel file was read with its axes reversed, as in 0.1.0. To confirm, {fix}"
+        return Reading(turned, old_sizes, doubt=doubt)
+    sizes = axes.axis_sizes(array, named, None)
+    doubt = (
+        f"The channel file was read in HDF5's own order, as {axes.describe(sizes)}. For "
+        f"{axes.describe(old_sizes)}, as version 0.1.0 read it, {fix}"
+    )
+    return Reading(array, sizes, doubt=doubt)
 
 
 def _joined(

@@ -112,6 +112,22 @@ def test_each_kind_gives_the_same_draws_without_a_doubt(tmp_path, name, save, op
     assert not FileSource(cp.Scenario(channel_file=tmp_path / name, **options)).cautions
 
 
+@pytest.mark.parametrize("options", [{"channel_axes": "draws,rx,tx"}, {}])
+def test_hdf5_fields_that_0_1_0_read_in_reverse_never_change_silently(tmp_path, options):
+    def source(draws, **options):
+        h = gaussian(0, draws, 2, 8)
+        save_hdf5(tmp_path / "h.h5", np.rec.fromarrays([h.T.real, h.T.imag], names="real,imag"))
+        return h, FileSource(cp.Scenario(channel_file=tmp_path / "h.h5", **options))
+
+    h, only_reading = source(300, **options)
+    np.testing.assert_allclose(read(tmp_path / "h.h5", **options)[:, 0], unit_power(h), atol=1e-6)
+    assert "axes reversed" in only_reading.cautions[0]
+    (caution,) = source(200, **options)[1].cautions
+    assert "[200 draws, 2 rx, 8 tx]" in caution and "channel_axes to tx,rx,draws" in caution
+    confirmed = source(200, channel_axes="tx,rx,draws")[1]
+    assert confirmed.draws == 200 and not confirmed.cautions
+
+
 def test_one_draw_needs_no_axis_for_it(tmp_path):
     np.save(tmp_path / "h.npy", H[0, :, 0].T)
     found = read(tmp_path / "h.npy", channel_axes="tx,subcarriers")
