@@ -12,6 +12,8 @@ from sionna_cp.scenarios.setup import BLOCK, PILOT_SYMBOLS, Setup
 
 # A normal estimate overshoots by this many deviations as often as a block may fail.
 _DEVIATIONS = 1.28
+# Shrinking moves QAM's outer points most, which have about this times the mean energy.
+_OUTER_ENERGY = 2
 
 
 class Chooser:
@@ -50,10 +52,13 @@ class Chooser:
             np.full((len(known), len(shifts)), -1.0),
         )
         for rank, w in asked.items():
-            shares = _histogram(self._sinr(known, w, no))
+            sinr, shrinkage = self._sinr(known, w, no)
+            # QPSK is read from signs alone, and so does not mind symbols that shrink.
+            qpsk, qam = map(_histogram, (sinr, 1 / (1 / sinr + _OUTER_ENERGY * shrinkage**2)))
             formats = {i: f for i, f in enumerate(self._formats) if f.rank == rank}
             losses = {
-                m: shares @ curves.bit_loss(m)[lowered] for m in {f.order for f in formats.values()}
+                m: (qpsk if m == 2 else qam) @ curves.bit_loss(m)[lowered]
+                for m in {f.order for f in formats.values()}
             }
             pick, expected = np.zeros_like(best), np.zeros_like(most)
             for i, f in formats.items():
@@ -63,8 +68,12 @@ class Chooser:
             best, most = np.where(expected > most, pick, best), np.maximum(expected, most)
         return best
 
-    def _sinr(self, known: np.ndarray, w: np.ndarray, no: float) -> np.ndarray:
-        """Return the SINRs after the equaliser that the receiver expects, [batch, F, streams]."""
+    def _sinr(self, known: np.ndarray, w: np.ndarray, no: float) -> tuple[np.ndarray, np.ndarray]:
+        """Return the SINRs that the receiver expects after the equaliser, [batch, F, streams].
+
+        With them comes the share by which the symbols shrink. The error of the data's estimate
+        adds to its power on each spare antenna, and the equaliser divides by that power.
+        """
         w = w[:, 0][..., self._setup.subband_of(w.shape[-1])[self._sounded]]
         h_eff = np.einsum("brpf,bpsf->bfrs", known[:, 0, :, 0, :, 0], w).astype(complex)
         _, count, rx, streams = h_eff.shape
@@ -80,7 +89,8 @@ class Chooser:
         # An error in the data's estimate acts as more noise. It also multiplies the noise itself.
         noise = no * (1 + self._pilot_noise[streams] * (1 + no / power.sum(axis=-1, keepdims=True)))
         errors = np.linalg.inv(np.eye(streams) + h_eff.conj().mT @ h_eff / noise)
-        return np.asarray(1 / np.einsum("bfss->bfs", errors).real - 1)
+        sinr = np.maximum(1 / np.einsum("bfss->bfs", errors).real - 1, 1e-30)
+        return sinr, (rx - streams) * self._pilot_noise[streams] * no / (noise[..., 0] * sinr)
 
 
 def _histogram(sinr: np.ndarray) -> np.ndarray:

@@ -73,12 +73,22 @@ def test_the_outer_loop_holds_the_target_and_resumes(tmp_path):
     scenario = SMALL.replace(
         link_adaptation=True, feedback_delay=2, speed_kmh=30, snr_db=[8, 18], slots=512
     )
-    assert all(row["bler_low"] > 0.17 for row in cp.run(scenario).rows())
+    with pytest.warns(UserWarning, match="asks for too much.*Set outer_loop"):
+        assert all(row["bler_low"] > 0.17 for row in cp.run(scenario).rows())
     scenario = scenario.replace(outer_loop=True)
     cp.run(scenario.replace(slots=70, snr_db=[18]), tmp_path)
     result = cp.run(scenario, tmp_path)
     assert all(0.05 < row["bler"] < 0.15 and row["backoff_db"] > 0 for row in result.rows())
     assert result.rows() == cp.run(scenario).rows() and not result.warnings()
+
+
+def test_link_adaptation_allows_for_noisy_pilots_on_many_receive_antennas():
+    scenario = SMALL.replace(
+        rx=8, streams=1, resource_blocks=4, link_adaptation=True, snr_db=[0, 3, 6], slots=128
+    )
+    rows = cp.run(scenario).rows()
+    assert all(row["bler_low"] < 0.1 for row in rows)
+    assert rows[0]["throughput_mbps"] < rows[1]["throughput_mbps"] < rows[2]["throughput_mbps"]
 
 
 def test_the_margin_stays_small_where_none_meets_the_target():
