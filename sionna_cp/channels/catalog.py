@@ -41,4 +41,7 @@ def open_source(scenario: Scenario, channel_model: Any = None) -> tuple[ChannelS
         raise ValueError(
             f"Give channel_model or channel_file, not both; got {scenario.channel_file!r}."
         )
-    return source, resolve(scenario, source.shape)
+    try:
+        return source, resolve(scenario, source.shape)
+    except ValueError as error:  # A misread file may well be its cause.
+        raise ValueError(" ".join([str(error), *source.cautions])) from None

@@ -5,11 +5,16 @@ from typing import Any
 from sionna_cp.backend import Tensor, phy, tf
 from sionna_cp.channels.rays import RaySource
 from sionna_cp.channels.source import Request
-from sionna_cp.scenarios.setup import URBAN_SECTOR_DEG
+from sionna_cp.scenarios.setup import URBAN_SECTOR_DEG, Setup
 
 
 class UrbanSource(RaySource):
     """UMa and UMi without path loss or shadowing. Each draw is a drop of one user."""
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        if not 0.5 <= (ghz := setup.scenario.carrier_ghz) <= 100:
+            self.cautions = (f"carrier_ghz = {ghz:g} is outside TR 38.901's range, 0.5 to 100.",)
 
     def _build(self, carrier: float, user: Any, station: Any) -> Any:
         kind = {"uma": "UMa", "umi": "UMi"}[str(self._setup.scenario.channel)]

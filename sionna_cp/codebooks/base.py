@@ -18,6 +18,7 @@ class Codebook(abc.ABC):
     """A set of precoders, each named by a PMI: a vector of int32 digits.
 
     A subclass sets `num_ant` and `radices`, and defines `compute` and `get_config`.
+    `compute` is compiled, so it must use `keras.ops` on the digits, and not NumPy.
     Treat a codebook as immutable: compiled searches are cached by its parameters.
     """
 

@@ -4,13 +4,15 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, NamedTuple
 
 from sionna_cp.results.counts import Counts
-from sionna_cp.results.statistics import proportion_interval
+from sionna_cp.results.statistics import mean_interval, proportion_interval
 from sionna_cp.scenarios.scenario import TARGET_BLER
 
 if TYPE_CHECKING:
     from sionna_cp.results.result import Result
 
 _DOUBTFUL_SHARE = 0.25
+# Bits an element. The lowest MCS of either table sends at most 0.6.
+_ABOVE_LOWEST_MCS = 0.75
 
 
 class _Correction(NamedTuple):
@@ -87,6 +89,11 @@ def shown_by_counts(result: "Result") -> list[str]:
         for text, share in inexact(result).items()
     ]
     found += _about_prediction(result)
+    if result.channels and any(map(_rests_on_few_draws, result.points)):
+        found.append(
+            "A few strong draws make most of the gain, so its interval has no lower end. If the "
+            "channels hold path losses, set normalize_draws."
+        )
     slots, draws = max((p.slots for p in result.points), default=0), result.independent_draws
     if draws and slots > draws:
         found.append(
@@ -99,6 +106,11 @@ def shown_by_counts(result: "Result") -> list[str]:
             "may differ from those of one unbroken run on one machine."
         )
     return found
+
+
+def _rests_on_few_draws(point: Counts) -> bool:
+    low = mean_interval(point.gain, point.gain_squared, point.slots)[0]
+    return point.slots >= 10 and point.gain > 0 and low is not None and low <= 0
 
 
 def _about_prediction(result: "Result") -> list[str]:
@@ -125,5 +137,17 @@ def _about_prediction(result: "Result") -> list[str]:
             found.append(
                 f"{snrs(missed)}, the outer loop does not hold {TARGET_BLER:.0%} BLER, as too "
                 "many slots fail even at the lowest MCS."
+            )
+    elif result.scenario.link_adaptation:
+        missed = [
+            p
+            for p in result.points
+            if p.sent_bits > _ABOVE_LOWEST_MCS * p.slots * result.data_elements
+            and proportion_interval(p.block_errors, p.slots)[0] > 2 * TARGET_BLER
+        ]
+        if missed:
+            found.append(
+                f"{snrs(missed)}, link adaptation asks for too much, and a scheme's BLER is over "
+                f"{2 * TARGET_BLER:.0%}. That can change the ranking. Set outer_loop."
             )
     return found

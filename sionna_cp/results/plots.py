@@ -6,6 +6,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
 from sionna_cp.results import cautions
@@ -16,6 +17,7 @@ from sionna_cp.results.summary import by_scheme, describe, describe_bits, mean_b
 from sionna_cp.scenarios import schemes
 
 _SIZES = ("k", "m", "size", "oversampling", "bits", "beams", "combination")
+_FAR_DB = 300
 _AXES = {
     "gain_db": ("gain", "Beamforming gain (dB)"),
     "ber": ("ber", "Bit error rate"),
@@ -31,6 +33,8 @@ def study_figures(result: Result) -> dict[str, Figure]:
     names = {scheme.text: _names(scheme, inexact.get(scheme.text)) for scheme in result.schemes}
     curves = by_scheme([{**row, **names[row["scheme"]]} for row in result.rows()])
     title = scenario.title or describe(scenario)
+    if scenario.study == "gain" and scenario.streams != 1 and not scenario.title:
+        title += ", interference between streams ignored"
     if scenario.study == "gain":
         snrs = scenario.snr_points
         last = [row for curve in curves for row in curve if row["snr_db"] == snrs[-1]]
@@ -68,8 +72,23 @@ def _with_bars(axes: Axes, rows: Sequence[Row], x: str, y: str, **look: Any) -> 
     (line,) = axes.plot([row[x] for row in rows], [row[y] for row in rows], **look)
     barred = [row for row in rows if row.get(f"{y}_low") is not None]
     where, low, high = ([row[name] for row in barred] for name in (x, f"{y}_low", f"{y}_high"))
-    axes.vlines(where, low, high, color=look["color"], linewidth=0.9)
+    bar = {"color": look["color"], "linewidth": 0.9}
+    axes.vlines(where, low, high, **bar)
+    for row in (row for row in rows if row not in barred and row.get(f"{y}_high") is not None):
+        axes.vlines(row[x], row[y], row[f"{y}_high"], **bar)
+        # In decibels, an interval that reaches 0 has no lower end. It leaves the plot.
+        axes.add_artist(Line2D([row[x]] * 2, [row[y], row[y] - _FAR_DB], **bar))
     return line
+
+
+def _draw_band(axes: Axes, row: Row, color: str) -> None:
+    shade: dict[str, Any] = {"color": color, "alpha": 0.15, "linewidth": 0}
+    gain, low, high = (row[f"gain_db{end}"] for end in ("", "_low", "_high"))
+    if high is not None:
+        axes.axhspan(gain if low is None else low, high, **shade)
+    if high is not None and low is None:
+        across = axes.get_yaxis_transform()
+        axes.add_artist(Rectangle((0, gain), 1, -_FAR_DB, transform=across, **shade))
 
 
 def _against_snr(curves: list[list[Row]], column: str, title: str) -> Figure:
@@ -117,9 +136,7 @@ def _against_bits(rows: Sequence[Row], title: str) -> Figure:
         if first["feedback_bits"] is None:
             look |= {"marker": "", "linestyle": "--", "label": _legend_entry([first])}
             handles.append(axes.axhline(first["gain_db"], **look))
-            if first["gain_db_low"] is not None:
-                band = first["gain_db_low"], first["gain_db_high"]
-                axes.axhspan(*band, color=look["color"], alpha=0.15, linewidth=0)
+            _draw_band(axes, first, look["color"])
             continue
         line = sorted(({**row, "x": mean_bits([row])} for row in line), key=lambda row: row["x"])
         sizes = [f"{row['x']:.0f}" for row in line]
@@ -128,7 +145,7 @@ def _against_bits(rows: Sequence[Row], title: str) -> Figure:
             look |= {"markersize": 8, "fillstyle": "none", "zorder": 3}
         label = f"{name} ({bits} bits)" if len(line) > 1 else _legend_entry([first])
         handles.append(_with_bars(axes, line, "x", "gain_db", label=label, **look))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     varies = any(row["mean_feedback_bits"] != row["feedback_bits"] for row in rows)
     finish(axes, title, "Feedback bits a report" + " (mean)" * varies, _AXES["gain_db"][1], handles)
     return figure

@@ -28,7 +28,7 @@ def difference(result: "Result", stored: "Result") -> str | None:
             what = (
                 f"{lacking[0]!r} has other codewords there"
                 if edited
-                else f"schemes has {lacking[0]!r} there but not here"
+                else f"schemes has {lacking[0]!r} there but not here; to add one, repeat the others"
             )
         elif name == "channels":
             what = "its channels are other data, or from a model that does not repeat"

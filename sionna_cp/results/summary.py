@@ -169,6 +169,11 @@ def _difference(row: Row | None) -> str:
 
 
 def _remarks(result: "Result") -> Iterator[str]:
+    if result.scenario.streams != 1 and not result.scenario.link_adaptation:
+        yield (
+            "Gain ignores interference between streams, and so flatters columns that overlap, as "
+            "CP's may. Rank the schemes by their errors or throughput in compare."
+        )
     for i, scheme in enumerate(result.schemes):
         if scheme.family == "cp" and "bits" in dict(scheme.options):
             code = result.codebooks[scheme.text]["arguments"]

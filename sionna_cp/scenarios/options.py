@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import os
+import reprlib
 from collections.abc import Iterable
 from typing import Any
 
@@ -47,7 +48,8 @@ class Option:
         if self.kind is str:
             value = os.fspath(value) if isinstance(value, os.PathLike) else value
             if not isinstance(value, str) and not self.choices:
-                raise ValueError(f"{name} must be text, got {value!r}.")
+                other = f" or a {self.objects[0].__name__} object" if self.objects else ""
+                raise ValueError(f"{name} must be text{other}, got {reprlib.repr(value)}.")
             return self._choose(name, str(value)) if self.choices else value
         number = _as_number(value)
         if self.kind is float:

@@ -45,7 +45,8 @@ class Scenario:
     channel: str | None = option(
         None, str, "the channel model (default: cdl-b)", choices=RAY_CHANNELS + FLAT_CHANNELS)
     sector_deg: float = option(
-        0.0, float, "users lie anywhere in a sector this wide; 0 keeps the model's own angles",
+        0.0, float, "users lie anywhere in a sector this wide; 0 keeps the model's own angles, "
+        "which on uma and umi span 120",
         0, 360)
     delay_spread_ns: float = option(100.0, float, "CDL delay spread", 0, 1e5)
     carrier_ghz: float = option(3.5, float, "carrier frequency", 0.1, 300)

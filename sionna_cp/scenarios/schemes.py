@@ -30,7 +30,7 @@ _KINDS = {
     "subband_amplitudes": bool,
     **dict.fromkeys(_FILE_KEYS, str),
 }
-_LONGEST_NAME = 48
+_LONGEST_NAME = 90
 _SAMPLED_CODEWORDS = 4096
 
 

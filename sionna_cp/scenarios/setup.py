@@ -236,20 +236,32 @@ def _check_schemes(setup: Setup) -> None:
                     continue
                 if codebook.num_ant != ports:
                     raise ValueError(f"num_ant must equal ports = {ports}, got {codebook.num_ant}.")
-                _check_needs(codebook, setup.scenario)
+                _check_needs(codebook, setup, rank)
                 setup.search(scheme, codebook, rank)
 
 
-def _check_needs(codebook: Codebook, scenario: Scenario) -> None:
+def _check_needs(codebook: Codebook, setup: Setup, rank: int) -> None:
+    scenario = setup.scenario
+    if scenario.link_adaptation and codebook.rank not in (1, rank):
+        raise ValueError(
+            f"link_adaptation tries every rank, but the codebook has only rank {codebook.rank}. "
+            "Give one of rank 1, or a fixed mcs and streams."
+        )
     if isinstance(codebook, EType2Codebook) and not scenario.subband_rbs:
+        fix = "Set subband_rbs and resource_blocks, as in 4 and 52."
+        if scenario.channel_file and setup.subcarriers > 1:
+            fix = (
+                f"The file gives {setup.subcarriers / BLOCK:g}. If that is enough, set subband_rbs."
+            )
         raise ValueError(
             "eType-II has no wideband report, and needs 24 resource blocks or more (TS 38.214, "
-            "5.2.1.4). Set subband_rbs and resource_blocks, as in 4 and 52."
+            f"5.2.1.4). {fix}"
         )
     if isinstance(codebook, TrackingCodebook):
         if not scenario.report_period:
             raise ValueError("Tracking builds on earlier reports. Set report_period, as in 10.")
-        check_int("restart", codebook.restart, 1, scenario.report_history, "report_history")
+        name = "restart, as in tracking:bits=6,restart=4,"
+        check_int(name, codebook.restart, 1, scenario.report_history, "report_history")
 
 
 @contextlib.contextmanager

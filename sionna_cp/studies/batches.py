@@ -45,7 +45,8 @@ class Job(NamedTuple):
 
 
 @functools.lru_cache(maxsize=2)
-def _simulator(setup: Setup, decoder: str | None) -> Any:
+def _simulator(setup: Setup, decoder: str | None, classes: tuple[type, ...]) -> Any:
+    """`classes` keeps a user's repaired codebook from meeting the old one with its codewords."""
     require_sionna_1()
     from sionna_cp.link.simulator import Simulator
 
@@ -56,8 +57,9 @@ def run_job(
     job: Job, stop: threading.Event | None = None
 ) -> tuple[Outcomes, dict[str, str | None]]:
     """Return a batch's outcomes, and the versions that gave them. A process compiles only once."""
+    classes: tuple[type, ...] = tuple(type(scheme.given) for scheme in job.setup.schemes)
     with _BUILD_LOCK:
-        simulator, turn, versions = _simulator(job.setup, job.decoder)
+        simulator, turn, versions = _simulator(job.setup, job.decoder, classes)
     batch, points, slots = job.order
     with turn:
         return simulator.run(batch, points, job.channels, slots, stop), versions

@@ -85,3 +85,17 @@ def test_stored_results_open_whole(repository, version, tmp_path):
         for name, cell in cells.items():
             numeric = isinstance(row[name], int | float)
             assert row[name] == (pytest.approx(float(cell)) if numeric else cell or None)
+
+
+def test_a_gain_that_rests_on_one_draw_warns_and_keeps_its_bar():
+    scenario = cp.Scenario(study="gain", schemes=["type1", "mrt"], streams=2)
+    result = cp.Result.start(resolve(scenario), {"sha256": "own"})
+    result.add_snr_points([None])
+    for point in result.points:
+        point.add({"gain": np.array([1000.0] + [1.0] * 59)}, slice(None))
+    assert "normalize_draws" in result.warnings()[0]
+    assert "ignores interference between streams" in result.summary()
+    (axes,) = result.figures()["gain"].axes
+    row, (bottom, top) = result.rows()[0], axes.get_ylim()
+    assert 0 < bottom < row["gain_db"] < row["gain_db_high"] < top
+    assert min(min(line.get_ydata()) for line in axes.lines) < bottom

@@ -77,6 +77,31 @@ def test_other_codewords_under_the_same_arguments_are_searched_anew():
         assert own.gain == pytest.approx(table.gain)
 
 
+def test_a_repaired_class_does_not_meet_the_broken_one():
+    class WithNumPy(TwoTones):
+        def compute(self, pmi, precision):
+            return super().compute(np.asarray(pmi), precision)
+
+    with pytest.raises(NotImplementedError):
+        cp.run(GAIN.replace(schemes=[WithNumPy(4)]))
+    assert cp.run(GAIN.replace(schemes=[TwoTones(4)])).complete
+
+
+def test_errors_name_the_cause_behind_a_scheme_that_does_not_fit(tmp_path):
+    np.save(tmp_path / "h.npy", gaussian(0, 12, 2, 8, 24))
+    own = cp.Scenario(study="gain", channel_file=tmp_path / "h.npy")
+    pairs = cp.TableCodebook(gaussian(0, 4, 8, 2))
+    for scenario, message in [
+        (own.replace(schemes=[cp.DFTCodebook(8)]), "got 8.*looks like channel_layout = deepmimo"),
+        (own.replace(schemes=["etype2"], channel_layout="deepmimo"), "24 resource.*file gives 2"),
+        (cp.Scenario(schemes=[pairs], link_adaptation=True), "tries every rank.*only rank 2"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            cp.run(scenario)
+    with pytest.raises(ValueError, match="text or a Codebook object"):
+        cp.Scenario(schemes=[TwoTones])
+
+
 def test_a_stored_run_knows_a_table_by_its_content(tmp_path):
     def run(name, table, slots):
         np.save(tmp_path / name, table)
