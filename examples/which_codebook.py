@@ -54,7 +54,7 @@ SETTINGS = {
     "uncalibrated": ({**WIDEBAND, "uncalibrated": True}, ("etype2",)),
     "subbands": ({"slots": 256, "resource_blocks": 52, "subband_rbs": 4}, ("tracking", "psk:m=2")),
 }
-RATES = {"link_adaptation": True, "outer_loop": True, "snr_db": [-5, 0, 5, 10], **WIDEBAND}
+RATES = {"link_adaptation": True, "snr_db": [-5, 0, 5, 10], **WIDEBAND}
 RATED = ["type1", "type2:beams=2", "psk:m=4", "cp:bits=6", "tracking:bits=6", "refined:k=2", "egt"]
 
 
@@ -129,10 +129,10 @@ Each port with a random phase:
 
 ## Throughput
 
-[Link adaptation](link.md#link-adaptation) with its outer loop, on 8 calibrated ports, with
-estimated channels, one or two streams, and predicted errors. The bars are 95% intervals. At low
-SNR, large codebooks follow the noise of the sounding, which is not smoothed, and Type-I beats
-them. At high SNR it beats `cp:bits=6`, whose second stream is poorer.{warnings}
+[Link adaptation](link.md#link-adaptation) on 8 calibrated ports, with estimated channels, one or
+two streams, and predicted errors. The bars are 95% intervals. At low SNR, large codebooks follow
+the noise of the sounding, which is not smoothed, and Type-I beats them. At high SNR it beats
+`cp:bits=6`, whose second stream is poorer.{warnings}
 
 ![Throughput](which-throughput.png)
 
