@@ -26,8 +26,7 @@ CASES = [
     {"mcs": 16, "speed_kmh": 30, "carrier_ghz": 28},
     {"mcs": 11, "speed_kmh": 120, "streams": 2, "resource_blocks": 24},
     {"mcs": 4, "speed_kmh": 500},
-    {"mcs": 5, "rx": 8, "channel": "rayleigh"},
-    {"mcs": 13, "rx": 16},
+    *({"mcs": 5, "rx": rx, "channel": "rayleigh"} for rx in (6, 8, 16)),
 ]
 
 warnings.simplefilter("ignore")  # The last column tells of them.

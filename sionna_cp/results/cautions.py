@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from sionna_cp.results.counts import Counts
 from sionna_cp.results.statistics import mean_interval, proportion_interval
-from sionna_cp.scenarios.scenario import TARGET_BLER
+from sionna_cp.scenarios.scenario import TARGET_BLER, Scenario
 
 if TYPE_CHECKING:
     from sionna_cp.results.result import Result
 
 _DOUBTFUL_SHARE = 0.25
+# With more than these beyond the streams, `benchmarks/prediction.py` finds errors of about 1 dB.
+_SPARE_ANTENNAS = 5
 # Bits an element. The lowest MCS of either table sends at most 0.6.
 _ABOVE_LOWEST_MCS = 0.75
 
@@ -113,6 +115,12 @@ def _rests_on_few_draws(point: Counts) -> bool:
     return point.slots >= 10 and point.gain > 0 and low is not None and low <= 0
 
 
+def _has_many_spare_antennas(scenario: Scenario) -> bool:
+    fewest_streams = 1 if scenario.link_adaptation else scenario.streams or 1
+    predicts = scenario.study == "compare" and not scenario.decodes
+    return predicts and scenario.estimates and (scenario.rx or 0) - fewest_streams > _SPARE_ANTENNAS
+
+
 def _about_prediction(result: "Result") -> list[str]:
     def snrs(points: list[Counts]) -> str:
         low, high = (pick(point.snr_db or 0 for point in points) for pick in (min, max))
@@ -126,6 +134,11 @@ def _about_prediction(result: "Result") -> list[str]:
             f"{snrs(floors)}, many predicted errors would remain without noise, as when the "
             "channel changes faster than its pilots can follow. Such a floor is predicted too "
             "high, and SNRs may be off by more than 1 dB. Decode a fixed mcs to check."
+        )
+    if _has_many_spare_antennas(result.scenario):
+        found.append(
+            "On this many receive antennas with estimated channels, QAM at a low SNR is predicted "
+            "to need up to 2 dB more than it does. Decode a fixed mcs to check."
         )
     if result.scenario.outer_loop:
         missed = [

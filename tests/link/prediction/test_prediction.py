@@ -86,7 +86,8 @@ def test_link_adaptation_allows_for_noisy_pilots_on_many_receive_antennas():
     scenario = SMALL.replace(
         rx=8, streams=1, resource_blocks=4, link_adaptation=True, snr_db=[0, 3, 6], slots=128
     )
-    rows = cp.run(scenario).rows()
+    with pytest.warns(UserWarning, match="this many receive antennas"):
+        rows = cp.run(scenario).rows()
     assert all(row["bler_low"] < 0.1 for row in rows)
     assert rows[0]["throughput_mbps"] < rows[1]["throughput_mbps"] < rows[2]["throughput_mbps"]
 
