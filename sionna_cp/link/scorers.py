@@ -79,17 +79,16 @@ class GainScorer(Scorer):
 
     def prepare(self, slots: Slots) -> Callable[[Case], Work]:
         h, setup = slots.actual.numpy(), self._setup
+        subband_of = setup.subband_of(setup.num_subbands)
 
         @functools.cache
         def best(part: range) -> np.ndarray:
-            return similarity.eigenvectors(
-                h[part, 0, :, 0, :, 0], setup.subband_of(setup.num_subbands), setup.streams
-            )
+            return similarity.eigenvectors(h[part, 0, :, 0, :, 0], subband_of, setup.streams)
 
         def score(case: Case, part: range) -> Outcomes:
             w = case.feedback[setup.streams].used[part]
             # Precoders for half a subband meet the same eigenvectors as all others.
-            subband = np.arange(w.shape[-1]) // (1 if w.shape[-1] == setup.num_subbands else 2)
+            subband = subband_of[:: setup.precoder_width(w.shape[-1])]
             return {
                 "gain": _gains(setup, h[part], w),
                 "sgcs": similarity.sgcs(best(part)[..., subband], w[:, 0]),

@@ -66,13 +66,10 @@ def snr_db(curve: Curve, base: Curve, bler: float, draws: float | None) -> Diffe
     """
     starts = []
     for points in (curve, base):
-        rates = [(p.snr_db or 0, p.block_errors / p.slots) for p in points]
-        found = statistics.crossing(rates, bler)
-        if found is None or found[0] != found[1]:
+        start = statistics.last_fall([p.block_errors / p.slots for p in points], bler)
+        if start is None or not points[start + 1].block_errors:
             return None
-        starts.append(
-            max(i for i, (_, rate) in enumerate(rates[:-1]) if rate > bler >= rates[i + 1][1])
-        )
+        starts.append(start)
     before, after = (_shared([curve[starts[0] + i], base[starts[1] + i]]) for i in (0, 1))
 
     def crossings(points: Curve, start: int, means: _Means) -> np.ndarray:

@@ -1,6 +1,5 @@
 """95% confidence intervals, with the slot as the independent draw."""
 
-import itertools
 import math
 from collections.abc import Sequence
 
@@ -68,10 +67,18 @@ def crossing(curve: Sequence[tuple[float, float]], target: float) -> tuple[float
     The range is a single value, interpolated in the logarithm of the rate, unless the second
     point had no errors.
     """
-    for (snr, rate), (next_snr, next_rate) in reversed(list(itertools.pairwise(curve))):
-        if rate > target >= next_rate:
-            if next_rate == 0:
-                return snr, next_snr
-            found = snr + (next_snr - snr) * math.log(rate / target) / math.log(rate / next_rate)
-            return found, found
+    if (start := last_fall([rate for _, rate in curve], target)) is None:
+        return None
+    (snr, rate), (next_snr, next_rate) = curve[start : start + 2]
+    if next_rate == 0:
+        return snr, next_snr
+    found = snr + (next_snr - snr) * math.log(rate / target) / math.log(rate / next_rate)
+    return found, found
+
+
+def last_fall(rates: Sequence[float], target: float) -> int | None:
+    """Return the position after which `rates` last fall through `target`, if they do."""
+    for i in reversed(range(len(rates) - 1)):
+        if rates[i] > target >= rates[i + 1]:
+            return i
     return None
