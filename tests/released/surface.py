@@ -1,4 +1,4 @@
-"""What a release offers, as plain values. Run as a script, it stores them for the tests."""
+"""What a release offers, as plain values. As a script, it stores its names and flags."""
 
 import contextlib
 import inspect
@@ -98,10 +98,3 @@ if __name__ == "__main__":
     lines = [f"{json.dumps(name)}: {json.dumps(names[name])}" for name in sorted(names)]
     text = f'{{"flags": {json.dumps(flags())},\n"names": {{\n' + ",\n".join(lines) + "\n}}\n"
     pathlib.Path(f"{stem}.json").write_text(text)
-    rng = np.random.default_rng(0)
-    x, h = (
-        rng.standard_normal((*shape, 2, 8, 2), np.float32).view(np.complex64)[..., 0]
-        for shape in [(3, 1, 2), (3, 1, 2, 1, 8)]
-    )
-    arrays = {f"{name}-{i}": y for name in CASES for i, y in enumerate(outputs(name, x, h))}
-    np.savez_compressed(f"{stem}.npz", x=x, h=h, **arrays)

@@ -4,20 +4,23 @@ import json
 import pathlib
 import shutil
 
+import keras
 import numpy as np
 import pytest
-from released import surface
+from released import reports, surface
 
 import sionna_cp as cp
 
 HERE = pathlib.Path(__file__).parent
-RELEASED = json.loads((HERE / "0.1.0.json").read_text())
+every_release = pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
 
 
-def test_public_names_keep_their_arguments_and_defaults():
-    now = surface.public_names({name.split(".")[0] for name in RELEASED["names"]})
-    assert set(RELEASED["names"]) <= set(now)
-    for name, then in RELEASED["names"].items():
+@every_release
+def test_public_names_keep_their_arguments_and_defaults(release):
+    released = json.loads((HERE / f"{release}.json").read_text())
+    now = surface.public_names({name.split(".")[0] for name in released["names"]})
+    assert set(released["names"]) <= set(now)
+    for name, then in released["names"].items():
         if then is None:
             continue
         by_position = [p for p in then if p[1] == "POSITIONAL_OR_KEYWORD"]
@@ -27,10 +30,12 @@ def test_public_names_keep_their_arguments_and_defaults():
         assert all(default is not None or "VAR" in kind for _, kind, default in added), name
 
 
-def test_flags_remain():
+@every_release
+def test_flags_remain(release):
+    released = json.loads((HERE / f"{release}.json").read_text())
     now = surface.flags()
-    assert "--no-uncoded" in RELEASED["flags"]["compare"]
-    for command, then in RELEASED["flags"].items():
+    assert "--no-uncoded" in released["flags"]["compare"]
+    for command, then in released["flags"].items():
         assert set(then) <= set(now[command]), command
 
 
@@ -42,16 +47,38 @@ def test_pmis_bits_and_precoded_grids_remain(name):
         np.testing.assert_allclose(found, stored[f"{name}-{i}"], atol=1e-5)
 
 
+@pytest.mark.parametrize("name", reports.FAMILIES)
+def test_a_reports_bits_keep_their_meaning(name):
+    stored = np.load(HERE / "0.2.0-reports.npz")
+    found = reports.precoders(name, stored[f"{name}-bits"])
+    if name == "grassmannian":  # Another linear algebra library may turn the packing as a whole.
+        found, wanted = (
+            np.abs(x[0, ..., 0] @ x[0, ..., 0].conj().T) for x in (found, stored[name])
+        )
+        np.testing.assert_allclose(found, wanted, atol=1e-5)
+    else:
+        np.testing.assert_allclose(found, stored[name], atol=1e-6)
+
+
+def test_a_saved_model_opens_whole():
+    model = keras.models.load_model(HERE / "0.2.0.keras")
+    stored = list(np.load(HERE / "0.2.0-model.npz").values())
+    for found, wanted in zip(model(stored[:4]), stored[4:], strict=True):
+        np.testing.assert_allclose(found, wanted, atol=1e-5)
+
+
 @pytest.mark.filterwarnings("ignore:Earlier slots")
-def test_a_stored_run_goes_on_to_the_counts_of_its_release(tmp_path):
-    """Both folders come from 0.1.0: a run of 24 slots a point, and the same one with 64."""
-    (short,) = (HERE / "0.1.0-short").iterdir()
+@pytest.mark.parametrize(("release", "decoder"), [("0.1.0", "sionna"), ("0.2.0", "numba")])
+def test_a_stored_run_goes_on_to_the_counts_of_its_release(release, decoder, tmp_path):
+    """Both folders come from the release: a run of 24 slots a point, and the same one with 64."""
+    (short,) = (HERE / f"{release}-short").iterdir()
     shutil.copytree(short, tmp_path / short.name)
-    wanted = cp.load_result(HERE / "0.1.0-long")
-    result = cp.run(wanted.scenario, tmp_path / "{id}")
-    assert result.decoder == "sionna"
+    wanted = cp.load_result(HERE / f"{release}-long")
+    scenario = wanted.scenario if release == "0.1.0" else reports.RUN.replace(slots=64)
+    result = cp.run(scenario, tmp_path / "{id}")
+    assert result.decoder == decoder
     assert result.scenario.out == str(tmp_path / short.name)
-    assert [point.slots for point in cp.load_result(short).points] == [24] * 4
+    assert {point.slots for point in cp.load_result(short).points} == {24}
     for found, row in zip(result.rows(), wanted.rows(), strict=True):
         assert (found["slots"], found["block_errors"]) == (64, row["block_errors"])
         assert found["gain_db"] == pytest.approx(row["gain_db"], abs=1e-4)
