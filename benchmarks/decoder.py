@@ -5,8 +5,8 @@ from measure import print_row
 
 import sionna_cp as cp
 from sionna_cp.link.simulator import Simulator
-from sionna_cp.results.statistics import crossing
-from sionna_cp.scenarios.setup import resolve
+from sionna_cp.results.statistics.intervals import crossing
+from sionna_cp.scenarios.resolving import resolve
 
 #: Options, SNRs, and slots at each.
 CASES = [

@@ -8,7 +8,7 @@ import sionna_cp as cp
 from sionna_cp.link.grids import one_link
 from sionna_cp.link.simulator import Simulator
 from sionna_cp.link.transmitter import Transmitter
-from sionna_cp.scenarios.setup import resolve
+from sionna_cp.scenarios.resolving import resolve
 
 setup = resolve(cp.Scenario(schemes=["random"]))
 simulator = Simulator(setup, "sionna")

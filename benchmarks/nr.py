@@ -11,10 +11,10 @@ from measure import print_row, timed
 import sionna_cp as cp
 from sionna_cp.link import sharing
 from sionna_cp.link.compiled.receiver import Arrays, CompiledReceiver
-from sionna_cp.link.estimation import Sounding
 from sionna_cp.link.feedback import FeedbackLoop
 from sionna_cp.link.receiver import Receiver
-from sionna_cp.scenarios.setup import resolve
+from sionna_cp.link.sounding import Sounding
+from sionna_cp.scenarios.resolving import resolve
 
 
 def gain(**options):

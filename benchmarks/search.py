@@ -13,7 +13,7 @@ from measure import print_row, run_process, timed
 import sionna_cp as cp
 from sionna_cp.channels.randomness import seeded
 from sionna_cp.channels.slots import SlotDrawer
-from sionna_cp.scenarios.setup import resolve
+from sionna_cp.scenarios.resolving import resolve
 
 
 def rayleigh(draws, rx, n):

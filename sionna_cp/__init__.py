@@ -12,16 +12,8 @@ import wrapt
 from sionna_cp.channels.flat import FlatChannel
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.codebooks.blocks import BlockCPCodebook
-from sionna_cp.codebooks.bounds import (
-    covering_radius,
-    covering_radius_bounds,
-    distortion_bound,
-    quantization_error_bound,
-)
-from sionna_cp.codebooks.budget import match_bits
 from sionna_cp.codebooks.cp import CPCodebook
 from sionna_cp.codebooks.dft import DFTCodebook
-from sionna_cp.codebooks.geometry import chordal_distance, coherence, storage_bits
 from sionna_cp.codebooks.grassmannian import GrassmannianCodebook
 from sionna_cp.codebooks.nr.etype2 import EType2Codebook
 from sionna_cp.codebooks.nr.type1 import Type1Codebook
@@ -30,6 +22,14 @@ from sionna_cp.codebooks.packing import welch_bound
 from sionna_cp.codebooks.psk import PSKCodebook
 from sionna_cp.codebooks.refined import RefinedCodebook
 from sionna_cp.codebooks.table import TableCodebook
+from sionna_cp.codebooks.theory.bounds import (
+    covering_radius,
+    covering_radius_bounds,
+    distortion_bound,
+    quantization_error_bound,
+)
+from sionna_cp.codebooks.theory.budget import match_bits
+from sionna_cp.codebooks.theory.geometry import chordal_distance, coherence, storage_bits
 from sionna_cp.codebooks.tracking import TrackingCodebook
 from sionna_cp.environment import require_sionna_1, suggest_backend
 from sionna_cp.scenarios.scenario import Scenario

@@ -3,6 +3,7 @@
 Keras loads on first use, so codebooks and scenarios can be built and checked without it.
 """
 
+import contextlib
 import functools
 import importlib
 import os
@@ -135,6 +136,11 @@ def to_numpy(x: Tensor) -> np.ndarray:
 def is_tracing() -> bool:
     """Whether a graph is being built, so that tensors have no values yet."""
     return _on_tensorflow() and not _framework().executing_eagerly()
+
+
+def outside_graphs() -> Any:
+    """Return a scope in which tensors have values, even while a graph is being built."""
+    return _framework().init_scope() if is_tracing() else contextlib.nullcontext()
 
 
 def assert_in_graph(condition: Tensor, message: str) -> None:

@@ -1,10 +1,14 @@
-"""Whether the installed Sionna and the Keras backend fit together."""
+"""What is installed, and whether its Sionna and its Keras backend fit together."""
 
+import importlib.metadata
 import importlib.util
 import json
 import os
 import pathlib
+import platform
 import sys
+
+from sionna_cp.version import __version__
 
 _INSTALL_SIONNA_1 = 'pip install "sionna>=1.2,<2"'
 
@@ -62,3 +66,12 @@ def require_matching_backend(backend: str) -> None:
             f"Found Sionna {version}, which runs on PyTorch, but Keras uses {backend}. Set "
             f"KERAS_BACKEND=torch before Python starts, or install Sionna 1: {_INSTALL_SIONNA_1}"
         )
+
+
+def library_versions() -> dict[str, str | None]:
+    """Return the versions that a result depends on."""
+    versions = {"sionna_cp": __version__, "python": platform.python_version()}
+    for name in ("tensorflow", "keras", "numpy", "scipy", "numba"):
+        found = next(iter(importlib.metadata.distributions(name=name)), None)
+        versions[name] = found.version if found else "unknown"
+    return {**versions, "sionna": sionna_version()}

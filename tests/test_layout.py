@@ -1,4 +1,5 @@
 import ast
+import graphlib
 
 import pytest
 
@@ -16,8 +17,9 @@ FOLDERS = [
 ]
 
 
-def imports(folder):
-    for path in folder.rglob("*.py"):
+def imports(*paths):
+    """Those for typing and those inside functions count too."""
+    for path in paths:
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.ImportFrom):
                 yield from (f"{node.module}.{name.name}" for name in node.names)
@@ -38,5 +40,25 @@ def test_each_folder_imports_only_from_those_below_it(repository, folder):
     if folder in ("scenarios", "results"):
         above += ("tensorflow", "keras", "sionna.", "sionna_cp.layers", "sionna_cp.link")
     assert [
-        name for name in imports(repository / "sionna_cp" / folder) if name.startswith(above)
+        name
+        for name in imports(*(repository / "sionna_cp" / folder).rglob("*.py"))
+        if name.startswith(above)
     ] == []
+
+
+def test_no_files_import_each_other(repository):
+    files = {
+        ".".join(path.relative_to(repository).with_suffix("").parts).removesuffix(".__init__"): path
+        for path in (repository / "sionna_cp").rglob("*.py")
+    }
+    needs = {
+        module: {name if name in files else name.rpartition(".")[0] for name in imports(path)}
+        for module, path in files.items()
+    }
+    assert "sionna_cp.results.record" in needs["sionna_cp.results.result"]
+    graphlib.TopologicalSorter(needs).prepare()  # Raises, and names the circle.
+
+
+def test_no_folder_holds_more_than_18_files(repository):
+    for marker in (repository / "sionna_cp").rglob("__init__.py"):
+        assert sum(path.is_file() for path in marker.parent.iterdir()) <= 18, marker.parent

@@ -11,8 +11,9 @@ from sionna_cp.channels.randomness import seeded
 from sionna_cp.channels.rays import on_grid, symbol_rate
 from sionna_cp.channels.source import ChannelSource, Request
 from sionna_cp.channels.timing import instants, measured_and_actual
+from sionna_cp.grid import BLOCK, DEFAULT_BLOCKS
 from sionna_cp.scenarios.scenario import Scenario
-from sionna_cp.scenarios.setup import BLOCK, DEFAULT_BLOCKS, ChannelShape
+from sionna_cp.scenarios.setup import ChannelShape
 
 _CALIBRATION_DRAWS = 1024
 _MAX_DELAY = 50

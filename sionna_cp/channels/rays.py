@@ -8,8 +8,9 @@ import numpy as np
 
 from sionna_cp.backend import Tensor, phy, tf
 from sionna_cp.channels.source import ChannelSource, Request
+from sionna_cp.grid import SYMBOLS
 from sionna_cp.scenarios.scenario import Scenario
-from sionna_cp.scenarios.setup import SYMBOLS, Setup
+from sionna_cp.scenarios.setup import Setup
 
 
 class RaySource(ChannelSource):

@@ -4,8 +4,8 @@ import numpy as np
 
 from sionna_cp.backend import Tensor, tf
 from sionna_cp.channels.source import ChannelSource
+from sionna_cp.grid import SYMBOLS
 from sionna_cp.scenarios.scenario import Scenario
-from sionna_cp.scenarios.setup import SYMBOLS
 
 
 def instants(scenario: Scenario, source: ChannelSource) -> np.ndarray:

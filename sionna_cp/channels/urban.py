@@ -5,7 +5,8 @@ from typing import Any
 from sionna_cp.backend import Tensor, phy, tf
 from sionna_cp.channels.rays import RaySource
 from sionna_cp.channels.source import Request
-from sionna_cp.scenarios.setup import URBAN_SECTOR_DEG, Setup
+from sionna_cp.scenarios.scenario import URBAN_SECTOR_DEG
+from sionna_cp.scenarios.setup import Setup
 
 
 class UrbanSource(RaySource):

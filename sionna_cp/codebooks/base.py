@@ -1,6 +1,7 @@
 """The interface that every codebook shares."""
 
 import abc
+import functools
 import math
 from typing import Any, ClassVar
 
@@ -9,6 +10,7 @@ import numpy as np
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
 from sionna_cp.codebooks import reports
+from sionna_cp.codebooks.identity import arguments_digest, identity_of
 from sionna_cp.codebooks.reports import bits_for
 
 MAX_ANTENNAS = 1024
@@ -19,7 +21,6 @@ class Codebook(abc.ABC):
 
     A subclass sets `num_ant` and `radices`, and defines `compute` and `get_config`.
     `compute` is compiled, so it must use `keras.ops` on the digits, and not NumPy.
-    Treat a codebook as immutable: compiled searches are cached by its parameters.
     """
 
     num_ant: int
@@ -96,11 +97,16 @@ class Codebook(abc.ABC):
 
         Zeros follow a report that is shorter than the longest.
         """
-        return reports.pack_report(self, pmi)
+        return reports.pack(pmi, self.radices, self.fields, self.num_wideband_digits)
 
     def unpack_report(self, bits: Tensor, num_subbands: int, state: Tensor = None) -> Tensor:
         """Undo `pack_report`. Any bits give a valid PMI. `state` is the last, if it has one."""
-        return reports.unpack_report(self, bits, num_subbands)
+        shared = self.report_bits(0)
+        own = ops.reshape(
+            bits[..., shared:], (*ops.shape(bits)[:-1], num_subbands, self.num_bits - shared)
+        )
+        each = ops.concatenate([ops.repeat(bits[..., None, :shared], num_subbands, -2), own], -1)
+        return reports.unpack(each, self.radices, self.fields)
 
     def report_lengths(self, pmi: Tensor) -> Tensor:
         """Map int32 [batch, num_subbands, num_digits] to the bits [batch] that are really sent."""
@@ -167,8 +173,11 @@ class Codebook(abc.ABC):
         arguments = ", ".join(f"{name}={value!r}" for name, value in self.get_config().items())
         return f"{type(self).__name__}({arguments})"
 
+    #: Kept, as a table's are many. Only this package's classes, which never change, rely on it.
+    _arguments_digest = functools.cached_property(arguments_digest)
+
     def __eq__(self, other: object) -> bool:
-        return type(other) is type(self) and other.get_config() == self.get_config()
+        return type(other) is type(self) and identity_of(other) == identity_of(self)
 
     def __hash__(self) -> int:
         return hash((type(self), self.num_ant, self.radices))

@@ -65,10 +65,8 @@ class RefinedCodebook(Codebook):
         return np.exp(1j * self.spread * centred_phases(self.refinement.p))
 
     def compute(self, pmi: Tensor, precision: str) -> Tensor:
-        split, turns = (
-            self.base.num_digits,
-            backend.as_tensor(self.turns, backend.COMPLEX[precision]),
-        )
+        split = self.base.num_digits
+        turns = backend.as_tensor(self.turns, backend.COMPLEX[precision])
         moves = ops.take(turns, self.refinement.symbols(pmi[..., split:]), axis=0)
         return self.base.compute(pmi[..., :split], precision) * moves[..., None]
 

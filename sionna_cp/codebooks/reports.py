@@ -6,13 +6,9 @@ field is one binary number, with its first digit and its first bit most signific
 
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
-
-if TYPE_CHECKING:
-    from sionna_cp.codebooks.base import Codebook
 
 _LIMB_BITS = 16
 
@@ -22,42 +18,32 @@ def bits_for(size: int) -> int:
     return (size - 1).bit_length()
 
 
-def pack_report(codebook: "Codebook", pmi: Tensor) -> Tensor:
+def pack(pmi: Tensor, radices: Sequence[int], fields: Sequence[slice], shared: int) -> Tensor:
     """Map int32 digits [..., num_subbands, num_digits] to int32 bits [..., num_bits].
 
-    The wideband digits are those of the first subband.
+    The first `shared` digits are wideband, and are read from the first subband.
     """
     wideband, per_subband = [], []
-    for field in codebook.fields:
-        if field.start < codebook.num_wideband_digits:
-            wideband.append(_to_bits(pmi[..., 0, field], codebook.radices[field]))
+    for field in fields:
+        if field.start < shared:
+            wideband.append(_to_bits(pmi[..., 0, field], radices[field]))
         else:
-            per_subband.append(_to_bits(pmi[..., field], codebook.radices[field]))
+            per_subband.append(_to_bits(pmi[..., field], radices[field]))
     if per_subband:
         bits = ops.concatenate(per_subband, axis=-1)
         wideband.append(ops.reshape(bits, (*ops.shape(pmi)[:-2], math.prod(bits.shape[-2:]))))
     return ops.concatenate(wideband, axis=-1)
 
 
-def unpack_report(codebook: "Codebook", bits: Tensor, num_subbands: int) -> Tensor:
-    """Map int32 bits [..., num_bits] to digits [..., num_subbands, num_digits].
+def unpack(bits: Tensor, radices: Sequence[int], fields: Sequence[slice]) -> Tensor:
+    """Map each subband's int32 bits [..., num_bits], wideband ones first, to [..., num_digits].
 
     A field that an error pushed out of range wraps around, so every report is valid.
     """
-    shared = codebook.report_bits(0)
-    subband_shape = (*ops.shape(bits)[:-1], num_subbands, codebook.num_bits - shared)
-    per_subband = ops.concatenate(
-        [
-            ops.repeat(bits[..., None, :shared], num_subbands, axis=-2),
-            ops.reshape(bits[..., shared:], subband_shape),
-        ],
-        axis=-1,
-    )
     digits, start = [], 0
-    for field in codebook.fields:
-        radices = codebook.radices[field]
-        width = bits_for(math.prod(radices))
-        digits.append(_rebase(per_subband[..., start : start + width], [2] * width, radices))
+    for field in fields:
+        width = bits_for(math.prod(radices[field]))
+        digits.append(_rebase(bits[..., start : start + width], [2] * width, radices[field]))
         start += width
     return ops.concatenate(digits, axis=-1)
 

@@ -8,7 +8,6 @@ import numpy as np
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
 from sionna_cp.checks import check_int, check_real
-from sionna_cp.codebooks import reports
 from sionna_cp.codebooks.base import MAX_ANTENNAS, Codebook, bits_for, index_to_digits
 from sionna_cp.codebooks.cp import CPCodebook
 from sionna_cp.codebooks.fields import MAX_FIELD_SIZE, next_prime, smallest_factor
@@ -100,7 +99,7 @@ class TrackingCodebook(Codebook):
         return ops.concatenate([report[..., None], phases % TURN, (place + 1) % self.restart], -1)
 
     def unpack_report(self, bits: Tensor, num_subbands: int, state: Tensor = None) -> Tensor:
-        return self.advance(state, reports.unpack_report(self, bits, num_subbands)[..., 0])
+        return self.advance(state, super().unpack_report(bits, num_subbands)[..., 0])
 
     def get_config(self) -> dict[str, Any]:
         names = ("n1", "n2", "bits", "polarizations", "step", "restart")

@@ -36,10 +36,8 @@ class FeedbackQuantizer(PrecisionLayer):
 
     def lengths(self, pmi: Tensor) -> Tensor:
         """Return the bits that are really sent, int32 [batch, num_rx]."""
-        num_rx, codebook = (
-            self.compute_output_shape(pmi.shape)[1],
-            self.codebook.for_subbands(pmi.shape[2]),
-        )
+        num_rx = self.compute_output_shape(pmi.shape)[1]
+        codebook = self.codebook.for_subbands(pmi.shape[2])
         each = codebook.report_lengths(_by_report(pmi, codebook.num_digits))
         return ops.sum(
             ops.reshape(each, (-1, num_rx, pmi.shape[3] // codebook.num_digits)), axis=-1

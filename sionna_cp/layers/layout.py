@@ -6,6 +6,7 @@ import numpy as np
 
 from sionna_cp.checks import check_int
 from sionna_cp.codebooks.base import Codebook, as_codebook
+from sionna_cp.grid import Subbands
 from sionna_cp.layers.base import check_shape
 
 
@@ -34,16 +35,12 @@ class Layout:
         self.fft_size: int = grid["fft_size"]
         self.subcarriers = np.array(grid["effective_subcarrier_ind"], np.int32)
         count = check_int("resource_grid's effective subcarriers", len(self.subcarriers), 1)
-        if (subband_size or count) % parts:
-            raise ValueError(
-                f"subband_size must be a multiple of the codebook's {parts} precoders a subband, "
-                f"got {subband_size or count}."
-            )
-        size = min((subband_size or count) // parts, count)
-        self.subband_sizes = tuple(min(size, count - start) for start in range(0, count, size))
-        self.num_subbands = len(self.subband_sizes)
+        subbands = Subbands(count, subband_size or count).split(parts)
+        self.subband_sizes, self.num_subbands = subbands.sizes, subbands.number
         #: [fft_size]. A nulled subcarrier goes with a neighbour.
-        self.subband_of = np.searchsorted(self.subcarriers[:-1], range(self.fft_size)) // size
+        self.subband_of = subbands.of_subcarrier[
+            np.searchsorted(self.subcarriers[:-1], range(self.fft_size))
+        ]
 
         association = np.array(streams["rx_tx_association"])
         self.num_rx, self.num_tx = association.shape

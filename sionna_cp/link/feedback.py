@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
+import numpy as np
 import tensorflow as tf
 
 from sionna_cp.backend import Tensor, graph_function
@@ -41,6 +42,17 @@ class Feedback(NamedTuple):
     certified: Tensor
     #: [batch], the length of the report.
     bits: Tensor
+
+
+class Case(NamedTuple):
+    """One scheme at one SNR, on a batch."""
+
+    known: np.ndarray
+    #: By rank, as NumPy arrays.
+    feedback: dict[int, Feedback]
+    no: float
+    #: Link adaptation's margin. None asks for a trial of all margins.
+    backoff_db: float | None
 
 
 class FeedbackLoop:

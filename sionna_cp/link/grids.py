@@ -5,8 +5,8 @@ from sionna.phy.mapping import qam
 from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import PilotPattern, ResourceGrid
 
+from sionna_cp.grid import BLOCK, PILOT_SYMBOLS, SYMBOLS
 from sionna_cp.layers.layout import Layout
-from sionna_cp.scenarios.setup import BLOCK, PILOT_SYMBOLS, SYMBOLS
 
 # The blocks that use these grids never read the subcarrier spacing.
 _ANY_SPACING = 30e3

@@ -11,9 +11,9 @@ from sionna_cp.channels.slots import SlotDrawer
 from sionna_cp.channels.source import Request
 from sionna_cp.channels.timing import instants
 from sionna_cp.codebooks.base import Codebook
-from sionna_cp.link.estimation import Sounding
 from sionna_cp.link.feedback import FeedbackLoop
 from sionna_cp.link.receiver import Receiver
+from sionna_cp.link.sounding import Sounding
 from sionna_cp.link.transmitter import Transmitter
 from sionna_cp.scenarios.scenario import Scenario
 from sionna_cp.scenarios.schemes import OWN, Scheme

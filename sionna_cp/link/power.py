@@ -34,4 +34,4 @@ def peak_to_mean(w: np.ndarray, setup: Setup) -> np.ndarray:
 
 
 def _shares(setup: Setup, count: int) -> np.ndarray:
-    return (np.bincount(setup.subband_of(count)) / setup.subcarriers).astype(np.float32)
+    return (np.array(setup.subbands.split_for(count).sizes) / setup.subcarriers).astype(np.float32)

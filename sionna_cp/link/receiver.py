@@ -6,12 +6,13 @@ from sionna.phy.mapping import Demapper
 from sionna.phy.ofdm import LMMSEEqualizer
 
 from sionna_cp.backend import Tensor
+from sionna_cp.grid import SYMBOLS
 from sionna_cp.layers.precoder import effective_channel, precode
 from sionna_cp.link.coding import SionnaDecoder
 from sionna_cp.link.estimation import BlockEstimator
 from sionna_cp.link.grids import data_grid, link_layout, one_link
 from sionna_cp.link.transmitter import Transmission, Transmitter
-from sionna_cp.scenarios.setup import SYMBOLS, Setup
+from sionna_cp.scenarios.setup import Setup
 
 #: At a very high SINR, rounding can leave the equaliser's noise at zero or below.
 LEAST_NOISE = 1e-7
@@ -41,7 +42,7 @@ class Receiver:
         setup, noise = self._setup, sent.noise * tf.sqrt(no / 2)
         with tf.init_scope():
             layout = link_layout(
-                setup.subcarriers, setup.streams, setup.precoder_width(w.shape[-1])
+                setup.subcarriers, setup.streams, setup.subbands.split_for(w.shape[-1]).width
             )
         y = self._apply_channel(precode(sent.x, w, layout), h) + tf.complex(noise[0], noise[1])
         y = tf.ensure_shape(y, [None, 1, setup.rx, SYMBOLS, setup.subcarriers])

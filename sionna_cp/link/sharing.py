@@ -1,48 +1,45 @@
-"""Compiled stages that scenarios share. TensorFlow never frees compiled code."""
+"""Compiled stages that scenarios share. TensorFlow never frees compiled code.
 
-import dataclasses
+A stage is built from a view of the setup, and is shared wherever that view is equal. To read
+anything else raises an error, so no stage can rest on an option that its key lacks.
+"""
+
+import collections
 import functools
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from typing import Any
 
 from sionna_cp.backend import graph_function
 from sionna_cp.channels.slots import SlotDrawer
-from sionna_cp.link.estimation import Sounding
+from sionna_cp.link.sounding import Sounding
 from sionna_cp.link.transmitter import Transmitter
 from sionna_cp.scenarios.idle import CHANNEL_OPTIONS
-from sionna_cp.scenarios.scenario import Scenario
 from sionna_cp.scenarios.setup import Setup
 
 
 def drawer(setup: Setup) -> Any:
     """Return a compiled `SlotDrawer`."""
-    options = (
-        "study",
-        "channel",
-        "uncalibrated",
-        "report_period",
-        "report_history",
-        *CHANNEL_OPTIONS,
-    )
-    return _compiled(SlotDrawer, _only(setup, options, streams=1))[1]
+    options = "study channel uncalibrated report_ages slot_seconds " + " ".join(CHANNEL_OPTIONS)
+    return _compiled(SlotDrawer, _view(setup, "panel rx subcarriers", options))[1]
 
 
 def sounding(setup: Setup) -> Any:
-    """Return a compiled `Sounding`, for a setup that estimates."""
-    return _compiled(Sounding, _only(setup, ["csi_rs_density"], streams=1))[1]
+    """Return a compiled `Sounding`."""
+    return _compiled(Sounding, _view(setup, "panel subcarriers", "estimates csi_rs_density"))[1]
 
 
 def transmitter(setup: Setup) -> tuple[Transmitter, Any]:
     """Return a `Transmitter`, and its compiled call."""
-    return _compiled(
-        Transmitter, _only(setup, ("modulation", "coderate", "uncoded", "mcs", "mcs_table"))
-    )
+    options = "modulation coderate uncoded mcs mcs_table"
+    return _compiled(Transmitter, _view(setup, "rx subcarriers streams data_elements", options))
 
 
-def _only(setup: Setup, options: Iterable[str], **changes: Any) -> Setup:
-    """Return the setup with its sizes, but with no options other than these."""
-    scenario = Scenario(**{name: getattr(setup.scenario, name) for name in options})
-    return dataclasses.replace(setup, scenario=scenario, schemes=(), **changes)
+def _view(setup: Setup, sizes: str, options: str) -> Any:
+    def only(source: Any, names: str, **more: Any) -> Any:
+        values = {name: getattr(source, name) for name in names.split()} | more
+        return collections.namedtuple("NamedInLinkSharing", values)(**values)
+
+    return only(setup, sizes, scenario=only(setup.scenario, options))
 
 
 @functools.lru_cache(maxsize=64)

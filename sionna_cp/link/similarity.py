@@ -7,12 +7,8 @@ def eigenvectors(h: np.ndarray, subband_of: np.ndarray, streams: int) -> np.ndar
     """Map [batch, rx, ports, subcarriers] to the best beams [batch, ports, streams, subbands]."""
     beams = []
     for subband in range(subband_of[-1] + 1):
-        rows = (
-            h[..., subband_of == subband]
-            .swapaxes(2, 3)
-            .reshape(len(h), -1, h.shape[2])
-            .astype(complex)
-        )
+        inside = h[..., subband_of == subband].astype(complex)
+        rows = inside.swapaxes(2, 3).reshape(len(h), -1, h.shape[2])
         if rows.shape[1] < rows.shape[2]:  # H H^H is then the smaller matrix.
             vectors = rows.conj().mT @ np.linalg.eigh(rows @ rows.conj().mT)[1]
         else:

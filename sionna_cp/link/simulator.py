@@ -9,7 +9,7 @@ import functools
 import os
 import threading
 from collections.abc import Callable, Mapping
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import tensorflow as tf
@@ -18,14 +18,12 @@ from sionna_cp.backend import graph_function
 from sionna_cp.channels.randomness import seeded
 from sionna_cp.channels.slots import Slots
 from sionna_cp.link import sharing
-from sionna_cp.link.estimation import Sounding
-from sionna_cp.link.feedback import Feedback, FeedbackLoop
+from sionna_cp.link.evaluators import evaluator_for
+from sionna_cp.link.feedback import Case, Feedback, FeedbackLoop
+from sionna_cp.link.outcomes import Outcomes, PointKey
 from sionna_cp.link.power import peak_to_mean
-from sionna_cp.link.scorers import Case, Outcomes, scorer_for
+from sionna_cp.link.sounding import Sounding
 from sionna_cp.scenarios.setup import Setup
-
-#: The position of a scheme, and an SNR in dB or None.
-Point: TypeAlias = tuple[int, float | None]
 
 _THREADS = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
@@ -39,7 +37,7 @@ class Simulator:
         sounding = Sounding(setup)
         self.draw = sharing.drawer(setup)
         self._sound = sharing.sounding(setup) if setup.scenario.estimates else sounding
-        self._scorer = scorer_for(setup, sounding, decoder)
+        self._evaluator = evaluator_for(setup, sounding, decoder)
         # The searches inside compile on their own, and so only once for all scenarios.
         self._loops = [
             {
@@ -54,11 +52,11 @@ class Simulator:
     def run(
         self,
         batch: int,
-        points: Mapping[Point, float | None],
+        points: Mapping[PointKey, float | None],
         given: Any = None,
         count: int | None = None,
         stop: threading.Event | None = None,
-    ) -> dict[Point, Outcomes]:
+    ) -> dict[PointKey, Outcomes]:
         """Simulate the first `count` slots of batch number `batch`, unless `stop` gets set.
 
         `points` gives each point its `Case.backoff_db`, and `given` is as for `SlotDrawer`.
@@ -79,12 +77,12 @@ class Simulator:
     def _score(
         self,
         slots: Slots,
-        points: Mapping[Point, float | None],
+        points: Mapping[PointKey, float | None],
         count: int,
         stop: threading.Event | None,
-    ) -> dict[Point, Outcomes]:
+    ) -> dict[PointKey, Outcomes]:
         setup = self._setup
-        work_for = self._scorer.prepare(slots)
+        work_for = self._evaluator.prepare(slots)
 
         @functools.lru_cache(maxsize=1)
         def sounded(no: float) -> Any:
@@ -101,7 +99,7 @@ class Simulator:
                 raise concurrent.futures.CancelledError
             return function(*arguments)
 
-        threads = _THREADS if self._scorer.divisible else 1
+        threads = _THREADS if self._evaluator.divisible else 1
         step = -(-count // threads)
         parts = [range(start, min(start + step, count)) for start in range(0, count, step)]
         pending = {}
@@ -109,17 +107,11 @@ class Simulator:
             for scheme, snr_db in sorted(points, key=lambda point: point[1] or 0):
                 no = 0.0 if snr_db is None else 10 ** (-snr_db / 10)
                 seen = no if setup.scenario.estimates or setup.streams > 1 else 0.0
-                case = Case(
-                    sounded(seen).numpy(),
-                    unless_stopped(feedback, scheme, seen),
-                    no,
-                    points[scheme, snr_db],
-                )
+                chosen = unless_stopped(feedback, scheme, seen)
+                case = Case(sounded(seen).numpy(), chosen, no, points[scheme, snr_db])
                 work = work_for(case)
-                pending[scheme, snr_db] = (
-                    case,
-                    [pool.submit(unless_stopped, work, part) for part in parts],
-                )
+                jobs = [pool.submit(unless_stopped, work, part) for part in parts]
+                pending[scheme, snr_db] = case, jobs
         return {
             point: self._join(case, [job.result() for job in jobs])
             for point, (case, jobs) in pending.items()
@@ -128,19 +120,12 @@ class Simulator:
     def _join(self, case: Case, parts: list[Outcomes]) -> Outcomes:
         outcomes = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         if "gain" in outcomes:
-            streams = outcomes.setdefault(
-                "streams", np.full(len(outcomes["gain"]), self._setup.streams)
-            )
+            usual = np.full(len(outcomes["gain"]), self._setup.streams)
+            streams = outcomes.setdefault("streams", usual)
             by_rank = {
-                rank: {
-                    "certified": f.certified,
-                    "feedback_bits": f.bits,
-                    "peak_to_mean": peak_to_mean(f.used, self._setup),
-                }
+                rank: (f.certified, f.bits, peak_to_mean(f.used, self._setup))
                 for rank, f in case.feedback.items()
             }
-            for name in by_rank[self._setup.streams]:
-                outcomes[name] = np.array(
-                    [by_rank[rank][name][i] for i, rank in enumerate(streams)]
-                )
+            for j, name in enumerate(("certified", "feedback_bits", "peak_to_mean")):
+                outcomes[name] = np.array([by_rank[rank][j][i] for i, rank in enumerate(streams)])
         return outcomes

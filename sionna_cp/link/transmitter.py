@@ -10,10 +10,11 @@ from sionna.phy.ofdm import ResourceGridMapper
 from sionna_cp.backend import Tensor
 from sionna_cp.channels import randomness
 from sionna_cp.channels.randomness import Purpose
+from sionna_cp.grid import SYMBOLS
 from sionna_cp.link.coding import TransportCode
 from sionna_cp.link.grids import data_grid
 from sionna_cp.scenarios.scenario import BITS_PER_SYMBOL
-from sionna_cp.scenarios.setup import SYMBOLS, Setup
+from sionna_cp.scenarios.setup import Setup
 
 
 class Transmission(NamedTuple):

@@ -3,9 +3,9 @@
 import pathlib
 from typing import Any
 
-from sionna_cp.results import storage
 from sionna_cp.results.paper.result import PaperResult
 from sionna_cp.results.result import Result
+from sionna_cp.results.storage import folders
 from sionna_cp.results.stored import Path
 
 
@@ -19,4 +19,4 @@ def load_result(path: Path) -> Result | PaperResult:
         result.rows()  # Fails here, with the file's name, if the counts make no sense.
         return result
 
-    return storage.read_record(path / storage.RESULTS if path.is_dir() else path, build)
+    return folders.read_record(path / folders.RESULTS if path.is_dir() else path, build)

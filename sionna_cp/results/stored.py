@@ -1,26 +1,13 @@
 """What every kind of result can do: be tabulated, drawn and kept in a folder."""
 
 import abc
-import importlib.metadata
 import os
 import pathlib
-import platform
 from typing import Any
 
-from sionna_cp.environment import sionna_version
-from sionna_cp.results import storage
-from sionna_cp.version import __version__
+from sionna_cp.results.storage import folders
 
 Path = str | os.PathLike[str]
-
-
-def library_versions() -> dict[str, str | None]:
-    """Return the versions that a result depends on."""
-    versions = {"sionna_cp": __version__, "python": platform.python_version()}
-    for name in ("tensorflow", "keras", "numpy", "scipy", "numba"):
-        found = next(iter(importlib.metadata.distributions(name=name)), None)
-        versions[name] = found.version if found else "unknown"
-    return {**versions, "sionna": sionna_version()}
 
 
 class StoredResult(abc.ABC):
@@ -48,18 +35,18 @@ class StoredResult(abc.ABC):
 
     def write(self, folder: pathlib.Path) -> None:
         """Write results.json and results.csv to a folder that the caller has claimed."""
-        storage.write_record(folder, self.to_record())
-        storage.write_table(folder, self.rows())
+        folders.write_record(folder, self.to_record())
+        folders.write_table(folder, self.rows())
 
     def save(self, folder: Path) -> None:
         """Write results.json and results.csv, unless `folder` holds other results."""
         folder = pathlib.Path(folder)
-        with storage.claim(folder):
+        with folders.claim(folder):
             self.check_may_replace(folder)
             self.write(folder)
 
     def plot(self, folder: Path, format: str = "png") -> list[pathlib.Path]:
         """Draw the figures into `folder` as png, pdf or svg, and return their paths."""
-        from sionna_cp.results.drawing import save_figures
+        from sionna_cp.results.display.drawing import save_figures
 
         return save_figures(self.figures(), pathlib.Path(folder), format)

@@ -1,7 +1,7 @@
 """Options that contradict each other."""
 
 from sionna_cp.checks import check_int
-from sionna_cp.scenarios.scenario import DEFAULTS, Scenario
+from sionna_cp.scenarios.scenario import DEFAULTS, FILE_OPTIONS, Scenario
 from sionna_cp.scenarios.schemes import Scheme
 
 
@@ -11,14 +11,11 @@ def check_options(scenario: Scenario, own_channels: bool) -> None:
     codes = compares and not (s.uncoded or s.link_adaptation)
     needs = {
         "channel": (not own_channels, "without channel_file or a channel model"),
-        "channel_variable": (s.channel_file, "with channel_file"),
-        "channel_axes": (s.channel_file, "with channel_file"),
+        **dict.fromkeys(FILE_OPTIONS, (s.channel_file, "with channel_file")),
         "channel_layout": (
             s.channel_file and not s.channel_axes,
             "with channel_file and without channel_axes",
         ),
-        "drop_missing": (s.channel_file, "with channel_file"),
-        "port_order": (s.channel_file, "with channel_file"),
         "tx_correlation": (s.channel == "rayleigh", "to the rayleigh channel"),
         "rx_correlation": (s.channel == "rayleigh", "to the rayleigh channel"),
         "k_factor_db": (s.channel == "rician", "to the rician channel"),

@@ -12,15 +12,9 @@ CHANNEL_OPTIONS = (
     "vertical_spacing", "pattern", "resource_blocks", "subcarrier_spacing_khz", "feedback_delay",
 )  # fmt: skip
 _LINK_OPTIONS = (
-    "modulation",
-    "coderate",
-    "uncoded",
-    "mcs",
-    "mcs_table",
-    "predicted",
-    "decoder",
+    "modulation", "coderate", "uncoded", "mcs", "mcs_table", "predicted", "decoder",
     "target_errors",
-)
+)  # fmt: skip
 
 
 def idle_options(asked: Scenario, setup: Setup, read: set[str]) -> list[str]:

@@ -11,9 +11,13 @@ from sionna_cp.scenarios.schemes import Scheme
 
 CDL_CHANNELS = tuple(f"cdl-{model}" for model in "abcde")
 URBAN_CHANNELS = ("uma", "umi")
+#: The sector in which Sionna drops its users.
+URBAN_SECTOR_DEG = 120.0
 #: The models with an antenna panel.
 RAY_CHANNELS = CDL_CHANNELS + URBAN_CHANNELS
 FLAT_CHANNELS = ("rayleigh", "rician", *(f"{name}-narrowband" for name in CDL_CHANNELS))
+#: The options that say how to read `channel_file`.
+FILE_OPTIONS = ("channel_variable", "channel_axes", "channel_layout", "drop_missing", "port_order")
 BITS_PER_SYMBOL = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 MAX_PORTS = 256
 MAX_RX = 16

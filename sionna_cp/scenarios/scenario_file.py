@@ -9,19 +9,11 @@ from typing import Any
 
 from sionna_cp.checks import suggest
 from sionna_cp.scenarios.options import squeeze
-from sionna_cp.scenarios.scenario import OPTIONS, Scenario
+from sionna_cp.scenarios.scenario import FILE_OPTIONS, OPTIONS, Scenario
 from sionna_cp.scenarios.schemes import relative_to
 
 _MAX_BYTES = 1 << 20
 _KEYS = {squeeze(name): name for name in OPTIONS} | {"scheme": "schemes"}
-_FILE_KEYS = (
-    "channel_file",
-    "channel_variable",
-    "channel_axes",
-    "channel_layout",
-    "drop_missing",
-    "port_order",
-)
 
 
 def load_scenario(path: str | os.PathLike[str], **overrides: Any) -> Scenario:
@@ -54,7 +46,7 @@ def load_scenario(path: str | os.PathLike[str], **overrides: Any) -> Scenario:
 
     # Naming one source of channels overrides the other.
     if overrides.get("channel"):
-        values = {name: value for name, value in values.items() if name not in _FILE_KEYS}
+        values |= dict.fromkeys(("channel_file", *FILE_OPTIONS))
     if overrides.get("channel_file"):
         values.pop("channel", None)
     if overrides.get("channel_axes") or overrides.get("channel_layout"):

@@ -1,18 +1,16 @@
 """Schemes as users give them: text such as `cp:k=4`, or a `Codebook` of their own."""
 
 import dataclasses
-import hashlib
 import inspect
-import math
 import pathlib
 import re
 from typing import Any
 
 import numpy as np
 
-from sionna_cp.backend import to_numpy
 from sionna_cp.checks import check_choice
 from sionna_cp.codebooks.base import Codebook
+from sionna_cp.codebooks.identity import Identity, digest_of, identity_of, sampled_codewords
 from sionna_cp.codebooks.nr.combining import CombiningCodebook
 from sionna_cp.codebooks.table import TableCodebook
 from sionna_cp.scenarios.families import FAMILIES, Panel
@@ -31,7 +29,6 @@ _KINDS = {
     **dict.fromkeys(_FILE_KEYS, str),
 }
 _LONGEST_NAME = 90
-_SAMPLED_CODEWORDS = 4096
 
 
 @dataclasses.dataclass(frozen=True)
@@ -44,6 +41,8 @@ class Scheme:
     label: str = dataclasses.field(default="", compare=False)
     #: Of the codewords, for a table that has been read and for an object.
     digest: str = ""
+    #: Of the object's class and arguments too. Stored results keep its `stored`.
+    known_as: Identity | None = dataclasses.field(default=None, compare=False, repr=False)
     #: That codebook. It travels to the workers, but is not stored with results.
     given: Codebook | None = dataclasses.field(default=None, compare=False, repr=False)
 
@@ -55,7 +54,7 @@ class Scheme:
         if isinstance(entry, str):
             return Scheme.parse(entry)
         name = repr(entry) if len(repr(entry)) <= _LONGEST_NAME else type(entry).__name__
-        return Scheme(OWN, (), name, name, _digest(entry), entry)
+        return Scheme(OWN, (), name, name, _digest(entry), identity_of(entry, "double"), entry)
 
     @staticmethod
     def parse(text: str) -> "Scheme":
@@ -111,7 +110,7 @@ class Scheme:
     def search_options(self, streams: int) -> SearchOptions:
         """Return how the receiver searches."""
         chosen = {key: value for key, value in self.options if key in _SEARCH_KEYS}
-        return SearchOptions(num_streams=streams, digest=self.digest, **chosen)
+        return SearchOptions(num_streams=streams, **chosen)
 
 
 def describe(
@@ -142,36 +141,23 @@ def _value(key: str, text: str, name: str) -> Any:
 
 
 def _digest(codebook: Codebook) -> str:
-    """Hash the codewords, not the arguments: an edit to a user's class must show."""
-    if isinstance(codebook, TableCodebook):
-        words = codebook.table
-    elif codebook.size <= _SAMPLED_CODEWORDS:
-        pmi = np.indices(codebook.radices).reshape(codebook.num_digits, -1).T
-        words = to_numpy(codebook.codewords(pmi, "double"))
-    else:
-        shape = (_SAMPLED_CODEWORDS, codebook.num_digits)
-        # The old generator's stream never changes.
-        pmi = np.random.RandomState(0).randint(0, codebook.radices, shape, np.int64)
-        words = to_numpy(codebook.codewords(pmi, "double"))
-    words = np.ascontiguousarray(words, complex)
-    norms = (
-        np.linalg.norm(words, axis=-2)
-        if words.shape[1:] == (codebook.num_ant, codebook.rank)
-        else None
+    """Return the hash of the codewords that names a run's folder, and so must never change."""
+    words = (
+        codebook.table
+        if isinstance(codebook, TableCodebook)
+        else sampled_codewords(codebook, 4096, "double")
     )
-    if norms is None or not np.allclose(norms, 1, atol=1e-3):
+    fits = words.shape[1:] == (codebook.num_ant, codebook.rank)
+    if not fits or not np.allclose(norms := np.linalg.norm(words, axis=-2), 1, atol=1e-3):
         found = (
-            f"shape {words.shape[1:]}"
-            if norms is None
-            else f"norms from {norms.min():.3g} to {norms.max():.3g}"
+            f"norms from {norms.min():.3g} to {norms.max():.3g}"
+            if fits
+            else f"shape {words.shape[1:]}"
         )
         raise ValueError(
             f"{type(codebook).__name__}.compute must give columns of unit norm, as "
             f"[..., {codebook.num_ant}, {codebook.rank}], got {found}."
         )
-    # An irrational scale keeps simple values away from the edges of the rounding.
-    rounded = np.round(words.view(float) * math.pi * 1e5).astype("<i4")
-    layout = repr((codebook.radices, codebook.report_bits(0), codebook.num_bits)).encode()
-    if codebook.has_state or isinstance(codebook, CombiningCodebook):
-        layout += repr(codebook).encode()  # One report's codewords do not show all their options.
-    return hashlib.sha256(layout + rounded.tobytes()).hexdigest()
+    # One report's codewords do not show all the options of these.
+    has_more = codebook.has_state or isinstance(codebook, CombiningCodebook)
+    return digest_of(codebook, words, repr(codebook) * has_more)

@@ -3,15 +3,27 @@
 The small axes come first, so that each step is one long loop over all the others.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
 
 
-def rate(real: Tensor, imag: Tensor, noise: Tensor) -> Tensor:
-    """Map effective channels [num_rx_ant, streams, ...] and noise [...] to nats [...]."""
-    rows = [(real[i], imag[i]) for i in range(real.shape[0])]
+def rate(streams: Sequence[tuple[Tensor, Tensor]], noise: Tensor) -> Tensor:
+    """Map both parts [..., num_rx_ant, count] of each stream's channel to nats [..., count]."""
+    if len(streams) == 2:
+        (real1, imag1), (real2, imag2) = streams
+        first = ops.sum(real1 * real1 + imag1 * imag1, axis=-2)
+        second = ops.sum(real2 * real2 + imag2 * imag2, axis=-2)
+        overlap = ops.square(ops.sum(real1 * real2 + imag1 * imag2, axis=-2))
+        overlap += ops.square(ops.sum(real1 * imag2 - imag1 * real2, axis=-2))
+        sinr1 = ops.maximum(first - overlap / (second + noise), 0.0) / noise
+        sinr2 = ops.maximum(second - overlap / (first + noise), 0.0) / noise
+        return ops.log1p(sinr1 + sinr2 + sinr1 * sinr2)
+    real, imag = (ops.stack(list(parts)) for parts in zip(*streams, strict=True))
+    rows = [(real[..., i, :], imag[..., i, :]) for i in range(real.shape[-2])]
     gram_real = sum(a[:, None] * a + b[:, None] * b for a, b in rows)
     gram_imag = sum(a[:, None] * b - b[:, None] * a for a, b in rows)
     return rate_from_errors(errors(gram_real / noise, gram_imag / noise)[0])

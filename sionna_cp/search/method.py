@@ -24,8 +24,6 @@ class SearchOptions:
     num_streams: int | None = None
     #: Whether the search itself warns, and raises at its limit. A study does that in its own way.
     strict: bool = True
-    #: Of a user's codewords. Others under the same arguments must not share a compiled search.
-    digest: str = ""
 
     def __post_init__(self) -> None:
         check_choice("method", self.method, ("auto", "exhaustive", "tree"))
@@ -76,7 +74,7 @@ class Tile(NamedTuple):
 
     #: [batch, num_subbands, elements, num_rx_ant, num_ant]
     h: Tensor
-    #: [batch, num_subbands, rows, num_ant], the same values.
+    #: [batch, num_subbands, rows, num_ant], the same values, if they are cheaper than `covariance`.
     rows: Tensor
     #: [batch, num_subbands, num_ant, num_ant], less what earlier streams took.
     covariance: Tensor

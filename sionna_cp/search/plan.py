@@ -1,13 +1,13 @@
 """Which search method takes a task."""
 
 from sionna_cp.codebooks.base import Codebook
-from sionna_cp.search.blocks import BlockSearch, RefinedBlockSearch
-from sionna_cp.search.listing import GainListing, RateListing
 from sionna_cp.search.method import Method, SearchOptions, Task
+from sionna_cp.search.methods.blocks import BlockSearch, RefinedBlockSearch
+from sionna_cp.search.methods.listing import Listing
+from sionna_cp.search.methods.sweep import PhaseSweep
+from sionna_cp.search.methods.tracking import TrackingSearch
 from sionna_cp.search.nr.etype2 import EType2Search
 from sionna_cp.search.nr.type2 import Type2Search
-from sionna_cp.search.sweep import PhaseSweep
-from sionna_cp.search.tracking import TrackingSearch
 from sionna_cp.search.tree.search import TreeSearch
 
 #: In order of preference.
@@ -19,8 +19,7 @@ METHODS: tuple[type[Method], ...] = (
     RefinedBlockSearch,
     PhaseSweep,
     TreeSearch,
-    GainListing,
-    RateListing,
+    Listing,
 )
 
 

@@ -2,11 +2,12 @@
 
 import functools
 import warnings
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
 from sionna_cp.codebooks.base import Codebook
+from sionna_cp.codebooks.identity import identity_of
 from sionna_cp.search import covariance as cov
 from sionna_cp.search.batches import in_chunks
 from sionna_cp.search.method import SearchOptions, Tile
@@ -49,7 +50,7 @@ class Searcher:
         self._codebook = self._method.task.codebook
         self._elements = elements
         self._exact = options.exact and options.strict and self._method.max_nodes > 0
-        self._num_streams = options.num_streams or codebook.rank
+        self._num_streams = self._method.task.num_streams
         self._precision = precision
         self._run = backend.tiled(self._search_tile, self._method.channels)
 
@@ -88,12 +89,13 @@ class Searcher:
         no = no / scaled.scale / scaled.scale
         noise = stream_noise(covariance, elements, no, self._num_streams)
         pmis: list[Tensor] = []
+        few = self._method.task.has_few_rows
         certified = [ops.repeat(scaled.finite[:, None], subbands, axis=1)]
 
         def choose(covariance: Tensor) -> Tensor:
             digits = self._codebook.num_digits
             last = None if state is None else state[..., len(pmis) * digits :][..., :digits]
-            tile = Tile(scaled.h, rows, covariance, noise, elements, last)
+            tile = Tile(scaled.h, rows if few else None, covariance, noise, elements, last)
             pmi, proved = self._method.choose(tile, self._precision)
             pmis.append(ops.reshape(pmi, (batch, subbands, -1)))
             if proved is not None:
@@ -106,7 +108,7 @@ class Searcher:
             w = greedy_streams(
                 lambda left: choose(left)[..., 0], covariance, noise * elements, self._num_streams
             )
-        if self._method.task.has_few_rows:  # XLA may then never form the covariance.
+        if few:  # XLA may then never form the covariance.
             gain = ops.sum(cov.power(cov.apply(rows, w[..., 0])), axis=-1)
         else:
             gain = ops.mean(cov.gain_of(covariance[:, :, None], ops.swapaxes(w, -1, -2)), axis=-1)
@@ -118,5 +120,16 @@ def _warn_once(message: str) -> None:
     warnings.warn(message, stacklevel=1)
 
 
-#: Equal arguments give the same `Searcher`, and so compile only once.
-get_searcher = functools.lru_cache(maxsize=128)(Searcher)
+def get_searcher(codebook: Codebook, *arguments: Any) -> Searcher:
+    """Take the arguments of `Searcher`, by position. Equal ones share one, and so compile once."""
+    identity = identity_of(codebook, arguments[-1])
+    kept = _kept(identity, *arguments)
+    # The searcher's own codebook may have been trained on since.
+    if not kept or (kept[0] is not codebook and identity_of(kept[0], arguments[-1]) != identity):
+        kept[:] = codebook, Searcher(codebook, *arguments)
+    return kept[1]
+
+
+@functools.lru_cache(maxsize=128)
+def _kept(*key: Any) -> list[Any]:
+    return []

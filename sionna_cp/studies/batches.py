@@ -7,21 +7,18 @@ import dataclasses
 import functools
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sionna_cp.channels.source import ChannelSource, Request
 from sionna_cp.channels.timing import instants
-from sionna_cp.environment import require_sionna_1
-from sionna_cp.results.stored import library_versions
+from sionna_cp.codebooks.identity import Identity
+from sionna_cp.environment import library_versions, require_sionna_1
+from sionna_cp.link.outcomes import Outcomes, PointKey
 from sionna_cp.scenarios.scenario import DEFAULTS, OPTIONS
 from sionna_cp.scenarios.setup import Setup
 from sionna_cp.studies.interrupts import interruptibly
-
-#: The position of a scheme, and an SNR in dB or None.
-Point: TypeAlias = tuple[int, float | None]
-Outcomes: TypeAlias = dict[Point, dict[str, np.ndarray]]
 
 _BUILD_LOCK = threading.Lock()
 
@@ -31,7 +28,7 @@ class Order(NamedTuple):
 
     batch: int
     #: Each with link adaptation's margin in dB, or None for a trial of all margins.
-    points: dict[Point, float | None]
+    points: dict[PointKey, float | None]
     #: Its first slots, or None for all.
     slots: int | None = None
 
@@ -45,8 +42,7 @@ class Job(NamedTuple):
 
 
 @functools.lru_cache(maxsize=2)
-def _simulator(setup: Setup, decoder: str | None, classes: tuple[type, ...]) -> Any:
-    """`classes` keeps a user's repaired codebook from meeting the old one with its codewords."""
+def _simulator(setup: Setup, decoder: str | None, *identities: Identity | None) -> Any:
     require_sionna_1()
     from sionna_cp.link.simulator import Simulator
 
@@ -55,11 +51,11 @@ def _simulator(setup: Setup, decoder: str | None, classes: tuple[type, ...]) -> 
 
 def run_job(
     job: Job, stop: threading.Event | None = None
-) -> tuple[Outcomes, dict[str, str | None]]:
+) -> tuple[dict[PointKey, dict[PointKey, Outcomes]], dict[str, str | None]]:
     """Return a batch's outcomes, and the versions that gave them. A process compiles only once."""
-    classes: tuple[type, ...] = tuple(type(scheme.given) for scheme in job.setup.schemes)
+    identities = (scheme.known_as for scheme in job.setup.schemes)
     with _BUILD_LOCK:
-        simulator, turn, versions = _simulator(job.setup, job.decoder, classes)
+        simulator, turn, versions = _simulator(job.setup, job.decoder, *identities)
     batch, points, slots = job.order
     with turn:
         return simulator.run(batch, points, job.channels, slots, stop), versions
@@ -67,7 +63,7 @@ def run_job(
 
 def _default_decoder(_: threading.Event | None = None) -> str:
     require_sionna_1()
-    from sionna_cp.link.scorers import default_decoder
+    from sionna_cp.link.evaluators import default_decoder
 
     return default_decoder()
 
@@ -100,7 +96,7 @@ class BatchRunner:
             return interruptibly(_default_decoder)
         return self._executor.submit(_default_decoder).result()
 
-    def run(self, orders: Iterable[Order]) -> Iterator[tuple[int, Outcomes]]:
+    def run(self, orders: Iterable[Order]) -> Iterator[tuple[int, dict[PointKey, Outcomes]]]:
         """Map orders to (batch, outcomes). An executor reads `orders` ahead."""
         for batch, (outcomes, versions) in self._run_jobs(map(self._job, orders)):
             if versions not in self.versions:

@@ -11,10 +11,11 @@ import numpy as np
 
 from sionna_cp.results.counts import Counts
 from sionna_cp.scenarios.scenario import BACKOFFS_DB, TARGET_BLER
-from sionna_cp.scenarios.setup import TRIAL_BATCH
 from sionna_cp.studies.batches import BatchRunner, Order
 
 _SLOTS = 256
+# Batches from this number on are never counted.
+_TRIAL_BATCH = 1 << 31
 # Where even the lowest MCS misses the target, the loop aims this far above what that one gives.
 _ABOVE_FLOOR = 0.02
 
@@ -24,7 +25,7 @@ def settle(points: list[Counts], batch_size: int, runner: BatchRunner) -> Iterat
     for snr_db in dict.fromkeys(point.snr_db for point in points if point.backoff_db is None):
         due = {(p.scheme, snr_db): p for p in points if p.snr_db == snr_db and p.backoff_db is None}
         orders = (
-            Order(TRIAL_BATCH + i, dict.fromkeys(due))
+            Order(_TRIAL_BATCH + i, dict.fromkeys(due))
             for i in range(math.ceil(_SLOTS / batch_size))
         )
         batches = [outcomes for _, outcomes in runner.run(orders)]

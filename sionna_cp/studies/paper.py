@@ -21,15 +21,15 @@ from sionna_cp.backend import to_numpy
 from sionna_cp.channels.flat import FlatChannel
 from sionna_cp.checks import check_int
 from sionna_cp.codebooks.base import Codebook
-from sionna_cp.codebooks.bounds import distortion_bound, quantization_error_bound
-from sionna_cp.codebooks.budget import match_bits
 from sionna_cp.codebooks.cp import CPCodebook
 from sionna_cp.codebooks.fields import Field
+from sionna_cp.codebooks.theory.bounds import distortion_bound, quantization_error_bound
+from sionna_cp.codebooks.theory.budget import match_bits
 from sionna_cp.environment import require_sionna_1
-from sionna_cp.results import storage
 from sionna_cp.results.paper.result import PaperResult
-from sionna_cp.results.rows import Row
-from sionna_cp.results.statistics import mean_interval, to_db
+from sionna_cp.results.statistics.intervals import mean_interval, to_db
+from sionna_cp.results.statistics.rows import Row
+from sionna_cp.results.storage import folders
 from sionna_cp.results.stored import Path
 from sionna_cp.search.best import best_codeword
 from sionna_cp.search.limits import egt_gain, iterative_egt_gain
@@ -71,8 +71,8 @@ def reproduce_paper(
         return result
     folder = pathlib.Path(out)
     result.check_may_replace(folder)
-    with storage.claim(folder):
-        stored = storage.read_folder(folder, "paper", PaperResult.from_record)
+    with folders.claim(folder):
+        stored = folders.read_folder(folder, "paper", PaperResult.from_record)
         if stored is None or stored.versions != result.versions:
             draft = folder / _DRAFT
             _compute(
@@ -88,14 +88,14 @@ def reproduce_paper(
 def _begun(result: PaperResult, draft: pathlib.Path) -> PaperResult:
     """Return what an interrupted run of the same kind left, or else `result`."""
     with contextlib.suppress(ValueError):
-        begun = storage.read_record(draft, PaperResult.from_record)
+        begun = folders.read_record(draft, PaperResult.from_record)
         if dataclasses.replace(begun, points=[]) == result:
             return begun
     return result
 
 
 def _keep(result: Any, draft: pathlib.Path) -> None:
-    storage.write_record(draft.parent, result.to_record(), draft.name)
+    folders.write_record(draft.parent, result.to_record(), draft.name)
 
 
 def _compute(result: PaperResult, progress: Progress, keep: Callable[[], None]) -> None:

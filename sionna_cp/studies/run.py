@@ -13,8 +13,8 @@ from typing import Any
 from sionna_cp.channels.catalog import open_source
 from sionna_cp.checks import check_int
 from sionna_cp.environment import require_sionna_1
-from sionna_cp.results import resuming, storage
 from sionna_cp.results.result import Result
+from sionna_cp.results.storage import folders, resuming
 from sionna_cp.results.stored import Path
 from sionna_cp.scenarios.idle import idle_options
 from sionna_cp.scenarios.scenario import DEFAULTS, Scenario
@@ -70,7 +70,7 @@ def run(
     with contextlib.ExitStack() as stack:
         if folder:
             result.stored_part(folder)  # Refuses before the claim touches the folder.
-            stack.enter_context(storage.claim(folder))
+            stack.enter_context(folders.claim(folder))
             _take_over(result, result.stored_part(folder), progress)
         if source.description:
             progress.note(source.description)

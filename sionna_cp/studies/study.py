@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 
 from sionna_cp.channels.source import ChannelSource
-from sionna_cp.results import resuming
 from sionna_cp.results.result import Result
+from sionna_cp.results.storage import resuming
 from sionna_cp.scenarios.setup import Setup
 from sionna_cp.studies import outer_loop
 from sionna_cp.studies.batches import BatchRunner

@@ -5,9 +5,10 @@ import math
 
 import numpy as np
 
+from sionna_cp.link.outcomes import PointKey
 from sionna_cp.scenarios.scenario import BITS_PER_SYMBOL
 from sionna_cp.scenarios.setup import Setup
-from sionna_cp.studies.batches import BatchRunner, Order, Point
+from sionna_cp.studies.batches import BatchRunner, Order
 
 _STRIDE_DB = 2
 _LIMIT_DB = 58
@@ -24,7 +25,7 @@ def find_snr_points(setup: Setup, runner: BatchRunner) -> list[float]:
     @functools.cache
     def error_rates(snr_db: int) -> list[float]:
         """Return each scheme's BLER, or ten times its BER without a code."""
-        points: list[Point] = [(i, float(snr_db)) for i in range(len(setup.schemes))]
+        points: list[PointKey] = [(i, float(snr_db)) for i in range(len(setup.schemes))]
         count = math.ceil(_SLOTS / setup.batch_size)
         requests = [Order(batch, dict.fromkeys(points, 0.0)) for batch in range(count)]
         batches = [outcomes for _, outcomes in runner.run(requests)]

@@ -5,7 +5,7 @@ import scipy.special
 import sionna_cp as cp
 from sionna_cp.channels.randomness import seeded
 from sionna_cp.channels.slots import SlotDrawer
-from sionna_cp.scenarios.setup import resolve
+from sionna_cp.scenarios.resolving import resolve
 
 
 def draw(count, study="gain", **options):

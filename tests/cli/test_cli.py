@@ -89,7 +89,7 @@ def settings():
             tf.config.optimizer.get_jit(), keras.config.floatx(), sionna.phy.config.seed)
 before = settings()
 from sionna_cp import *
-import sionna_cp.results.plots, sionna_cp.link.simulator, sionna_cp.cli.main
+import sionna_cp.results.display.plots, sionna_cp.link.simulator, sionna_cp.cli.main
 assert settings() == before
 """
     done = python(code)

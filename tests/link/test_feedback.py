@@ -4,10 +4,11 @@ import tensorflow as tf
 from oracles import gaussian
 
 import sionna_cp as cp
-from sionna_cp.link.estimation import BlockEstimator, Interpolation, Sounding
+from sionna_cp.link.estimation import BlockEstimator, Interpolation
 from sionna_cp.link.feedback import FeedbackLoop
 from sionna_cp.link.grids import data_grid
-from sionna_cp.scenarios.setup import resolve
+from sionna_cp.link.sounding import Sounding
+from sionna_cp.scenarios.resolving import resolve
 
 KEY = tf.constant([1, 2], tf.int64)
 

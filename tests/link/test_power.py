@@ -8,9 +8,10 @@ import tensorflow as tf
 from oracles import gaussian
 
 import sionna_cp as cp
+from sionna_cp.link.evaluators import GainEvaluator
+from sionna_cp.link.feedback import Case
 from sionna_cp.link.power import peak_to_mean, within_limit
-from sionna_cp.link.scorers import Case, GainScorer
-from sionna_cp.scenarios.setup import resolve
+from sionna_cp.scenarios.resolving import resolve
 
 WIDE = cp.Scenario(channel="rayleigh", ports=4, resource_blocks=26, subband_rbs=8, streams=2)
 
@@ -91,7 +92,7 @@ def test_sgcs_holds_half_subbands_to_the_eigenvectors_of_whole_ones():
     rows = [h[..., i : i + 96].swapaxes(2, 3).reshape(3, -1, 4) for i in range(0, 312, 96)]
     best = np.stack([np.linalg.svd(x)[2][:, 0].conj() for x in rows], axis=-1)
     halves = best.repeat(2, axis=-1)[:, None, :, None, :7]
-    score = GainScorer(setup).prepare(
+    score = GainEvaluator(setup).prepare(
         SimpleNamespace(actual=tf.constant(h[:, None, :, None, :, None]))
     )
     case = Case(None, {1: SimpleNamespace(used=halves)}, 0.0, 0.0)

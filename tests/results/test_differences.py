@@ -3,9 +3,10 @@ import pytest
 import scipy.stats
 
 import sionna_cp as cp
-from sionna_cp.results import differences, trace
+from sionna_cp.results import trace
 from sionna_cp.results.counts import Counts
-from sionna_cp.scenarios.setup import resolve
+from sionna_cp.results.statistics import differences
+from sionna_cp.scenarios.resolving import resolve
 
 SNRS = [0.0, 1.0, 2.0, 3.0, 4.0]
 

@@ -5,9 +5,9 @@ import pytest
 import scipy.stats
 
 import sionna_cp as cp
-from sionna_cp.results import statistics
 from sionna_cp.results.counts import Counts
-from sionna_cp.scenarios.setup import resolve
+from sionna_cp.results.statistics import intervals
+from sionna_cp.scenarios.resolving import resolve
 
 
 def made_up_result(label="CP"):
@@ -55,7 +55,7 @@ def test_ber_intervals_cover_the_truth_when_errors_come_in_bursts():
     rng, covered = np.random.default_rng(0), 0
     for _ in range(1000):
         errors = (rng.random(500) < 0.04) * rng.integers(1, 200, 500)
-        low, high = statistics.bit_error_interval(errors.sum(), (errors**2).sum(), 500_000, 500)
+        low, high = intervals.bit_error_interval(errors.sum(), (errors**2).sum(), 500_000, 500)
         covered += low <= 0.04 * 100 / 1000 <= high
     assert 930 <= covered <= 985
 

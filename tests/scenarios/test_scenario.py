@@ -4,8 +4,9 @@ import re
 import pytest
 
 import sionna_cp as cp
+from sionna_cp.scenarios.resolving import resolve
 from sionna_cp.scenarios.scenario import OPTIONS
-from sionna_cp.scenarios.setup import ChannelShape, resolve
+from sionna_cp.scenarios.setup import ChannelShape
 
 CLEAN = 'channel = "cdl-b"\nspeed_kmh = 30.0\nsnr_db = [0.0, 2.0]\ntitle = "Größe"\n'
 

@@ -7,7 +7,7 @@ from oracles import all_words, gaussian
 from released.surface import TwoTones
 
 import sionna_cp as cp
-from sionna_cp.scenarios.setup import resolve
+from sionna_cp.scenarios.resolving import resolve
 
 GAIN = cp.Scenario(study="gain", channel="rayleigh", ports=4, slots=64, batch_size=64)
 

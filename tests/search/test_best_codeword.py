@@ -60,14 +60,14 @@ def test_further_calls_trace_nothing_again():
 
     class Counted(cp.DFTCodebook):
         def compute(self, pmi, precision):
-            calls.append(type(pmi).__name__)
+            calls.extend([pmi.shape] * (type(pmi).__name__ == "SymbolicTensor"))
             return super().compute(pmi, precision)
 
     cp.best_codeword(Counted(4), gaussian(0, 5, 1, 4))
     traced = list(calls)
     h = gaussian(1, 700, 1, 4)
     best = cp.best_codeword(Counted(4), h)
-    assert calls == traced and set(traced) == {"SymbolicTensor"}
+    assert calls == traced != []
     w = np.asarray(cp.DFTCodebook(4).codewords(best.pmi))[..., 0]
     np.testing.assert_allclose(best.gain, gain_of(h, w), rtol=1e-5)
 

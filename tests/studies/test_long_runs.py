@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 import sionna_cp as cp
-from sionna_cp.results import storage
+from sionna_cp.results.storage import folders
 from sionna_cp.studies import batches
 
 
@@ -137,7 +137,7 @@ def test_a_truncated_or_later_result_is_refused_and_kept(scenario, unbroken, tmp
 def test_a_full_disk_destroys_nothing(scenario, unbroken, tmp_path):
     cp.run(scenario.replace(slots=16), tmp_path)
     before = snapshot(tmp_path)
-    (tmp_path / f".{storage.RESULTS}.partial").symlink_to("/dev/full")
+    (tmp_path / f".{folders.RESULTS}.partial").symlink_to("/dev/full")
     with pytest.raises(OSError, match=r"Cannot write .*results.json: No space left"):
         cp.run(scenario, tmp_path)
     assert snapshot(tmp_path) == before

@@ -5,9 +5,9 @@ import re
 
 from sionna_cp.array_files.arrays import FileProblem, StoredArray
 from sionna_cp.checks import check_choice
+from sionna_cp.grid import BLOCK, SYMBOLS
 from sionna_cp.scenarios.options import squeeze
 from sionna_cp.scenarios.scenario import MAX_PORTS, MAX_RX, Scenario
-from sionna_cp.scenarios.setup import BLOCK, SYMBOLS
 
 #: Sionna's seven axes.
 AXES = ("draws", "receivers", "rx", "transmitters", "tx", "symbols", "subcarriers")

@@ -11,7 +11,7 @@ import numpy as np
 from sionna_cp.array_files.arrays import FileProblem, StoredArray
 from sionna_cp.channels import repeats
 from sionna_cp.channels.files.axes import AXES
-from sionna_cp.scenarios.setup import MAX_SLOT_ELEMENTS
+from sionna_cp.grid import MAX_SLOT_ELEMENTS
 
 _CHUNK_ELEMENTS = 1 << 19
 
@@ -35,15 +35,8 @@ class Draws:
             self._append(scaled)
             energies = np.sum(np.abs(scaled) ** 2, axis=(1, 2, 3, 4), dtype=float)
             gaps = np.packbits(~is_finite.all(axis=(1, 2, 3)), axis=-1)
-            columns.append(
-                (
-                    np.full(len(piece), peak),
-                    energies,
-                    piece.any(axis=(1, 2, 3, 4)),
-                    gaps,
-                    repeats.hashes(piece),
-                )
-            )
+            has_signal, hashes = piece.any(axis=(1, 2, 3, 4)), repeats.hashes(piece)
+            columns.append((np.full(len(piece), peak), energies, has_signal, gaps, hashes))
         peaks, energies, has_signal, gaps, hashes = map(np.concatenate, zip(*columns, strict=True))
         self.sha256 = digest.hexdigest()
 

@@ -7,8 +7,8 @@ import numpy as np
 from sionna_cp.array_files.arrays import REAL_KINDS, FileProblem, StoredArray, from_axis
 from sionna_cp.backend import tf
 from sionna_cp.channels.rays import on_grid
+from sionna_cp.grid import BLOCK, DEFAULT_BLOCKS
 from sionna_cp.scenarios.scenario import Scenario
-from sionna_cp.scenarios.setup import BLOCK, DEFAULT_BLOCKS
 
 _ELEMENTS_AT_ONCE = 1 << 22
 _LONGEST_DELAY = 0.5
@@ -50,20 +50,12 @@ def _full_shapes(a: StoredArray, tau: StoredArray) -> tuple[tuple[int, ...], ...
     for count in (6, 7):
         shape = a.shape + (1,) * (count - len(a.shape)) * a.from_matlab
         if len(shape) == count:
-            *links, rx, transmitters, tx, paths, steps = shape
+            *links, rx, transmitters, tx, paths, _ = shape
             draws = (*links, 1)[:2]
-            for stored, antennas in (
-                ((*links, transmitters, paths), (1, 1)),
-                (shape[:-1], (rx, tx)),
-            ):
+            shared, own = ((*links, transmitters, paths), (1, 1)), (shape[:-1], (rx, tx))
+            for stored, (tau_rx, tau_tx) in (shared, own):
                 if tau.shape + (1,) * (len(stored) - len(tau.shape)) * tau.from_matlab == stored:
-                    return (*draws, rx, transmitters, tx, paths, steps), (
-                        *draws,
-                        antennas[0],
-                        transmitters,
-                        antennas[1],
-                        paths,
-                    )
+                    return (*draws, *shape[-5:]), (*draws, tau_rx, transmitters, tau_tx, paths)
     return None
 
 
@@ -84,10 +76,8 @@ def _response(
         )
 
     def read(part: tuple[slice, ...]) -> np.ndarray:
-        gains, delays = (
-            links(a, a_shape, part[0]),
-            links(tau, tau_shape, part[0]).astype(np.float32),
-        )
+        gains = links(a, a_shape, part[0])
+        delays = links(tau, tau_shape, part[0]).astype(np.float32)
         if (delays > _LONGEST_DELAY).any():
             raise FileProblem(f"must have tau in seconds, got up to {np.nanmax(delays):g}.")
         # Single precision might not hold the file's own scale.
@@ -97,15 +87,8 @@ def _response(
             np.where(gains.any(axis=-1), delays, 0),
         )
         step = max(1, _ELEMENTS_AT_ONCE // (math.prod(a_shape[2:]) * subcarriers))
-        pieces = (
-            on_grid(
-                tf.constant(gains[i : i + step]),
-                tf.constant(delays[i : i + step]),
-                scenario,
-                subcarriers,
-            )
-            for i in range(0, len(gains), step)
-        )
+        parts = ((gains[i : i + step], delays[i : i + step]) for i in range(0, len(gains), step))
+        pieces = (on_grid(tf.constant(x), tf.constant(t), scenario, subcarriers) for x, t in parts)
         return np.concatenate(list(pieces), dtype=complex).reshape(-1, *shape[1:]) * scale
 
     shape = (*a_shape[:5], a_shape[6], subcarriers)

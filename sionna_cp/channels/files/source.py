@@ -14,9 +14,10 @@ from sionna_cp.channels.files.ports import port_permutation
 from sionna_cp.channels.files.reading import CONTENT, reading_of
 from sionna_cp.channels.source import ChannelSource, Request
 from sionna_cp.channels.timing import instants
+from sionna_cp.grid import SYMBOLS
 from sionna_cp.scenarios.families import Panel
 from sionna_cp.scenarios.scenario import Scenario
-from sionna_cp.scenarios.setup import SYMBOLS, ChannelShape
+from sionna_cp.scenarios.setup import ChannelShape
 
 
 class FileSource(ChannelSource):
@@ -109,9 +110,6 @@ class FileSource(ChannelSource):
         if len(data) > self._symbols:
             return f" Each symbol is held for its share of the slot's {SYMBOLS}."
         sent = f"symbols {data[0]} to {data[-1]}" if len(data) > 1 else f"symbol {data[0]}"
-        then = (
-            f" and every {SYMBOLS * scenario.report_period}th after it"
-            if scenario.report_period
-            else ""
-        )
+        period = scenario.report_period
+        then = f" and every {SYMBOLS * period}th after it" if period else ""
         return f" The receiver measures symbol 0{then}, and the precoder is used on {sent}."

@@ -46,11 +46,9 @@ def read_parts(form: Format, reader: Reader, count: Tensor) -> Parts:
     """
     rank, size = form.rank, form.rank * form.cells
     i18 = reader.read(rank, form.widest_i18, _i18_width(form, count))
-    i23, i15, i16 = (
-        reader.read(rank, 4),
-        reader.read_digit(form.windows),
-        reader.read_digit(form.tap_sets, rank),
-    )
+    i23 = reader.read(rank, 4)
+    i15 = reader.read_digit(form.windows)
+    i16 = reader.read_digit(form.tap_sets, rank)
     k2 = c = i17 = ops.zeros_like(count)
     for entries, cells in _groups(form, count, ops.arange(form.most, dtype="int32")):
         k2 = k2 + reader.read(form.most, 3, 3 * entries)

@@ -29,12 +29,10 @@ def precode(h: np.ndarray, w: np.ndarray, h_eff: np.ndarray) -> float:
                     real[f] = imag[f] = 0
                 for p in range(h.shape[2]):
                     for f in range(count):
-                        a, b, c, d = (
-                            h[0, r, p, t, f],
-                            h[1, r, p, t, f],
-                            w[0, p, s, f],
-                            w[1, p, s, f],
-                        )
+                        a = h[0, r, p, t, f]
+                        b = h[1, r, p, t, f]
+                        c = w[0, p, s, f]
+                        d = w[1, p, s, f]
                         real[f] += a * c - b * d
                         imag[f] += a * d + b * c
                 for f in range(count):

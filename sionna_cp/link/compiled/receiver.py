@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sionna_cp.grid import DATA_SYMBOLS, PILOT_SYMBOLS, SYMBOLS
 from sionna_cp.link import coding
 from sionna_cp.link.compiled import decoder, detector
 from sionna_cp.link.estimation import Interpolation
 from sionna_cp.link.grids import pam_levels
 from sionna_cp.link.receiver import LEAST_NOISE
 from sionna_cp.link.transmitter import Transmission, Transmitter
-from sionna_cp.scenarios.setup import DATA_SYMBOLS, PILOT_SYMBOLS, SYMBOLS, Setup
+from sionna_cp.scenarios.setup import Setup
 
 _PILOTS, _DATA = np.array(PILOT_SYMBOLS), np.array(DATA_SYMBOLS)
 
@@ -45,7 +46,7 @@ class CompiledDetector:
 
     def __init__(self, setup: Setup, streams: int, order: int) -> None:
         count = setup.subcarriers
-        self._subband_of = functools.cache(setup.subband_of)
+        self._subband_of = functools.cache(lambda n: setup.subbands.split_for(n).of_subcarrier)
         self._interpolation = Interpolation.of(count, streams) if setup.scenario.estimates else None
         self._noise = np.ones((SYMBOLS, count))
         if self._interpolation is not None:

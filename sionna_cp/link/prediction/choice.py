@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sionna_cp.link.estimation import Interpolation, Sounding
+from sionna_cp.grid import BLOCK, PILOT_SYMBOLS
+from sionna_cp.link.estimation import Interpolation
 from sionna_cp.link.prediction import curves
 from sionna_cp.link.prediction.formats import Format
+from sionna_cp.link.sounding import Sounding
 from sionna_cp.scenarios.scenario import TARGET_BLER
-from sionna_cp.scenarios.setup import BLOCK, PILOT_SYMBOLS, Setup
+from sionna_cp.scenarios.setup import Setup
 
 # A normal estimate overshoots by this many deviations as often as a block may fail.
 _DEVIATIONS = 1.28
@@ -22,7 +24,7 @@ class Chooser:
     def __init__(self, setup: Setup, sounding: Sounding, formats: list[Format]) -> None:
         self._formats = formats
         self._estimates = setup.scenario.estimates
-        self._setup, self._sounded = setup, sounding.subcarriers
+        self._subbands, self._sounded = setup.subbands, sounding.subcarriers
         self._pilot_noise = {
             rank: np.delete(Interpolation.of(BLOCK, rank).noise, PILOT_SYMBOLS, 0).mean()
             * self._estimates
@@ -47,10 +49,8 @@ class Chooser:
         lowered = np.clip(
             np.arange(len(curves.SINRS_DB))[:, None] - shifts, 0, len(curves.SINRS_DB) - 1
         )
-        best, most = (
-            np.zeros((len(known), len(shifts)), int),
-            np.full((len(known), len(shifts)), -1.0),
-        )
+        best = np.zeros((len(known), len(shifts)), int)
+        most = np.full((len(known), len(shifts)), -1.0)
         for rank, w in asked.items():
             sinr, shrinkage = self._sinr(known, w, no)
             # QPSK is read from signs alone, and so does not mind symbols that shrink.
@@ -74,7 +74,7 @@ class Chooser:
         With them comes the share by which the symbols shrink. The error of the data's estimate
         adds to its power on each spare antenna, and the equaliser divides by that power.
         """
-        w = w[:, 0][..., self._setup.subband_of(w.shape[-1])[self._sounded]]
+        w = w[:, 0][..., self._subbands.split_for(w.shape[-1]).of_subcarrier[self._sounded]]
         h_eff = np.einsum("brpf,bpsf->bfrs", known[:, 0, :, 0, :, 0], w).astype(complex)
         _, count, rx, streams = h_eff.shape
         power = np.maximum(np.mean(np.abs(h_eff) ** 2, axis=(1, 2), keepdims=True), 1e-30)

@@ -10,15 +10,18 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sionna_cp.grid import DATA_SYMBOLS, SYMBOLS
 from sionna_cp.link.coding import LLR_LIMIT
 from sionna_cp.link.compiled import detector
 from sionna_cp.link.compiled.receiver import CompiledDetector, real_and_imaginary
-from sionna_cp.link.estimation import Sounding
+from sionna_cp.link.feedback import Case
 from sionna_cp.link.grids import data_pilots, pam_levels
+from sionna_cp.link.outcomes import Outcomes
 from sionna_cp.link.prediction.choice import Chooser
 from sionna_cp.link.prediction.formats import Format, formats_of
+from sionna_cp.link.sounding import Sounding
 from sionna_cp.scenarios.scenario import BACKOFFS_DB
-from sionna_cp.scenarios.setup import DATA_SYMBOLS, SYMBOLS, Setup
+from sionna_cp.scenarios.setup import Setup
 
 _MOST_BITS = 4
 _ODDS_LIMIT = np.float32(math.exp(LLR_LIMIT))
@@ -63,24 +66,17 @@ class Predictor:
             for kind in {(f.rank, f.order) for f in self._formats}
         }
 
-    def outcomes(
-        self,
-        probe: Probe,
-        used: dict[int, np.ndarray],
-        no: float,
-        choices: np.ndarray,
-        slots: range,
-    ) -> dict[str, np.ndarray]:
+    def outcomes(self, probe: Probe, case: Case, choices: np.ndarray, slots: range) -> Outcomes:
         """Return arrays [slots] by name, for the formats that `choose` gave at one back-off."""
         formats = [self._formats[i] for i in choices[slots, 0]]
         scores = [
-            self._score(probe, used, no, slot, [f])[0]
-            for slot, f in zip(slots, formats, strict=True)
+            self._score(probe, case, slot, [f])[0] for slot, f in zip(slots, formats, strict=True)
         ]
         gain, bler = np.array(scores).T
         luck, floor = probe.luck[slots], np.zeros(len(slots))
+        quiet = case._replace(no=_QUIET * case.no)
         for i in np.flatnonzero(luck < bler) if self._estimates else ():
-            floor[i] = self._score(probe, used, _QUIET * no, slots[i], [formats[i]])[0][1]
+            floor[i] = self._score(probe, quiet, slots[i], [formats[i]])[0][1]
         return {
             "gain": gain.astype(np.float32),
             "streams": np.array([f.rank for f in formats]),
@@ -89,36 +85,26 @@ class Predictor:
             "doubtful": luck < floor,
         }
 
-    def trial(
-        self,
-        probe: Probe,
-        used: dict[int, np.ndarray],
-        no: float,
-        choices: np.ndarray,
-        slots: range,
-    ) -> dict[str, np.ndarray]:
+    def trial(self, probe: Probe, case: Case, choices: np.ndarray, slots: range) -> Outcomes:
         """Return the chance of an error [slots, backoffs], for the formats at `BACKOFFS_DB`."""
         blers = np.empty((len(slots), len(BACKOFFS_DB)))
         for row, slot in enumerate(slots):
             distinct, places = np.unique(choices[slot], return_inverse=True)
-            scores = self._score(probe, used, no, slot, [self._formats[i] for i in distinct])
+            scores = self._score(probe, case, slot, [self._formats[i] for i in distinct])
             blers[row] = np.array(scores)[places, 1]
         return {"bler": blers}
 
     def _score(
-        self,
-        probe: Probe,
-        used: dict[int, np.ndarray],
-        no: float,
-        slot: int,
-        formats: Sequence[Format],
+        self, probe: Probe, case: Case, slot: int, formats: Sequence[Format]
     ) -> list[list[float]]:
         """Return, by format, the gain and the chance of an error."""
         scores, detected = [], {}
         for f in formats:
             if (kind := (f.rank, f.order)) not in detected:
-                x, w = probe.grids(*kind)[slot], used[f.rank][slot]
-                gain, ratios = self._detectors[kind](probe.h[slot], x, probe.noise[slot], w, no)
+                x, w = probe.grids(*kind)[slot], case.feedback[f.rank].used[slot]
+                gain, ratios = self._detectors[kind](
+                    probe.h[slot], x, probe.noise[slot], w, case.no
+                )
                 totals = np.empty(1 + self._elements)
                 detector.add_up_losses(ratios, probe.bits[slot], _ODDS_LIMIT, totals)
                 detected[kind] = gain, totals

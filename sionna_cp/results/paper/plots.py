@@ -7,8 +7,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from sionna_cp.results.drawing import finish, new_figure, style
-from sionna_cp.results.rows import Row
+from sionna_cp.results.display.drawing import finish, new_figure, style
+from sionna_cp.results.statistics.rows import Row
 
 _TITLES = {
     "2": "Figure 2: Rayleigh, one receive antenna",

@@ -4,10 +4,11 @@ import dataclasses
 import pathlib
 from typing import Any
 
-from sionna_cp.results import storage
-from sionna_cp.results.rows import Row
-from sionna_cp.results.stored import StoredResult, library_versions
-from sionna_cp.results.summary import number, text_table
+from sionna_cp.environment import library_versions
+from sionna_cp.results.display.summary import number, text_table
+from sionna_cp.results.statistics.rows import Row
+from sionna_cp.results.storage import folders
+from sionna_cp.results.stored import StoredResult
 
 
 @dataclasses.dataclass
@@ -81,6 +82,6 @@ class PaperResult(StoredResult):
         return PaperResult(*(record[field.name] for field in dataclasses.fields(PaperResult)))
 
     def check_may_replace(self, folder: pathlib.Path) -> None:
-        stored = storage.read_folder(folder, "paper", PaperResult.from_record)
+        stored = folders.read_folder(folder, "paper", PaperResult.from_record)
         if stored and (stored.draws, stored.seed) != (self.draws, self.seed):
-            raise storage.occupied(folder, f"a run of {stored.draws} draws with seed {stored.seed}")
+            raise folders.occupied(folder, f"a run of {stored.draws} draws with seed {stored.seed}")

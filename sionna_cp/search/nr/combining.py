@@ -12,7 +12,7 @@ from sionna_cp.search import covariance as cov
 from sionna_cp.search import lmmse
 from sionna_cp.search.method import Method, Task, Tile, channels_per_tile, none_proved
 from sionna_cp.search.nr import subspace
-from sionna_cp.search.scores import gain_from_covariance
+from sionna_cp.search.scorer import gains
 
 # Steps towards the eigenvectors: roughly on all ports, and then closely on the chosen beams.
 _ROUGH_STEPS, _FINE_STEPS = 3, 16
@@ -87,11 +87,8 @@ class CombiningSearch(Method):
             score, better = _assess(covariance, subspace.unit(weights), noise, elements)
             # Only its direction counts on a subband, so a target takes the size that is easiest.
             targets = better * ops.sum(ops.conj(better) * weights, axis=-1, keepdims=True)
-            return (
-                targets,
-                ops.where((score > top)[:, None, None], pmi, best),
-                ops.maximum(score, top),
-            )
+            best = ops.where((score > top)[:, None, None], pmi, best)
+            return targets, best, ops.maximum(score, top)
 
         none = ops.zeros((*noise.shape, self._codebook.num_digits), "int32")
         start = targets, none, ops.zeros_like(noise[:, 0]) - 1
@@ -105,9 +102,7 @@ class CombiningSearch(Method):
             cov.times(vectors, ops.sqrt(worth)[..., None]), (worth.shape[0], -1, table.shape[2])
         )
         every_beam = backend.like(table.reshape(-1, table.shape[2]), vectors)
-        energy = gain_from_covariance(cov.covariance_of(ops.conj(halves))[:, None])(
-            every_beam[..., None]
-        )
+        energy = gains(cov.covariance_of(ops.conj(halves))[:, None], every_beam)
         energy = ops.reshape(energy, (-1, *table.shape[:2]))
         is_chosen = places_of(energy) < codebook.beams
         held = ops.sum(ops.where(is_chosen, energy, 0.0), axis=-1)

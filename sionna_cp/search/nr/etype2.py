@@ -10,7 +10,7 @@ from sionna_cp.codebooks.nr.subsets import index_of, places_of
 from sionna_cp.search import covariance as cov
 from sionna_cp.search.method import Task
 from sionna_cp.search.nr.combining import CombiningSearch, in_turns, nearest_level, weight_at
-from sionna_cp.search.scores import response
+from sionna_cp.search.scorer import response
 
 
 class EType2Search(CombiningSearch):
@@ -61,10 +61,8 @@ class EType2Search(CombiningSearch):
             return zeros[:, :1], zeros
         # Only a few coefficients of a tap get sent, so one strong one beats many weak ones.
         energy = ops.sqrt(ops.sum(ops.square(powers), axis=-1)) * price
-        windows, places = (
-            ops.arange(form.windows, dtype="int32"),
-            ops.arange(1, form.span, dtype="int32"),
-        )
+        windows = ops.arange(form.windows, dtype="int32")
+        places = ops.arange(1, form.span, dtype="int32")
         inside = ops.take(energy, form.tap_of(places, windows[:, None]), axis=2)
         is_chosen = places_of(inside) < form.taps - 1
         i15 = ops.argmax(ops.sum(ops.where(is_chosen, inside, 0.0), axis=(1, 3)), axis=-1)[:, None]

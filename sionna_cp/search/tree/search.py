@@ -5,8 +5,8 @@ from sionna_cp.codebooks.blocks import nearest_blocks
 from sionna_cp.codebooks.phases import FreeSymbols, PhaseCodebook, modular_product
 from sionna_cp.codebooks.psk import PSKCodebook
 from sionna_cp.search.covariance import pick
-from sionna_cp.search.listing import MAX_LISTED, GainListing
 from sionna_cp.search.method import Method, Task, Tile, channels_per_tile
+from sionna_cp.search.methods.listing import MAX_LISTED, Listing
 from sionna_cp.search.tree.beam import beam_search
 from sionna_cp.search.tree.problem import pose
 from sionna_cp.search.tree.proof import prove
@@ -57,7 +57,7 @@ class TreeSearch(Method):
     def suits(cls, task: Task) -> bool:
         (code, width), n = cls._code_and_width(task), task.codebook.num_ant
         # Listing is certain, so it may take four times as long. The constants are measured.
-        listing = task.listed * (GainListing.cost(task)[1] + 40)
+        listing = task.listed * (Listing.cost(task)[1] + 40)
         cheap = task.listed <= 20_000 or listing <= 6400 * width * (code.count + n)
         # With few free antennas a proof would visit nearly every codeword, and more slowly.
         unprunable = task.options.exact and 3 * code.count < n

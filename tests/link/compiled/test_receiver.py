@@ -9,7 +9,8 @@ import sionna_cp as cp
 from sionna_cp.link.compiled.receiver import Arrays, CompiledReceiver
 from sionna_cp.link.receiver import Receiver
 from sionna_cp.link.transmitter import Transmitter
-from sionna_cp.scenarios.setup import ChannelShape, resolve
+from sionna_cp.scenarios.resolving import resolve
+from sionna_cp.scenarios.setup import ChannelShape
 
 
 def link(subcarriers, rx, slots, **options):

@@ -2,15 +2,13 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING, TypeAlias
+from typing import TypeAlias
 
-from sionna_cp.results import cautions, verdict
-from sionna_cp.results.rows import Row
-from sionna_cp.results.statistics import crossing
+from sionna_cp.results.record import Record
+from sionna_cp.results.statistics import cautions, verdict
+from sionna_cp.results.statistics.intervals import crossing
+from sionna_cp.results.statistics.rows import Row, rows_of
 from sionna_cp.scenarios.scenario import Scenario
-
-if TYPE_CHECKING:
-    from sionna_cp.results.result import Result
 
 #: The `measure`, `snr_db` and `bler` of a row of `Result.differences`.
 _Measure: TypeAlias = tuple[str, float | None, float | None]
@@ -77,12 +75,12 @@ def describe(scenario: Scenario) -> str:
     return ", ".join(parts + [text for text, applies in notes.items() if applies])
 
 
-def summarise(result: "Result") -> str:
+def summarise(record: Record) -> str:
     """Return the setting, each scheme's figures, their differences, and the warnings."""
-    curves = by_scheme(result.rows())
+    curves = by_scheme(rows_of(record))
     if not curves:
         return "Nothing has been simulated yet."
-    scenario, snrs = result.scenario, [row["snr_db"] for row in max(curves, key=len)]
+    scenario, snrs = record.scenario, [row["snr_db"] for row in max(curves, key=len)]
     columns = {
         "scheme": [curve[0]["scheme"] for curve in curves],
         "feedback bits": [describe_bits(curve) for curve in curves],
@@ -103,7 +101,7 @@ def summarise(result: "Result") -> str:
         compared["mean Mbit/s"] = ("mean_throughput_mbps", None, None)
     else:
         if scenario.study == "compare":
-            base = verdict.curve_of(result, verdict.baseline(result))
+            base = verdict.curve_of(record, verdict.baseline(record))
             shown = [verdict.waterfall_snr(base) if base else snrs[0]]
         for snr in shown:
             heading = "gain (dB)" + ("" if snr is None else f" at SNR {snr:g} dB")
@@ -119,8 +117,11 @@ def summarise(result: "Result") -> str:
     if scenario.power_limit != "total" or any(curve[-1]["peak_to_mean_db"] for curve in curves):
         columns["peak/mean port (dB)"] = at(shown[-1], "peak_to_mean_db")
     table = text_table(list(columns), list(zip(*columns.values(), strict=True)))
-    remarks = [*_remarks(result), *(f"Warning: {warning}" for warning in result.warnings())]
-    parts = [describe(scenario), table, _difference_table(result, compared), "\n".join(remarks)]
+    remarks = [
+        *_remarks(record),
+        *(f"Warning: {warning}" for warning in cautions.warnings_of(record)),
+    ]
+    parts = [describe(scenario), table, _difference_table(record, compared), "\n".join(remarks)]
     return "\n\n".join(filter(None, parts))
 
 
@@ -148,13 +149,15 @@ def _snr_at(curve: list[Row], bler: float) -> str:
     return number(low) if low == high else f"{low:g} to {high:g}"
 
 
-def _difference_table(result: "Result", compared: dict[str, _Measure]) -> str:
-    rows = {(r["scheme"], r["measure"], r["snr_db"], r["bler"]): r for r in result.differences()}
+def _difference_table(record: Record, compared: dict[str, _Measure]) -> str:
+    rows = {
+        (r["scheme"], r["measure"], r["snr_db"], r["bler"]): r for r in verdict.differences(record)
+    }
     if not rows:
         return ""
     cells = {name: [rows.get((name, *key)) for key in compared.values()] for name, *_ in rows}
     lines = [[name, *map(_difference, line)] for name, line in cells.items()]
-    header = [f"vs {result.schemes[verdict.baseline(result)].label}", *compared]
+    header = [f"vs {record.schemes[verdict.baseline(record)].label}", *compared]
     method = "Differences are taken on the slots that both schemes have, with 95% intervals."
     if any(row and row["slots"] is None for line in cells.values() for row in line):
         method = "Format 1 gives no intervals, and differences on all of each point's slots."
@@ -168,16 +171,16 @@ def _difference(row: Row | None) -> str:
     return f"{row['value']:+.2f}{interval}"
 
 
-def _remarks(result: "Result") -> Iterator[str]:
-    if result.scenario.streams != 1 and not result.scenario.link_adaptation:
+def _remarks(record: Record) -> Iterator[str]:
+    if record.scenario.streams != 1 and not record.scenario.link_adaptation:
         yield (
             "Gain ignores interference between streams, and so flatters columns that overlap, as "
             "CP's may. Rank the schemes by their errors or throughput in compare."
         )
-    for i, scheme in enumerate(result.schemes):
+    for i, scheme in enumerate(record.schemes):
         if scheme.family == "cp" and "bits" in dict(scheme.options):
-            code = result.codebooks[scheme.text]["arguments"]
+            code = record.codebooks[scheme.text]["arguments"]
             yield f"{scheme.text} chose q = {code['q']} and k = {code['k']}."
-        share = cautions.certified_share(result, i)
-        if share is not None and share < 1 and scheme.text not in cautions.inexact(result):
+        share = cautions.certified_share(record, i)
+        if share is not None and share < 1 and scheme.text not in cautions.inexact(record):
             yield f"{scheme.text}: {cautions.percent(share)} of choices were certified as the best."

@@ -1,28 +1,25 @@
 """What a study's schemes are compared with, and in which measures."""
 
 import math
-from typing import TYPE_CHECKING
 
-from sionna_cp.results import differences as paired
-from sionna_cp.results import statistics
-from sionna_cp.results.differences import Curve, Difference
-from sionna_cp.results.rows import Row
-
-if TYPE_CHECKING:
-    from sionna_cp.results.result import Result
+from sionna_cp.results.record import Record
+from sionna_cp.results.statistics import differences as paired
+from sionna_cp.results.statistics import intervals
+from sionna_cp.results.statistics.differences import Curve, Difference
+from sionna_cp.results.statistics.rows import Row
 
 BLERS = (0.1, 0.01)
 
 
-def baseline(result: "Result") -> int:
+def baseline(record: Record) -> int:
     """Return the position of Type-I, or else of DFT, or else of the first scheme."""
-    families = [scheme.family for scheme in result.schemes]
+    families = [scheme.family for scheme in record.schemes]
     return next((families.index(name) for name in ("type1", "dft") if name in families), 0)
 
 
-def curve_of(result: "Result", scheme: int) -> Curve:
+def curve_of(record: Record, scheme: int) -> Curve:
     """Return a scheme's points that have slots, by rising SNR."""
-    points = [point for point in result.points if point.scheme == scheme and point.slots]
+    points = [point for point in record.points if point.scheme == scheme and point.slots]
     return sorted(points, key=lambda point: point.snr_db or 0)
 
 
@@ -30,18 +27,18 @@ def waterfall_snr(curve: Curve) -> float | None:
     """Return the simulated SNR that is nearest to 10% BLER."""
     rates = [(point.snr_db or 0.0, point.block_errors / point.slots) for point in curve]
     beyond = math.copysign(1e3, rates[-1][1] - BLERS[0])
-    ends = statistics.crossing(rates, BLERS[0]) or (beyond, beyond)
+    ends = intervals.crossing(rates, BLERS[0]) or (beyond, beyond)
     return min((snr for snr, _ in rates), key=lambda snr: abs(snr - sum(ends) / 2))
 
 
-def differences(result: "Result") -> list[Row]:
+def differences(record: Record) -> list[Row]:
     """Return the rows of `Result.differences`."""
-    schemes, position = result.schemes, baseline(result)
+    schemes, position = record.schemes, baseline(record)
     rows = []
     for i, scheme in enumerate(schemes):
         if i != position:
             names = {"scheme": scheme.text, "baseline": schemes[position].text}
-            measured = _measures(result, curve_of(result, i), curve_of(result, position))
+            measured = _measures(record, curve_of(record, i), curve_of(record, position))
             rows += [
                 {**names, "measure": measure, "snr_db": snr_db, "bler": bler, **found._asdict()}
                 for (measure, snr_db, bler), found in measured.items()
@@ -51,9 +48,9 @@ def differences(result: "Result") -> list[Row]:
 
 
 def _measures(
-    result: "Result", curve: Curve, base: Curve
+    record: Record, curve: Curve, base: Curve
 ) -> dict[tuple[str, float | None, float | None], Difference | None]:
-    scenario, draws = result.scenario, result.independent_draws
+    scenario, draws = record.scenario, record.independent_draws
     pairs = [(point, other) for point in curve for other in base if point.snr_db == other.snr_db]
     found: dict[tuple[str, float | None, float | None], Difference | None] = {
         ("gain_db", a.snr_db, None): paired.gain_db(a, b, draws) for a, b in pairs

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sionna_cp.checks import check_choice
-from sionna_cp.results.storage import write_atomically
+from sionna_cp.results.storage.folders import write_atomically
 
 # The Okabe-Ito colours, which colour-blind readers can tell apart.
 _COLOURS = ("#D55E00", "#0072B2", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#777777")

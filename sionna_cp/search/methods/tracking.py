@@ -4,12 +4,13 @@ import numpy as np
 
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
+from sionna_cp.codebooks.base import digits_to_index
 from sionna_cp.codebooks.cp import CPCodebook
 from sionna_cp.codebooks.tracking import TURN, TrackingCodebook
 from sionna_cp.search import covariance as cov
-from sionna_cp.search.exhaustive import Words, exhaustive_search
 from sionna_cp.search.method import TILE_ELEMENTS, Method, Task, Tile, channels_per_tile
-from sionna_cp.search.scores import gain_from_covariance
+from sionna_cp.search.methods.exhaustive import Words, exhaustive_search
+from sionna_cp.search.scorer import gains
 
 
 class TrackingSearch(Method):
@@ -34,11 +35,10 @@ class TrackingSearch(Method):
         state = ops.reshape(tile.state, (-1, codebook.num_digits))
 
         def best(words: CPCodebook | Words, matrix: Tensor) -> Tensor:
-            score, radices = gain_from_covariance(matrix[:, None]), words.search_radices
-            digits = exhaustive_search(words, score, 1, self._codewords, precision)[:, 0]
-            return ops.sum(
-                digits * backend.like(radices[0] ** np.arange(len(radices))[::-1], digits), -1
+            digits = exhaustive_search(
+                words, lambda w: gains(matrix[:, None], w[..., 0]), 1, self._codewords, precision
             )
+            return digits_to_index(digits[:, 0], words.search_radices)
 
         # Seen from the last precoder, and with ports in the order of their points, all channels
         # have the same moves.

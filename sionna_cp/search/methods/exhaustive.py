@@ -10,7 +10,6 @@ from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
 from sionna_cp.codebooks.base import Codebook, digits_to_index, index_to_digits
 from sionna_cp.codebooks.phases import modular_product
-from sionna_cp.search.scores import Scorer
 
 #: A score and the index of its codeword.
 _Best = tuple[Tensor, Tensor]
@@ -42,7 +41,7 @@ class Words(NamedTuple):
 
 def exhaustive_search(
     codebook: Codebook | Words,
-    score: Scorer,
+    score: Callable[[Tensor], Tensor],
     num_subbands: int,
     tile: int,
     precision: str,
@@ -50,6 +49,7 @@ def exhaustive_search(
 ) -> Tensor:
     """Return the PMIs [batch, num_subbands, num_digits] with the highest total score.
 
+    `score` maps codewords [count, num_ant, rank] to [batch, num_subbands, count].
     Codewords with the same wideband digits form a group. Each subband takes its best of one
     group, and the group with the best sum wins. The PMIs in `tried`
     [batch, num_subbands, count, num_digits] score 0, and so does a group that subbands share

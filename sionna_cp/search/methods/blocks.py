@@ -10,10 +10,10 @@ from sionna_cp.codebooks.blocks import BlockCPCodebook
 from sionna_cp.codebooks.phases import modular_product
 from sionna_cp.codebooks.refined import RefinedCodebook
 from sionna_cp.search import covariance as cov
-from sionna_cp.search import lmmse, scores
-from sionna_cp.search.exhaustive import Words, exhaustive_search
-from sionna_cp.search.listing import GainListing, RateListing
+from sionna_cp.search import scorer
 from sionna_cp.search.method import Method, Task, Tile, channels_per_tile, none_proved
+from sionna_cp.search.methods.exhaustive import Words, exhaustive_search
+from sionna_cp.search.methods.listing import Listing
 
 _MOST_WORDS = 1 << 18
 _WORDS_AT_ONCE = 2048
@@ -79,7 +79,7 @@ class _BlockAscent(Method):
             here = block_of == step % code.num_blocks
             own, pull = problem.of_block(step % code.num_blocks, ops.where(here, 0 * w, carried[0]))
             digits = exhaustive_search(
-                words, _scorer(own, pull, roots), 1, _WORDS_AT_ONCE, precision
+                words, _added_gain(own, pull, roots), 1, _WORDS_AT_ONCE, precision
             )
             along = ops.sum(
                 ops.conj(pull) * words.compute(digits[:, 0], precision)[..., 0], axis=-1
@@ -96,16 +96,15 @@ class _BlockAscent(Method):
         return modular_product(symbols[:, : code.num_ant], code.to_pmi, code.p)
 
 
-def _scorer(own: Tensor, pull: Tensor, roots: np.ndarray) -> Callable[[Tensor], Tensor]:
+def _added_gain(own: Tensor, pull: Tensor, roots: np.ndarray) -> Callable[[Tensor], Tensor]:
     """Score a block's words by what they add to the gain, each times the best of `roots`."""
-    alone = scores.gain_from_covariance(own[:, None])
 
     def score(words: Tensor) -> Tensor:
-        real, imag = scores.response(ops.conj(pull)[:, None], words[..., 0])
+        real, imag = scorer.response(ops.conj(pull)[:, None], words[..., 0])
         best, across = real, ops.abs(imag)
         for root in roots[1 : len(roots) // 2 + 1].tolist():
             best = ops.maximum(best, root.real * real + root.imag * across)
-        return alone(words) + 2 * best
+        return scorer.gains(own[:, None], words[..., 0]) + 2 * best
 
     return score
 
@@ -142,8 +141,7 @@ class RefinedBlockSearch(_BlockAscent):
         super().__init__(
             task, refined.refinement, Words(refined.refinement.monomials, refined.turns), 1
         )
-        listing = GainListing if refined.rank == 1 else RateListing
-        self._base = listing(task._replace(codebook=refined.base))
+        self._base = Listing(task._replace(codebook=refined.base))
         self.channels = self._base.channels
 
     @classmethod
@@ -201,10 +199,4 @@ class RefinedBlockSearch(_BlockAscent):
         return moved
 
     def _score(self, tile: Tile, pmi: Tensor, precision: str) -> Tensor:
-        """Return the gain, or from rank 2 the rate, [batch, num_subbands]."""
-        w = self.task.codebook.compute(pmi, precision)
-        if self.task.codebook.rank == 1:
-            return cov.gain_of(tile.covariance, w[..., 0])
-        h_eff = ops.sum(tile.h[..., None] * w[:, :, None, None], axis=-2)
-        h_eff = ops.transpose(h_eff, (3, 4, 0, 1, 2))
-        return ops.sum(lmmse.rate(ops.real(h_eff), ops.imag(h_eff), tile.noise[..., None]), axis=-1)
+        return scorer.score(tile, self.task.codebook.compute(pmi[:, :, None], precision))[..., 0]

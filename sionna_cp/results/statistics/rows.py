@@ -1,22 +1,26 @@
 """From a point's counts to its rates and their intervals."""
 
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
-from sionna_cp.results import statistics
 from sionna_cp.results.counts import Counts
-from sionna_cp.results.statistics import to_db
+from sionna_cp.results.record import Record
+from sionna_cp.results.statistics import intervals
+from sionna_cp.results.statistics.intervals import to_db
 from sionna_cp.scenarios.schemes import Scheme
-
-if TYPE_CHECKING:
-    from sionna_cp.results.result import Result
 
 Row: TypeAlias = dict[str, Any]
 
 
-def row_of(result: "Result", scheme: Scheme, point: Counts) -> Row:
-    """Return a point's row of results.csv."""
-    scenario, bits, slots = result.scenario, result.feedback_bits[point.scheme], point.slots
-    draws = min(slots, result.independent_draws or slots)
+def rows_of(record: Record) -> list[Row]:
+    """Return the rows of results.csv."""
+    schemes = record.schemes
+    ordered = sorted(record.points, key=lambda p: (p.scheme, p.snr_db or 0))
+    return [_row(record, schemes[point.scheme], point) for point in ordered]
+
+
+def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
+    scenario, bits, slots = record.scenario, record.feedback_bits[point.scheme], point.slots
+    draws = min(slots, record.independent_draws or slots)
     row: Row = {
         "scheme": scheme.text,
         "label": scheme.label,
@@ -38,29 +42,29 @@ def row_of(result: "Result", scheme: Scheme, point: Counts) -> Row:
         peak_db = to_db(mean(point.peak_to_mean))
         put("peak_to_mean_db", None if peak_db is None else round(peak_db, 4) + 0.0)
 
-    gains = statistics.mean_interval(point.gain, point.gain_squared, slots, draws)
+    gains = intervals.mean_interval(point.gain, point.gain_squared, slots, draws)
     put("gain_db", to_db(mean(point.gain)), map(to_db, gains))
-    put("certified", mean(point.certified / result.num_subbands) if bits else None)
+    put("certified", mean(point.certified / record.num_subbands) if bits else None)
     if scenario.study == "gain":
         put_feedback()
         put("sgcs", mean(point.sgcs))
         return row
 
     row["method"] = "decoded" if scenario.decodes else "predicted"
-    efficiency = to_db(mean(point.sent_bits / result.data_elements))
+    efficiency = to_db(mean(point.sent_bits / record.data_elements))
     put("ebno_db", None if efficiency is None else (point.snr_db or 0.0) - efficiency)
     put("bits", point.sent_bits)
     put("bit_errors", point.bit_errors if scenario.decodes else None)
     put("block_errors", point.block_errors)
     if scenario.decodes and slots:
         errors = (point.bit_errors, point.bit_errors_squared, point.sent_bits, slots, draws)
-        put("ber", point.bit_errors / point.sent_bits, statistics.bit_error_interval(*errors))
+        put("ber", point.bit_errors / point.sent_bits, intervals.bit_error_interval(*errors))
     else:
         put("ber", None, (None, None))
-    blers = statistics.proportion_interval(point.block_errors * draws / (slots or 1), draws)
+    blers = intervals.proportion_interval(point.block_errors * draws / (slots or 1), draws)
     put("bler", mean(point.block_errors), blers)
     if scenario.link_adaptation:
-        ends = statistics.mean_interval(
+        ends = intervals.mean_interval(
             point.delivered_bits, point.delivered_bits_squared, slots, draws
         )
     else:

@@ -3,7 +3,7 @@
 import abc
 import functools
 from collections.abc import Callable
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import tensorflow as tf
@@ -11,31 +11,19 @@ import tensorflow as tf
 from sionna_cp.backend import graph_function
 from sionna_cp.channels.slots import Slots
 from sionna_cp.link import sharing, similarity
-from sionna_cp.link.estimation import Sounding
-from sionna_cp.link.feedback import Feedback
+from sionna_cp.link.feedback import Case
+from sionna_cp.link.outcomes import Outcomes
 from sionna_cp.link.receiver import Receiver
+from sionna_cp.link.sounding import Sounding
 from sionna_cp.scenarios.scenario import BACKOFFS_DB
 from sionna_cp.scenarios.setup import Setup
 
-#: What happened in each slot: arrays [slots] by name.
-Outcomes: TypeAlias = dict[str, np.ndarray]
 #: Gives the outcomes of some of a batch's slots. Threads may run several at once.
 Work: TypeAlias = Callable[[range], Outcomes]
 
 
-class Case(NamedTuple):
-    """One scheme at one SNR, on a batch."""
-
-    known: np.ndarray
-    #: By rank, as NumPy arrays.
-    feedback: dict[int, Feedback]
-    no: float
-    #: Link adaptation's margin. None asks for a trial of all margins.
-    backoff_db: float | None
-
-
-class Scorer(abc.ABC):
-    """One way to score."""
+class Evaluator(abc.ABC):
+    """One way to tell what happened in a slot."""
 
     #: Whether threads should share a case's slots.
     divisible = True
@@ -48,13 +36,13 @@ class Scorer(abc.ABC):
         """Do what depends on neither scheme nor SNR, and return what does the rest."""
 
 
-def scorer_for(setup: Setup, sounding: Sounding, decoder: str | None) -> Scorer:
-    """Return the scorer that a study needs."""
+def evaluator_for(setup: Setup, sounding: Sounding, decoder: str | None) -> Evaluator:
+    """Return the evaluator that a study needs."""
     if setup.scenario.study == "gain":
-        return GainScorer(setup)
+        return GainEvaluator(setup)
     if not setup.scenario.decodes:
-        return PredictionScorer(setup, sounding)
-    return SionnaScorer(setup) if decoder == "sionna" else CompiledScorer(setup)
+        return PredictionEvaluator(setup, sounding)
+    return SionnaEvaluator(setup) if decoder == "sionna" else CompiledEvaluator(setup)
 
 
 def default_decoder() -> str:
@@ -64,7 +52,7 @@ def default_decoder() -> str:
 
 def _gains(setup: Setup, h: np.ndarray, w: np.ndarray) -> np.ndarray:
     """Map a batch's channels and precoders to gains [batch]."""
-    subband_of = setup.subband_of(w.shape[-1])
+    subband_of = setup.subbands.split_for(w.shape[-1]).of_subcarrier
     h_eff = np.einsum("brptf,bpsf->brstf", h[:, 0, :, 0], w[:, 0][..., subband_of])
     return np.asarray((h_eff.real**2 + h_eff.imag**2).mean(axis=(3, 4)).sum(axis=(1, 2)))
 
@@ -74,12 +62,12 @@ def _with_blocks(outcomes: Outcomes, num_bits: int) -> Outcomes:
     return {**outcomes, "sent_bits": np.full(len(errors), num_bits), "block_errors": errors > 0}
 
 
-class GainScorer(Scorer):
+class GainEvaluator(Evaluator):
     """Sends nothing."""
 
     def prepare(self, slots: Slots) -> Callable[[Case], Work]:
         h, setup = slots.actual.numpy(), self._setup
-        subband_of = setup.subband_of(setup.num_subbands)
+        subband_of = setup.subbands.of_subcarrier
 
         @functools.cache
         def best(part: range) -> np.ndarray:
@@ -87,8 +75,8 @@ class GainScorer(Scorer):
 
         def score(case: Case, part: range) -> Outcomes:
             w = case.feedback[setup.streams].used[part]
-            # Precoders for half a subband meet the same eigenvectors as all others.
-            subband = subband_of[:: setup.precoder_width(w.shape[-1])]
+            # Precoders for part of a subband meet the same eigenvectors as all others.
+            subband = subband_of[:: setup.subbands.split_for(w.shape[-1]).width]
             return {
                 "gain": _gains(setup, h[part], w),
                 "sgcs": similarity.sgcs(best(part)[..., subband], w[:, 0]),
@@ -97,7 +85,7 @@ class GainScorer(Scorer):
         return lambda case: functools.partial(score, case)
 
 
-class SionnaScorer(Scorer):
+class SionnaEvaluator(Evaluator):
     """Decodes with Sionna's blocks, a whole batch at a time."""
 
     divisible = False
@@ -125,7 +113,7 @@ class SionnaScorer(Scorer):
         return lambda case: functools.partial(score, case)
 
 
-class CompiledScorer(Scorer):
+class CompiledEvaluator(Evaluator):
     """Decodes with Numba."""
 
     def __init__(self, setup: Setup) -> None:
@@ -147,7 +135,7 @@ class CompiledScorer(Scorer):
         return lambda case: functools.partial(score, case)
 
 
-class PredictionScorer(Scorer):
+class PredictionEvaluator(Evaluator):
     """Chooses rank and MCS where it may, and predicts the errors."""
 
     def __init__(self, setup: Setup, sounding: Sounding) -> None:
@@ -159,18 +147,15 @@ class PredictionScorer(Scorer):
     def prepare(self, slots: Slots) -> Callable[[Case], Work]:
         from sionna_cp.link.prediction.predictor import Probe
 
-        predictor, probe = (
-            self._predictor,
-            Probe(self._setup, slots.actual.numpy(), slots.key.numpy()),
-        )
+        predictor = self._predictor
+        probe = Probe(self._setup, slots.actual.numpy(), slots.key.numpy())
 
         def work(case: Case) -> Work:
             count = min(len(feedback.used) for feedback in case.feedback.values())
             asked = {rank: feedback.asked[:count] for rank, feedback in case.feedback.items()}
-            used = {rank: feedback.used for rank, feedback in case.feedback.items()}
             backoffs = BACKOFFS_DB if case.backoff_db is None else [case.backoff_db]
             choices = predictor.choose(case.known[:count], asked, case.no, backoffs)
             score = predictor.trial if case.backoff_db is None else predictor.outcomes
-            return functools.partial(score, probe, used, case.no, choices)
+            return functools.partial(score, probe, case, choices)
 
         return work

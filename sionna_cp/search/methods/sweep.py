@@ -22,7 +22,7 @@ class PhaseSweep(Method):
 
     def choose(self, tile: Tile, precision: str) -> tuple[Tensor, None]:
         codebook = self.task.codebook
-        return psk_sweep(ops.reshape(tile.rows, (-1, codebook.num_ant)), codebook.radices[0]), None
+        return psk_sweep(ops.reshape(tile.h, (-1, codebook.num_ant)), codebook.radices[0]), None
 
 
 def psk_sweep(h: Tensor, m: int) -> Tensor:

@@ -11,8 +11,9 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-from sionna_cp.results import statistics, trace
+from sionna_cp.results import trace
 from sionna_cp.results.counts import Counts
+from sionna_cp.results.statistics import intervals
 
 #: A scheme's points that have slots, by rising SNR.
 Curve: TypeAlias = Sequence[Counts]
@@ -66,7 +67,7 @@ def snr_db(curve: Curve, base: Curve, bler: float, draws: float | None) -> Diffe
     """
     starts = []
     for points in (curve, base):
-        start = statistics.last_fall([p.block_errors / p.slots for p in points], bler)
+        start = intervals.last_fall([p.block_errors / p.slots for p in points], bler)
         if start is None or not points[start + 1].block_errors:
             return None
         starts.append(start)
@@ -80,7 +81,7 @@ def snr_db(curve: Curve, base: Curve, bler: float, draws: float | None) -> Diffe
             for i, point in enumerate(points)
         ]
         curves = (list(zip(snrs, each, strict=True)) for each in np.transpose(rates).tolist())
-        return np.transpose([statistics.crossing(x, bler) or (math.nan,) * 2 for x in curves])
+        return np.transpose([intervals.crossing(x, bler) or (math.nan,) * 2 for x in curves])
 
     def statistic(means: _Means) -> np.ndarray:
         return np.asarray(
@@ -146,7 +147,7 @@ def _bootstrap(
 def _widening(slots: int, draws: float | None) -> float:
     """The bootstrap is too narrow on few slots, and does not know of repeated channels."""
     independent = min(slots, draws or slots)
-    fewness = statistics.student(independent) / statistics.student(math.inf)
+    fewness = intervals.student(independent) / intervals.student(math.inf)
     return fewness * math.sqrt((slots + 1) / (independent - 1))
 
 

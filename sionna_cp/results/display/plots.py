@@ -9,11 +9,11 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 from matplotlib.ticker import MaxNLocator
 
-from sionna_cp.results import cautions
-from sionna_cp.results.drawing import finish, new_figure, style
-from sionna_cp.results.result import Result
-from sionna_cp.results.rows import Row
-from sionna_cp.results.summary import by_scheme, describe, describe_bits, mean_bits
+from sionna_cp.results.display.drawing import finish, new_figure, style
+from sionna_cp.results.display.summary import by_scheme, describe, describe_bits, mean_bits
+from sionna_cp.results.record import Record
+from sionna_cp.results.statistics import cautions
+from sionna_cp.results.statistics.rows import Row, rows_of
 from sionna_cp.scenarios import schemes
 
 _SIZES = ("k", "m", "size", "oversampling", "bits", "beams", "combination")
@@ -27,11 +27,11 @@ _AXES = {
 }
 
 
-def study_figures(result: Result) -> dict[str, Figure]:
+def study_figures(record: Record) -> dict[str, Figure]:
     """Return the figures of a study by name. Bars and bands are 95% confidence intervals."""
-    scenario, inexact = result.scenario, cautions.inexact(result)
-    names = {scheme.text: _names(scheme, inexact.get(scheme.text)) for scheme in result.schemes}
-    curves = by_scheme([{**row, **names[row["scheme"]]} for row in result.rows()])
+    scenario, inexact = record.scenario, cautions.inexact(record)
+    names = {scheme.text: _names(scheme, inexact.get(scheme.text)) for scheme in record.schemes}
+    curves = by_scheme([{**row, **names[row["scheme"]]} for row in rows_of(record)])
     title = scenario.title or describe(scenario)
     if scenario.study == "gain" and scenario.streams != 1 and not scenario.title:
         title += ", interference between streams ignored"

@@ -1,0 +1,47 @@
+"""NR's resource grid, and the one mapping of subcarriers to subbands."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+BLOCK = 12
+SYMBOLS = 14
+PILOT_SYMBOLS = (2, 11)
+DATA_SYMBOLS = [symbol for symbol in range(SYMBOLS) if symbol not in PILOT_SYMBOLS]
+MAX_SLOT_ELEMENTS = 1 << 26
+DEFAULT_BLOCKS = 6
+
+
+class Subbands(NamedTuple):
+    """A band cut into runs of `width` subcarriers, of which the last may be short."""
+
+    subcarriers: int
+    width: int
+
+    @property
+    def number(self) -> int:
+        return math.ceil(self.subcarriers / self.width)
+
+    @property
+    def of_subcarrier(self) -> np.ndarray:
+        """Each subcarrier's subband, [subcarriers]."""
+        return np.arange(self.subcarriers) // self.width
+
+    @property
+    def sizes(self) -> tuple[int, ...]:
+        return tuple(np.bincount(self.of_subcarrier).tolist())
+
+    def split(self, parts: int) -> "Subbands":
+        """Cut each subband into `parts`, for a codebook that has a precoder for each."""
+        if self.width % parts:
+            raise ValueError(
+                f"subband_size must be a multiple of the codebook's {parts} precoders a subband, "
+                f"got {self.width}."
+            )
+        return self._replace(width=self.width // parts)
+
+    def split_for(self, precoders: int) -> "Subbands":
+        """Return the `split` that has this many precoders."""
+        splits = (self.split(parts) for parts in range(1, self.width + 1) if not self.width % parts)
+        return next(split for split in splits if split.number == precoders)

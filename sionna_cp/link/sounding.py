@@ -1,0 +1,61 @@
+"""What the receiver learns of the channel from reference signals."""
+
+import math
+
+import numpy as np
+import tensorflow as tf
+from sionna.phy.ofdm import LSChannelEstimator
+
+from sionna_cp.backend import Tensor
+from sionna_cp.channels import randomness
+from sionna_cp.channels.randomness import Purpose
+from sionna_cp.grid import BLOCK
+from sionna_cp.layers.layout import Layout
+from sionna_cp.link.grids import grid_with_pilots, link_layout
+from sionna_cp.scenarios.setup import Setup
+
+
+class Sounding:
+    """The channel of each port, as the receiver knows it when it chooses a PMI.
+
+    Each port has `csi_rs_density` resource elements a resource block to itself, at full power.
+    The search runs on the LS estimates there, so nothing is interpolated.
+    """
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup = setup
+        scenario, ports = setup.scenario, setup.panel.ports
+        self._density = scenario.csi_rs_density if scenario.estimates else BLOCK
+        self.subcarriers = []
+        for start in range(0, setup.subcarriers, BLOCK):
+            width = min(BLOCK, setup.subcarriers - start)
+            count = math.ceil(width * self._density / BLOCK)
+            self.subcarriers += [start + (2 * i + 1) * width // (2 * count) for i in range(count)]
+        if scenario.estimates:
+            port, turn, _ = np.indices((ports, ports, len(self.subcarriers)))
+            grid = grid_with_pilots(port == turn, np.ones(port.shape))
+            self._estimator = LSChannelEstimator(grid, None, precision="single")
+
+    def layout(self, streams: int) -> Layout:
+        """Return the subbands of the known channel, whose subcarriers are the sounded ones."""
+        blocks = self._setup.scenario.subband_rbs
+        return link_layout(len(self.subcarriers), streams, blocks and blocks * self._density)
+
+    def __call__(self, measured: Tensor, key: Tensor, no: Tensor) -> Tensor:
+        """Return the known channel, [batch, 1, rx, 1, ports, reports, sounded subcarriers]."""
+        if not self._setup.scenario.estimates:
+            return measured
+        # Port p alone sends a 1 in turn p, so the received grid is the channel plus noise.
+        y = tf.transpose(
+            tf.gather(measured[:, :, :, 0], self.subcarriers, axis=-1), [0, 4, 1, 2, 3, 5]
+        )[:, :, 0]
+        batch, (_, reports, *grid) = tf.shape(y)[0], y.shape
+        noise = [randomness.gaussian(key, Purpose.SOUNDING, [batch, 1, *grid], no)]
+        if reports > 1:
+            noise.append(
+                randomness.gaussian(key, Purpose.EARLIER_SOUNDING, [batch, reports - 1, *grid], no)
+            )
+        # Reports stand on the axis of receivers.
+        return tf.transpose(self._estimator(y + tf.concat(noise, 1), no)[0], [0, 2, 3, 4, 1, 5])[
+            :, None
+        ]

@@ -1,0 +1,70 @@
+"""What a run has counted. All else in this folder is a function of it."""
+
+import dataclasses
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+from sionna_cp.environment import library_versions
+from sionna_cp.results.counts import Counts
+from sionna_cp.scenarios.scenario import OPTIONS, Scenario
+from sionna_cp.scenarios.schemes import Scheme
+
+
+@dataclasses.dataclass
+class Record:
+    """A scenario, the circumstances of its run, and the raw counts."""
+
+    #: With what was left open filled in.
+    scenario: Scenario
+    #: Each scheme's bits in its largest report. None is unquantised.
+    feedback_bits: list[int | None]
+    num_subbands: int
+    #: The resource elements of a slot that carry data.
+    data_elements: int
+    #: What identifies the user's own channels, if any.
+    channels: dict[str, Any] | None = None
+    points: list[Counts] = dataclasses.field(default_factory=list)
+    #: Whether the SNR points include those of the automatic search.
+    waterfalls_found: bool = False
+    #: Whether every point has met its stopping rule.
+    complete: bool = False
+    versions: dict[str, str | None] = dataclasses.field(default_factory=library_versions)
+    #: By scheme: a CP, refined or tracking codebook's `to_dict`, or what identifies the user's.
+    codebooks: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
+    #: How many independent channels the slots are worth at most, if they repeat.
+    independent_draws: float | None = None
+    #: The corrections in `corrections.py` that bear on this scenario, and that the counts have had.
+    corrected: list[str] = dataclasses.field(default_factory=list)
+    #: The warnings that the counts alone do not show.
+    notes: list[str] = dataclasses.field(default_factory=list)
+    #: The receiver that decoded the slots: "numba" or "sionna".
+    decoder: str | None = None
+    #: The distinct library versions of the processes that simulated them.
+    workers: list[dict[str, str | None]] = dataclasses.field(default_factory=list)
+
+    @property
+    def schemes(self) -> list[Scheme]:
+        digests = {text: known.get("sha256", "") for text, known in self.codebooks.items()}
+        parsed = map(Scheme.of, self.scenario.schemes or ())
+        return [dataclasses.replace(s, digest=digests.get(s.text, "")) for s in parsed]
+
+    def add_snr_points(self, snrs_db: Sequence[float | None]) -> None:
+        """Give every scheme a point at each of these SNRs, unless it has one."""
+        known = {(point.scheme, point.snr_db) for point in self.points}
+        for snr_db, scheme in itertools.product(snrs_db, range(len(self.feedback_bits))):
+            if (scheme, snr_db) not in known:
+                self.points.append(Counts(scheme, snr_db))
+        named = [snr for snr in (*self.scenario.snr_points, *snrs_db) if snr is not None]
+        self.scenario = self.scenario.replace(snr_db=named or None)
+
+    def identity(self) -> dict[str, Any]:
+        """Return all that must be equal for two results to be parts of one run."""
+        fixed = {n: getattr(self.scenario, n) for n, o in OPTIONS.items() if not o.may_change}
+        return {
+            **fixed,
+            "schemes": [scheme.identity for scheme in self.schemes],
+            "channels": self.channels,
+            "estimates": self.scenario.estimates,
+            "corrected": self.corrected or None,
+        }

@@ -1,0 +1,1 @@
+"""A record in a folder: its formats, and going on from it."""

@@ -1,0 +1,60 @@
+"""A study's result as the content of results.json, and the way up from format 1."""
+
+import dataclasses
+from typing import Any
+
+from sionna_cp.results import trace
+from sionna_cp.results.counts import Counts
+from sionna_cp.results.record import Record
+from sionna_cp.scenarios.scenario import Scenario
+from sionna_cp.scenarios.schemes import OWN, Scheme
+
+
+def to_json(record: Record) -> dict[str, Any]:
+    """Return the fields of a `Record` as values that JSON can hold."""
+    scenario = record.scenario
+    schemes = [x if isinstance(x, str) else {OWN: str(x)} for x in scenario.schemes or ()]
+    return {
+        "study": scenario.study,
+        "seed": scenario.seed,
+        **vars(record),
+        "scenario": {**vars(scenario), "schemes": schemes},
+        "points": [vars(point) for point in record.points],
+    }
+
+
+def from_json(stored: dict[str, Any]) -> dict[str, Any]:
+    """Return the fields of a `Record` from any format."""
+    if "codebooks" not in stored and stored.get("format_version", 1) == 1:
+        stored = _from_format_1(stored)
+    schemes = [
+        x
+        if isinstance(x, str)
+        else Scheme(OWN, (), x[OWN], x[OWN], stored["codebooks"][x[OWN]]["sha256"])
+        for x in stored["scenario"]["schemes"]
+    ]
+    points = [
+        Counts(*(point[f.name] for f in dataclasses.fields(Counts))) for point in stored["points"]
+    ]
+    for point in (point for point in points if point.trace is not None):
+        trace.table(str(point.trace), point.slots)  # Fails here if the file is damaged.
+    scenario = Scenario(**{**stored["scenario"], "schemes": schemes})
+    return {**stored, "scenario": scenario, "points": points}
+
+
+def _from_format_1(stored: dict[str, Any]) -> dict[str, Any]:
+    unknown = dict.fromkeys(("trace", "peak_to_mean", "sgcs"))
+    points = [
+        vars(Counts(0, None)) | point | (unknown if point["slots"] else {})
+        for point in stored["points"]
+    ]
+    return {
+        **stored,
+        "points": points,
+        "codebooks": {},
+        "independent_draws": (stored["channels"] or {}).get("shape", [None])[0],
+        "corrected": [],
+        "notes": [],
+        "decoder": "sionna" if Scenario(**stored["scenario"]).decodes else None,
+        "workers": [],
+    }

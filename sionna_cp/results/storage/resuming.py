@@ -1,0 +1,85 @@
+"""Whether a stored run is part of a new one, and what the new one takes from it."""
+
+import dataclasses
+from typing import Any
+
+from sionna_cp.results.corrections import outdated
+from sionna_cp.results.counts import Counts
+from sionna_cp.results.record import Record
+from sionna_cp.scenarios.schemes import Scheme
+
+_KEPT_NOTE = "The first slots are"
+
+
+def difference(record: Record, stored: Record) -> str | None:
+    """Return what `stored` is, if `record` cannot go on from it."""
+    ours, theirs = record.identity(), stored.identity()
+    if is_loosely_known(stored.channels):
+        ours["channels"] = {name: (record.channels or {}).get(name) for name in theirs["channels"]}
+    lacking = [s.text for s in stored.schemes if not _has(record, stored, s)]
+    for name in (name for name in ours if ours[name] != theirs[name] or name == "schemes"):
+        if name == "corrected":
+            return f"counts that cannot be added to. {outdated(stored)[0].rstrip('.')}"
+        if name == "schemes":
+            if not lacking:
+                continue
+            edited = any(scheme.text == lacking[0] for scheme in record.schemes)
+            what = (
+                f"{lacking[0]!r} has other codewords there, or other arguments"
+                if edited
+                else f"schemes has {lacking[0]!r} there but not here; to add one, repeat the others"
+            )
+        elif name == "channels":
+            what = "its channels are other data, or from a model that does not repeat"
+        elif name == "estimates":
+            what = "only one of the two has an SNR"
+        else:
+            there, here = (getattr(each.scenario, name) for each in (stored, record))
+            what = f"{name} is {there!r} there and {here!r} here"
+        return f"a different scenario ({what})"
+    return None
+
+
+def _has(record: Record, stored: Record, scheme: Scheme) -> bool:
+    """Whether `record` has this scheme of `stored`. 0.2.0 knew an object by its codewords alone."""
+    wanted = stored.codebooks.get(scheme.text, {}).get("identity")
+    alike = (
+        record.codebooks.get(s.text, {}) for s in record.schemes if s.identity == scheme.identity
+    )
+    return any(wanted in (None, known.get("identity")) for known in alike)
+
+
+def is_loosely_known(channels: dict[str, Any] | None) -> bool:
+    """Whether these are a model's channels as format 1 knew them: by class and mean power."""
+    return channels is not None and set(channels) == {"model", "mean_power"}
+
+
+def renumbered(record: Record, stored: Record) -> list[Counts]:
+    """Return the points of `stored`, with their schemes' positions in `record`."""
+    ours = [scheme.identity for scheme in record.schemes]
+    positions = [ours.index(scheme.identity) for scheme in stored.schemes]
+    return [dataclasses.replace(point, scheme=positions[point.scheme]) for point in stored.points]
+
+
+def take_over(record: Record, stored: Record) -> None:
+    """Carry a stored run's counts, SNR points and warnings over to `record`."""
+    record.points, record.waterfalls_found = renumbered(record, stored), stored.waterfalls_found
+    record.add_snr_points(stored.scenario.snr_points)
+    record.notes = [*record.notes, *(note for note in stored.notes if note.startswith(_KEPT_NOTE))]
+    record.decoder, record.workers = stored.decoder, stored.workers
+    record.independent_draws = stored.independent_draws
+    if is_loosely_known(stored.channels) and stored.channels != record.channels:
+        record.notes.append(
+            f"{_KEPT_NOTE} from sionna_cp 0.1.0, which knew a channel model only by its "
+            "class and mean power. Unless that was this very model, run again in a new folder."
+        )
+    ours, record.versions = record.versions, dict(stored.versions)
+    add_versions(record, ours)
+
+
+def add_versions(record: Record, versions: dict[str, str | None]) -> None:
+    """Record that these versions also had a part in the counts."""
+    for name, version in versions.items():
+        known = str(record.versions.setdefault(name, version)).split(", ")
+        if str(version) not in known:
+            record.versions[name] = ", ".join([*known, str(version)])

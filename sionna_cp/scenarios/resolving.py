@@ -1,0 +1,109 @@
+"""Filling in what a scenario leaves open."""
+
+import math
+
+from sionna_cp.checks import check_int
+from sionna_cp.codebooks.theory.budget import match_bits
+from sionna_cp.grid import BLOCK, DEFAULT_BLOCKS, MAX_SLOT_ELEMENTS, SYMBOLS
+from sionna_cp.scenarios.conflicts import check_options
+from sionna_cp.scenarios.families import Panel
+from sionna_cp.scenarios.scenario import (
+    FLAT_CHANNELS,
+    RAY_CHANNELS,
+    URBAN_CHANNELS,
+    URBAN_SECTOR_DEG,
+    Scenario,
+)
+from sionna_cp.scenarios.scheme_checks import check_schemes, load_schemes
+from sionna_cp.scenarios.schemes import OWN, Scheme
+from sionna_cp.scenarios.setup import ChannelShape, Setup
+
+_BATCH_ELEMENTS = 1 << 21
+
+
+def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
+    """Fill in and check `scenario`. `given` describes channels from a file or a model."""
+    if given is None:
+        scenario = scenario.replace(channel=scenario.channel or "cdl-b")
+    if scenario.channel in URBAN_CHANNELS:
+        scenario = scenario.replace(sector_deg=scenario.sector_deg or URBAN_SECTOR_DEG)
+    check_options(scenario, own_channels=given is not None)
+    ports = _agree("ports", scenario.ports, given.ports if given else None) or 8
+    rx = _agree("rx", scenario.rx, given.rx if given else None) or 2
+    panel = Panel.of(ports, scenario.panel_rows, scenario.polarization)
+    needs_shape = scenario.channel in RAY_CHANNELS or panel.rows > 1
+    if needs_shape and ports % (panel.rows * panel.polarizations):
+        raise ValueError(
+            f"ports must be a multiple of {panel.rows * panel.polarizations} for panel_rows = "
+            f"{panel.rows} and {scenario.polarization} polarization, got {ports}."
+        )
+
+    subcarriers = _count_subcarriers(scenario, given)
+    streams = scenario.streams or (min(2, rx) if scenario.link_adaptation else 1)
+    check_int("streams", streams, 1, min(rx, ports), "min(rx, ports)")
+    if scenario.study == "compare" and scenario.estimates and 0 < subcarriers % BLOCK < streams:
+        raise ValueError(
+            f"streams must be at most the {subcarriers % BLOCK} subcarriers of the last resource "
+            f"block, so that each has a pilot, got {streams}. Drop those, or use perfect_csi."
+        )
+    symbols = (SYMBOLS if scenario.study == "compare" else 1) + len(scenario.report_ages) - 1
+    elements = ports * rx * subcarriers * symbols
+    batch_size = scenario.batch_size or _suitable_batch(scenario, elements, ports * rx)
+    if batch_size * elements > MAX_SLOT_ELEMENTS:
+        raise ValueError(
+            f"batch_size x ports x rx x subcarriers x symbols must be at most "
+            f"{MAX_SLOT_ELEMENTS:,}, got {batch_size * elements:,}. Reduce one of them."
+        )
+
+    schemes = load_schemes(scenario.schemes or _default_schemes(scenario, panel), panel)
+    texts = [scheme if scheme.family == OWN else scheme.text for scheme in schemes]
+    scenario = scenario.replace(
+        ports=ports, rx=rx, streams=streams, batch_size=batch_size, schemes=texts
+    )
+    if subcarriers == BLOCK * DEFAULT_BLOCKS:
+        scenario = scenario.replace(resource_blocks=DEFAULT_BLOCKS)
+    setup = Setup(scenario, panel, rx, subcarriers, streams, batch_size, schemes)
+    check_schemes(setup)
+    return setup
+
+
+def _agree(name: str, asked: int | None, found: int | None) -> int | None:
+    if asked and found and asked != found:
+        raise ValueError(f"{name} must be {found} to fit the given channels, got {asked}.")
+    return found or asked
+
+
+def _count_subcarriers(scenario: Scenario, given: ChannelShape | None) -> int:
+    flat = given.subcarriers == 1 if given else scenario.channel in FLAT_CHANNELS
+    count = BLOCK * (scenario.resource_blocks or DEFAULT_BLOCKS)
+    if given and not flat:
+        count = given.subcarriers
+        _agree("resource_blocks", scenario.resource_blocks, math.ceil(count / BLOCK))
+    blocks = math.ceil(count / BLOCK)
+    if scenario.subband_rbs:
+        if blocks < 24:
+            raise ValueError(f"subband_rbs needs resource_blocks of 24 or more, got {blocks}.")
+        smaller = 4 if blocks <= 72 else 8 if blocks <= 144 else 16
+        if scenario.subband_rbs not in (smaller, 2 * smaller):
+            raise ValueError(
+                f"subband_rbs must be {smaller} or {2 * smaller} for {blocks} resource blocks, "
+                f"as in NR, got {scenario.subband_rbs}."
+            )
+    elif flat and scenario.study == "gain" and not scenario.estimates:
+        return 1
+    return count
+
+
+def _suitable_batch(scenario: Scenario, elements: int, antenna_pairs: int) -> int:
+    if scenario.channel in RAY_CHANNELS:
+        elements = max(elements, 1024 * antenna_pairs)  # These hold some 500 rays a pair.
+    return max(1, min(64 if scenario.study == "compare" else 512, _BATCH_ELEMENTS // elements))
+
+
+def _default_schemes(scenario: Scenario, panel: Panel) -> list[str]:
+    baseline = "type1" if panel.has_type1 else "dft:oversampling=4"
+    beams = Scheme.parse(baseline).codebook(panel, 1)
+    assert beams is not None
+    budgets = (beams.num_bits, 14) if scenario.study == "compare" else (4, 7, 11, 14, 18)
+    degrees = sorted({match_bits("cp", panel.ports, bits).num_digits for bits in budgets})
+    return [baseline, *(f"cp:k={k}" for k in degrees), "egt"]

@@ -1,0 +1,54 @@
+"""The method that scores every codeword."""
+
+import functools
+
+from sionna_cp.backend import Tensor
+from sionna_cp.search.method import TILE_ELEMENTS, Method, Task, Tile, channels_per_tile
+from sionna_cp.search.methods.exhaustive import exhaustive_search
+from sionna_cp.search.scorer import score
+
+MAX_LISTED = 1 << 25
+
+
+class Listing(Method):
+    """Any codebook."""
+
+    name = "exhaustive"
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        if task.listed > MAX_LISTED:
+            raise ValueError(
+                f"codebook must have at most {MAX_LISTED:,} codewords for an exhaustive search, "
+                f"got {task.listed:,} in {task.codebook!r}. Use fewer bits, or the tree search of "
+                "a prime-field CP codebook."
+            )
+        floats, work = self.cost(task)
+        self.channels = channels_per_tile(
+            max(task.input_floats // 8, floats * min(task.listed, 512))
+        )
+        self._codewords = max(1, min(1024, TILE_ELEMENTS // max(self.channels * floats, work // 8)))
+
+    @classmethod
+    def serves(cls, task: Task) -> bool:
+        return True
+
+    @staticmethod
+    def cost(task: Task) -> tuple[int, int]:
+        """Return the floats held and the products taken, for one codeword on one channel."""
+        n, rank = task.codebook.num_ant, task.codebook.rank
+        if rank > 1:
+            return 2 * rank * task.num_subbands * task.elements * max(task.num_rx_ant, rank), n
+        if task.has_few_rows:
+            return 2 * task.num_subbands * task.rows, 4 * task.rows * n
+        return task.num_subbands, n * n
+
+    def choose(self, tile: Tile, precision: str) -> tuple[Tensor, None]:
+        return self.best(tile, precision), None
+
+    def best(self, tile: Tile, precision: str, tried: Tensor | None = None) -> Tensor:
+        """Return the best PMIs [batch, num_subbands, num_digits] that are not among `tried`."""
+        task, scores = self.task, functools.partial(score, tile)
+        return exhaustive_search(
+            task.codebook, scores, task.num_subbands, self._codewords, precision, tried
+        )

@@ -1,0 +1,53 @@
+"""What makes a precoder good: its gain, or from two streams its rate after an LMMSE equaliser.
+
+Search methods only propose candidates. All is in real arithmetic, which XLA runs faster.
+"""
+
+import numpy as np
+
+from sionna_cp import backend
+from sionna_cp.backend import Tensor, ops
+from sionna_cp.search import covariance as cov
+from sionna_cp.search import lmmse
+from sionna_cp.search.method import Tile
+
+
+def score(tile: Tile, w: Tensor) -> Tensor:
+    """Return scores [batch, num_subbands, count], summed over resource elements.
+
+    The candidates are [count, num_ant, rank] for all alike, or [batch, num_subbands, count,
+    num_ant, rank]. Rates are in nats.
+    """
+    if w.shape[-1] == 1 and tile.rows is None:
+        return gains(tile.covariance, w[..., 0])
+    if w.shape[-1] == 1:
+        real, imag = response(tile.rows, w[..., 0])
+        return ops.sum(real * real + imag * imag, axis=-2)
+    streams = [response(tile.h, w[..., i]) for i in range(w.shape[-1])]
+    return ops.sum(lmmse.rate(streams, tile.noise[..., None, None]), axis=-2)
+
+
+def gains(covariance: Tensor, w: Tensor) -> Tensor:
+    """Map [batch, num_subbands, n, n], and vectors as `score` takes them, to `w^H R w`."""
+    if len(w.shape) > 2:
+        return cov.gain_of(covariance[:, :, None], w)
+    *leading, n, _ = covariance.shape
+    # A Hermitian matrix is a symmetric plus an antisymmetric one, so n^2 reals hold both.
+    weights = ops.reshape(ops.real(covariance) - ops.imag(covariance), (-1, n * n))
+    parts = ops.transpose(ops.concatenate([ops.real(w), ops.imag(w)], axis=1))
+    # As a matrix product, this stops XLA from computing each codeword again for every pair.
+    mixing = backend.like(np.kron([[1, 0], [1, 1], [0, 1], [-1, 1]], np.eye(n)), parts)
+    mixed = ops.reshape(ops.matmul(mixing, parts), (4, n, -1))
+    products = mixed[0, :, None] * mixed[1, None] + mixed[2, :, None] * mixed[3, None]
+    return ops.reshape(ops.matmul(weights, ops.reshape(products, (n * n, -1))), (*leading, -1))
+
+
+def response(h: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
+    """Return both parts [..., count] of `h` [..., n] times `w` [first axes of h, count, n]."""
+    rows = ops.concatenate([ops.real(h), ops.imag(h)], -1)
+    rows = ops.reshape(rows, (*h.shape[: len(w.shape) - 2], -1, 2 * h.shape[-1]))
+    real, imag = ops.swapaxes(ops.real(w), -1, -2), ops.swapaxes(ops.imag(w), -1, -2)
+    return (
+        ops.reshape(ops.matmul(rows, ops.concatenate([real, -imag], -2)), (*h.shape[:-1], -1)),
+        ops.reshape(ops.matmul(rows, ops.concatenate([imag, real], -2)), (*h.shape[:-1], -1)),
+    )
