@@ -1,7 +1,8 @@
 """The NR transport block of a slot (TS 38.212, 7.2), from Sionna's CRC, LDPC code and scrambler.
 
-Sionna's own `TBEncoder` gives the same bits, but has no circular buffer. So it refuses the rates
-below 1/3 that NR sends by repeating bits of base graph 1.
+Sionna's own `TBEncoder` has no circular buffer, so it refuses the rates below 1/3 that NR sends by
+repeating bits of base graph 1. It also picks the graph by a code block's size and rate, where NR
+goes by the transport block's. Elsewhere it gives the same bits.
 """
 
 import functools
@@ -15,6 +16,7 @@ from sionna.phy.fec.scrambling import TB5GScrambler
 from sionna.phy.nr.utils import calculate_tb_size
 
 from sionna_cp.backend import Tensor
+from sionna_cp.grid import base_graph
 
 ITERATIONS = 20
 #: Sionna's decoder clips log-likelihood ratios here.
@@ -44,7 +46,8 @@ class TransportCode:
         self._padding = int(padded) - self.num_bits
         self._crc = CRCEncoder("CRC16" if crc == 16 else "CRC24A", precision="single")
         self._block_crc = CRCEncoder("CRC24B", precision="single") if block_crc else None
-        self.ldpc = code = _mother_code(self.block_size, int(lengths.max()), self.num_bits, rate)
+        graph = base_graph(self.num_bits, rate)
+        self.ldpc = code = _mother_code(self.block_size, int(lengths.max()), graph)
 
         # The first two columns of the graph are never sent, and neither are the filler bits.
         buffer = np.r_[2 * code.z : self.block_size, code.k_ldpc : code.n_ldpc]
@@ -69,18 +72,15 @@ class TransportCode:
         return tf.abs(tf.gather(words, self.outputs, axis=1) - self.scrambling)
 
 
-def _mother_code(size: int, length: int, transport_bits: int, rate: float) -> LDPC5GEncoder:
+def _mother_code(size: int, length: int, graph: int) -> LDPC5GEncoder:
     """Return an encoder whose output holds all that `length` coded bits take from the buffer."""
-    build = functools.partial(LDPC5GEncoder, precision="single")
-    try:
-        return build(size, max(length, math.ceil(size / _HIGHEST_RATE)))
-    except ValueError:
-        graph, inverse_rate = ("bg2", 5) if transport_bits <= 3824 or rate <= 1 / 4 else ("bg1", 3)
-    lowest = build(size, max(size * 3, min(length, size * inverse_rate)), bg=graph)
+    build = functools.partial(LDPC5GEncoder, bg=f"bg{graph}", precision="single")
+    inverse_rate = 3 if graph == 1 else 5
+    lowest = build(size, min(max(length, math.ceil(size / _HIGHEST_RATE)), size * inverse_rate))
     if lowest.n >= length:
         return lowest
     # Only with its filler bits counted as data does Sionna give the whole buffer.
-    return build(lowest.k_ldpc, inverse_rate * lowest.k_ldpc, bg=graph)
+    return build(lowest.k_ldpc, inverse_rate * lowest.k_ldpc)
 
 
 class SionnaDecoder:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import NamedTuple
 
+from sionna_cp.results.base_graphs import had_the_wrong_graph
 from sionna_cp.results.record import Record
 
 
@@ -25,6 +26,9 @@ _CORRECTIONS = {
     "prediction": _Correction(
         lambda record: record.scenario.study == "compare" and not record.scenario.decodes,
         "predicted errors without those of interpolation, and only up to an SINR of 20 or 25 dB",
+    ),
+    "base graph": _Correction(
+        had_the_wrong_graph, "coded blocks of this size and rate on another LDPC graph than NR does"
     ),
 }
 

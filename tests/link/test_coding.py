@@ -1,11 +1,19 @@
+import functools
+import itertools
+import types
+
 import numpy as np
 import pytest
 import tensorflow as tf
+from sionna.phy.fec.ldpc import LDPC5GEncoder
 from sionna.phy.nr import TBEncoder
-from sionna.phy.nr.utils import decode_mcs_index
+from sionna.phy.nr.utils import calculate_tb_size, decode_mcs_index
 
 import sionna_cp as cp
+from sionna_cp.grid import base_graph
+from sionna_cp.link import coding
 from sionna_cp.link.coding import SionnaDecoder, TransportCode
+from sionna_cp.results.base_graphs import had_the_wrong_graph
 
 
 def code_for(table, mcs, blocks, streams=1):
@@ -46,6 +54,76 @@ def test_low_rates_follow_the_standards_circular_buffer(case):
         [2, length], [0, 0], stddev=2
     )
     np.testing.assert_array_equal(SionnaDecoder(code)(llr), bits)
+
+
+@pytest.mark.parametrize(("case", "graph"), [((1, 9, 9), 2), ((2, 14, 8), 1)], ids=str)
+def test_the_base_graph_follows_the_transport_block(case, graph):
+    code, bits, _ = code_for(*case)
+    assert code.ldpc.pcm.shape[1] == {1: 68, 2: 52}[graph] * code.ldpc.z
+    np.testing.assert_array_equal(SionnaDecoder(code)(8 * code.encode(bits) - 4), bits)
+
+
+class Sizes:
+    """Sionna's choice of graph and lifting, without the matrices."""
+
+    def __init__(self, k, n, bg=None, precision=None):
+        if not 1 / 5 <= k / n <= 0.95:
+            raise ValueError
+        self.n, self.bg = n, LDPC5GEncoder._sel_basegraph(None, k, k / n, bg)
+        self.z, self.k_ldpc = self.lifting(k, self.bg)
+
+    @staticmethod
+    @functools.cache
+    def lifting(k, bg):
+        z, _, columns = LDPC5GEncoder._sel_lifting(None, k, bg)
+        return z, z * columns
+
+
+def every_format():
+    """Yield a scenario, its data elements, and the rate, G, A, K' and C of its block."""
+    choices = [{"mcs_table": 1, "mcs": i} for i in range(3, 29)]
+    choices += [{"mcs_table": 2, "mcs": i} for i in range(2, 28)]
+    choices += [{"coderate": rate} for rate in (0.2, 0.25, 0.26, 0.48, 0.66, 0.67, 0.68, 0.925)]
+    # A block's sizes depend only on the product of streams and bandwidth. Files have any width.
+    widths = [*range(1, 72), *range(12, 3301, 12)]
+    elements = np.unique(12 * np.outer(range(1, 13), widths)).astype(np.int32)
+    for options in choices:
+        scenario, order, rate = cp.Scenario(**options), 4, options.get("coderate")
+        if rate is None:
+            order, rate = decode_mcs_index(scenario.mcs, scenario.mcs_table, is_pusch=False)
+        coded, same = int(order) * elements, np.ones_like(elements)
+        sizes = calculate_tb_size(
+            int(order) * same, float(rate) * same, num_coded_bits=coded, return_cw_length=False
+        )
+        columns = np.stack([elements, coded, *sizes[:3]], 1).tolist()
+        yield from ((scenario, count, float(rate), *rest) for count, *rest in columns)
+
+
+def test_every_format_has_the_standards_graph_and_lifting(monkeypatch):
+    """TS 38.212, 5.2.2 and 7.2.2. Stored runs are cautioned just where Sionna's choice differs."""
+    monkeypatch.setattr(coding, "LDPC5GEncoder", Sizes)
+    liftings = sorted(a << j for a, j in itertools.product([2, *range(3, 16, 2)], range(8)))
+    wrong = 0
+    for scenario, elements, rate, coded, a, size, count in every_format():
+        if a + 16 >= coded:
+            continue
+        b, length = a + (24 if a > 3824 else 16), -(-coded // count)
+        if a > 292 and rate > 0.25 and (a > 3824 or rate > 0.67):
+            graph, largest, columns = "bg1", 8448, 22
+        else:
+            graph, largest = "bg2", 3840
+            columns = 10 if b > 640 else 9 if b > 560 else 8 if b > 192 else 6
+        assert count == (1 if b <= largest else -(-b // (largest - 24)))
+        code = coding._mother_code(size, length, base_graph(a, rate))
+        assert (code.bg, code.z) == (graph, next(z for z in liftings if columns * z >= size))
+        try:
+            differs = Sizes(size, max(length, -(-size * 1024 // 948))).bg != graph
+        except ValueError:  # Those releases then went by the block's size, and rightly.
+            differs = False
+        record = types.SimpleNamespace(scenario=scenario, data_elements=elements)
+        assert had_the_wrong_graph(record) == differs
+        wrong += differs
+    assert wrong > 100
 
 
 def test_an_mcs_that_repeats_bits_has_its_waterfall_where_it_is_predicted():
