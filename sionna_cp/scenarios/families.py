@@ -134,7 +134,9 @@ def _cp(
     return _panel_cp(panel, bits)
 
 
-def _table(panel: Panel, _: int, file: str, variable: str | None = None) -> Codebook:
+def _table(
+    panel: Panel, _: int, file: str, variable: str | None = None, normalize: bool = True
+) -> Codebook:
     path = pathlib.Path(os.path.expanduser(file))
     content = Content("codebook", "the option variable", "cfiu")
     with open_arrays(path, variable, content) as arrays:
@@ -147,7 +149,7 @@ def _table(panel: Panel, _: int, file: str, variable: str | None = None) -> Code
                 f"{MAX_VALUES // n:,} codewords, got shape {list(shape)}.{turned}"
             )
         values = array.read((slice(None),) * len(shape))
-    return TableCodebook(values)
+    return TableCodebook(values, normalize=normalize)
 
 
 class Family(NamedTuple):

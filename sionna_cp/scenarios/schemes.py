@@ -25,6 +25,7 @@ _KINDS = {
     "spread": float,
     "step": float,
     "exact": bool,
+    "normalize": bool,
     "subband_amplitudes": bool,
     **dict.fromkeys(_FILE_KEYS, str),
 }
@@ -120,9 +121,9 @@ def describe(
     values = dict(options)
     title = "Panel CP" if family == "cp" and "bits" in values else FAMILIES[family].title
     if "file" in values:
-        return " ".join(
-            [title, pathlib.PurePath(values["file"]).name, values.get("variable", "")]
-        ).strip()
+        power = "" if values.get("normalize", True) else "normalize=False"
+        words = [title, pathlib.PurePath(values["file"]).name, values.get("variable"), power]
+        return " ".join(filter(None, words))
     return f"{title} {', '.join(f'{k}={v}' for k, v in options if k not in without)}".strip()
 
 
@@ -148,7 +149,10 @@ def _digest(codebook: Codebook) -> str:
         else sampled_codewords(codebook, 4096, "double")
     )
     fits = words.shape[1:] == (codebook.num_ant, codebook.rank)
-    if not fits or not np.allclose(norms := np.linalg.norm(words, axis=-2), 1, atol=1e-3):
+    is_free = isinstance(codebook, TableCodebook) and not codebook.normalize
+    if not fits or not (
+        np.allclose(norms := np.linalg.norm(words, axis=-2), 1, atol=1e-3) or is_free
+    ):
         found = (
             f"norms from {norms.min():.3g} to {norms.max():.3g}"
             if fits

@@ -83,3 +83,17 @@ def test_planar_beams_are_kronecker_products():
     codebook = cp.DFTCodebook(12, 2, rows=3)
     words = np.asarray(codebook.codewords(np.argwhere(np.ones(codebook.radices))))
     np.testing.assert_allclose(words[..., 0] * 12**0.5, np.kron(columns, rows), atol=1e-6)
+
+
+def test_a_table_may_keep_the_power_of_its_words():
+    words = np.array([[0.5, 0], [0.6, 0.8j]])
+    kept = cp.TableCodebook(words, normalize=False)
+    np.testing.assert_allclose(all_words(kept)[..., 0], words, atol=1e-7)
+    assert cp.Codebook.from_dict(kept.to_dict()) == kept == cp.TableCodebook(words, False)
+    scaled = cp.TableCodebook(words.real, words.imag)
+    assert scaled == cp.TableCodebook(words) != kept
+    assert list(scaled.get_config()) == ["table", "imag"]
+    with pytest.raises(ValueError, match=r"at most 1.*got 1.21 in row 1.*by 1.1\."):
+        cp.TableCodebook(1.1 * words, normalize=False)
+    with pytest.raises(ValueError, match="True or False, got 'false'"):
+        cp.TableCodebook(words, normalize="false")

@@ -59,6 +59,26 @@ def test_a_table_and_an_object_give_the_counts_of_the_built_in_scheme(tmp_path):
     )
 
 
+def test_a_table_that_keeps_its_power_is_chosen_from_and_sent_at_that_power(tmp_path):
+    words, h = (
+        np.vstack([np.eye(4) * 0.8, all_words(cp.DFTCodebook(4, 2))[..., 0]]),
+        gaussian(0, 64, 4),
+    )
+    np.save(tmp_path / "book.npy", words)
+    np.save(tmp_path / "h.npy", h)
+    text = f"table:file={tmp_path / 'book.npy'}"
+    schemes = [f"{text},normalize=false", cp.TableCodebook(words, normalize=False), text]
+    rows = cp.run(
+        cp.Scenario(study="gain", channel_file=tmp_path / "h.npy", schemes=schemes)
+    ).rows()
+    for row, table in zip(
+        rows, [words, words, words / np.linalg.norm(words, axis=1)[:, None]], strict=True
+    ):
+        wanted = (np.abs(h @ table.T) ** 2).max(axis=1).mean() / np.mean(np.abs(h) ** 2)
+        assert row["gain_db"] == pytest.approx(10 * np.log10(wanted), abs=1e-4)
+    assert len({row["label"] for row in rows}) == 3
+
+
 def test_other_codewords_under_the_same_arguments_are_searched_anew():
     class Learned(cp.Codebook):
         num_ant, radices = 4, (8,)
