@@ -15,17 +15,33 @@ _METAVARS = {int: "N", float: "X", str: "TEXT"}
 _OWN_METAVARS = {"channel_file": "FILE", "out": "DIR", "scheduler": "ADDRESS", "channel": "NAME"}
 
 
+class _Store(argparse.Action):
+    """Keeps a flag's last value, and notes each that it drops."""
+
+    def __call__(self, parser: Any, namespace: Any, value: Any, spelt: str | None = None) -> None:
+        vars(namespace).setdefault("typed", []).append(
+            ([*self.option_strings, self.dest][0], value)
+        )
+        setattr(namespace, self.dest, value)
+
+
+class _Switch(_Store, argparse.BooleanOptionalAction):
+    def __call__(self, parser: Any, namespace: Any, value: Any, spelt: str | None = None) -> None:
+        super().__call__(parser, namespace, spelt == self.option_strings[0])
+
+
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **kwargs: Any) -> None:
         # An abbreviation that works today would break when a later flag shares it.
         super().__init__(allow_abbrev=False, **kwargs)
+        self.register("action", None, _Store)
 
     def error(self, message: str) -> NoReturn:
         raise ValueError(f"{message}. See {self.prog} --help.")
 
 
 def parse(arguments: list[str] | None) -> dict[str, Any]:
-    """Return the command and the flags that were given. `Scenario` checks their values."""
+    """Return the command, the flags that were given, and `warnings`. `Scenario` checks values."""
     parser = _Parser(prog="sionna-cp", description="Limited-feedback precoding: CP and 5G Type-I.")
     parser.add_argument("--version", action="version", version=f"sionna-cp {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
@@ -68,7 +84,17 @@ def parse(arguments: list[str] | None) -> dict[str, Any]:
         flags = [flag(name) for name in OPTIONS] if parsed.command in _STUDIES else []
         hint = suggest(unknown[0], flags) if unknown[0].startswith("--") else ""
         raise ValueError(f"{parsed.command} does not take {unknown[0]}.{hint}")
-    return vars(parsed)
+    given = vars(parsed)
+    return {"warnings": _about_repeats(given.pop("typed", [])), **given}
+
+
+def _about_repeats(typed: list[tuple[str, Any]]) -> list[str]:
+    last = dict(typed)
+    return [
+        f"{name} was given more than once: {last[name]} is used, and {value} is dropped."
+        for name, value in dict.fromkeys(typed)
+        if value != last[name]
+    ]
 
 
 def flag(name: str) -> str:
@@ -87,8 +113,8 @@ def _add_scenario_flags(parser: argparse.ArgumentParser) -> None:
             text += f" (default: {DEFAULTS[name]})"
         how: dict[str, Any] = {"metavar": _OWN_METAVARS.get(name, _METAVARS.get(option.kind))}
         if option.kind is bool:
-            how = {"action": argparse.BooleanOptionalAction}
-        elif name == "schemes":
+            how = {"action": _Switch}
+        elif option.many and option.kind is str:
             how["action"] = "append"
         elif option.many:
             how |= {"action": "extend", "nargs": "+"}

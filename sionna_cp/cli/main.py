@@ -20,6 +20,8 @@ def main(arguments: list[str] | None = None) -> int:
     try:
         given = parse(arguments)
         command, kind = given.pop("command"), given.pop("format")
+        for warning in given.pop("warnings"):
+            ConsoleProgress().warn(warning)
         if command == "plot":
             result, folder = _load(**given)
         else:
