@@ -23,12 +23,14 @@ class FlatSource(ChannelSource):
     def __init__(self, setup: Setup) -> None:
         self._scenario = setup.scenario
         self._antennas = setup.rx, setup.panel.ports
+        self._rows = setup.panel.rows
 
     def reads(self) -> set[str]:
         s, (rx, _) = self._scenario, self._antennas
         ages = s.speed_kmh > 0 and s.looks_back
         applies = {
             "sector_deg": s.channel != "rayleigh",
+            "panel_rows": s.channel != "rayleigh" or s.tx_correlation > 0,
             "tx_correlation": s.channel == "rayleigh",
             "rx_correlation": s.channel == "rayleigh" and rx > 1,
             "k_factor_db": s.channel == "rician",
@@ -47,8 +49,8 @@ class FlatSource(ChannelSource):
         )
         if self._scenario.sector_deg:
             azimuths = randomness.azimuths(key, request.size, self._scenario.sector_deg)
-            transmit = _turned(transmit, model.transmit_deg, azimuths)
-            sight = _turned(sight, model.sight_deg, azimuths)
+            transmit = _turned(transmit, model.transmit_deg, azimuths, self._rows)
+            sight = _turned(sight, model.sight_deg, azimuths, self._rows)
         fading = self._fading(key, [request.size, *model.spread.shape], request.symbols)
         direct = randomness.phasors(key, Purpose.SIGHT, [request.size, 1, 1]) * sight
         return tf.stack([receive @ (spread * x) @ transmit + direct for x in fading], -1)[..., None]
@@ -72,19 +74,23 @@ class FlatSource(ChannelSource):
         return [now, *tf.unstack(earlier, len(symbols) - 1)]
 
     def _model(self) -> FlatChannel:
-        scenario, antennas = self._scenario, self._antennas
+        scenario, antennas, rows = self._scenario, self._antennas, self._rows
         if scenario.channel == "rayleigh":
-            return FlatChannel.rayleigh(*antennas, scenario.tx_correlation, scenario.rx_correlation)
+            return FlatChannel.rayleigh(
+                *antennas, scenario.tx_correlation, scenario.rx_correlation, tx_rows=rows
+            )
         if scenario.channel == "rician":
-            return FlatChannel.rician(*antennas, scenario.k_factor_db)
-        return FlatChannel.narrowband_cdl(*antennas, str(scenario.channel).split("-")[1])
+            return FlatChannel.rician(*antennas, scenario.k_factor_db, tx_rows=rows)
+        return FlatChannel.narrowband_cdl(
+            *antennas, str(scenario.channel).split("-")[1], tx_rows=rows
+        )
 
 
-def _turned(waves: Tensor, degrees: np.ndarray | None, azimuths: Tensor) -> Tensor:
-    """Map plane waves [rows, ports] to [batch, rows, ports], for lines turned by `azimuths`."""
+def _turned(waves: Tensor, degrees: np.ndarray | None, azimuths: Tensor, rows: int) -> Tensor:
+    """Map plane waves [count, ports] to [batch, count, ports], for panels turned by `azimuths`."""
     if degrees is None:
         return waves
     angles = tf.constant(np.radians(degrees)[:, None], tf.float32)
     shift = tf.sin(angles - azimuths[:, None, None]) - tf.sin(angles)
-    phase = math.pi * shift * tf.range(waves.shape[-1], dtype=tf.float32)
+    phase = math.pi * shift * tf.cast(tf.range(waves.shape[-1]) // rows, tf.float32)
     return waves * tf.complex(tf.cos(phase), tf.sin(phase))
