@@ -13,6 +13,11 @@ MAX_SLOT_ELEMENTS = 1 << 26
 DEFAULT_BLOCKS = 6
 
 
+def subband_sizes(blocks: int) -> tuple[int, ...]:
+    """Return the resource blocks that NR's subbands may have in a band of `blocks`."""
+    return () if blocks < 24 else (4, 8) if blocks <= 72 else (8, 16) if blocks <= 144 else (16, 32)
+
+
 def base_graph(transport_bits: int, rate: float) -> int:
     """Return the LDPC base graph of a block at this target rate (TS 38.212, 7.2.2)."""
     is_small = transport_bits <= 292 or (transport_bits <= 3824 and rate <= 0.67)

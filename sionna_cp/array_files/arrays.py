@@ -8,6 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 REAL_KINDS = "fiu"
+#: Finds the names of arrays that may hold the delays of paths.
+DELAYS = re.compile(r"(^|[._])(tau|delays?)$", re.IGNORECASE)
 _PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
 
 
@@ -79,6 +81,15 @@ def from_axis(array: StoredArray, axis: int) -> StoredArray:
         )
 
     return array._replace(shape=array.shape[:axis] + array.shape[axis + 1 :], kind="c", read=read)
+
+
+def narrowed(array: StoredArray, axis: int, index: int) -> StoredArray:
+    """Keep one place along an axis, which stays."""
+
+    def read(part: tuple[slice, ...]) -> np.ndarray:
+        return array.read((*part[:axis], slice(index, index + 1), *part[axis + 1 :]))
+
+    return array._replace(shape=(*array.shape[:axis], 1, *array.shape[axis + 1 :]), read=read)
 
 
 def paired(arrays: Sequence[StoredArray]) -> list[StoredArray]:

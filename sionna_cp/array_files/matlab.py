@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sionna_cp.array_files.arrays import FileProblem, StoredArray, check_size, stacked
+from sionna_cp.array_files.arrays import DELAYS, FileProblem, StoredArray, check_size, stacked
 
 # SciPy can only load a variable whole.
 _MAX_ELEMENTS = 1 << 28
@@ -44,7 +44,8 @@ def mat5_arrays(path: pathlib.Path, variable: str | None) -> list[StoredArray]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", 'Duplicate variable name "None"')
-            names = [*(name for name, _, _ in wanted), "tau"] if wanted else None
+            delays = [name for name, _, _ in listed if DELAYS.search(name)]
+            names = [*(name for name, _, _ in wanted), *delays] if wanted else None
             loaded = scipy.io.loadmat(path, variable_names=names)
     except (scipy.io.matlab.MatReadError, TypeError) as error:
         raise FileProblem(f"is damaged: {error}.") from None

@@ -3,10 +3,11 @@
 import contextlib
 import math
 import pathlib
+import re
 import struct
 import zipfile
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from sionna_cp.array_files.arrays import (
@@ -23,6 +24,7 @@ from sionna_cp.array_files.numpy_files import npy_array, npz_arrays
 from sionna_cp.checks import suggest
 
 MAX_ELEMENTS = 1 << 33
+_SUFFIXES = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf")
 _TORCH_MAGIC = b"\x8a\x0a\x6c\xfc\x9c\x46\xf9\x20\x6a\xa8\x50\x19"
 
 
@@ -36,6 +38,26 @@ class Content(NamedTuple):
     kinds: str = "c"
     #: What to say if the file has only real arrays.
     about_reals: str = ""
+
+
+def files_in(names: Sequence[str], content: Content) -> list[pathlib.Path]:
+    """Return the files that are named, with a folder's array files in the order of their names."""
+
+    def by_number(path: pathlib.Path) -> tuple[str, str]:
+        return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.name), path.name
+
+    files = []
+    for path in map(pathlib.Path, names):
+        found = [path]
+        if path.is_dir():
+            visible = (x for x in path.iterdir() if not x.name.startswith(".") and not x.is_dir())
+            found = sorted((x for x in visible if x.suffix.lower() in _SUFFIXES), key=by_number)
+        if not found:
+            raise ValueError(
+                f"The folder {path} has no {content.name} file that ends in {', '.join(_SUFFIXES)}."
+            )
+        files += found
+    return files
 
 
 @contextlib.contextmanager

@@ -43,6 +43,12 @@ def open_source(scenario: Scenario, channel_model: Any = None) -> tuple[ChannelS
             f"Give channel_model or channel_file, not both; got {scenario.channel_file!r}."
         )
     try:
-        return source, resolve(scenario, source.shape)
+        setup = resolve(source.scenario, source.shape)
     except ValueError as error:  # A misread file may well be its cause.
-        raise ValueError(" ".join([str(error), *source.cautions])) from None
+        read = source.scenario.panel_rows, source.scenario.polarization
+        is_changed = read != (scenario.panel_rows, scenario.polarization)
+        hints = [*source.cautions, *[source.description] * is_changed]
+        raise ValueError(" ".join([str(error), *hints])) from None
+    if any(scheme.follows_panel for scheme in setup.schemes):
+        source.cautions += source.panel_cautions
+    return source, setup

@@ -6,12 +6,15 @@ from typing import Any
 import numpy as np
 
 from sionna_cp.backend import Tensor, phy, tf
-from sionna_cp.channels import repeats
+from sionna_cp.channels import panels, repeats
+from sionna_cp.channels.files.ports import port_permutation
 from sionna_cp.channels.randomness import seeded
-from sionna_cp.channels.rays import on_grid, symbol_rate
+from sionna_cp.channels.rays import doubt_about_delays, on_grid, symbol_rate
 from sionna_cp.channels.source import ChannelSource, Request
 from sionna_cp.channels.timing import instants, measured_and_actual
+from sionna_cp.checks import check_int
 from sionna_cp.grid import BLOCK, DEFAULT_BLOCKS
+from sionna_cp.scenarios.options import Unset
 from sionna_cp.scenarios.scenario import Scenario
 from sionna_cp.scenarios.setup import ChannelShape
 
@@ -49,6 +52,7 @@ class ModelSource(ChannelSource):
         self._scale = 1.0
         self._per_call = 1
         self._seen: dict[int, np.ndarray] = {}
+        self._doubt: str | None = None
 
         powers: list[float] = []
         sketch = np.zeros(_SKETCH_SIZE)
@@ -70,10 +74,39 @@ class ModelSource(ChannelSource):
             # Rounded, so that another processor's last digits leave it alone.
             "sketch": (sketch / math.sqrt(mean * len(powers) * h[0].size)).round(3).tolist(),
         }
-        self.description = f"Channels from {name}, scaled from a mean power of {mean:.3g} to 1."
+        self.cautions = (self._doubt,) if self._doubt else ()
+        panel = self._find_panel(name, h.shape[2])
+        if (self._ports != np.arange(h.shape[2])).any():
+            self.identity["ports"] = self._ports.tolist()
+        self.description = (
+            f"Channels from {name}, scaled from a mean power of {mean:.3g} to 1. {panel}"
+        )
+
+    def _find_panel(self, name: str, ports: int) -> str:
+        """Settle the panel and the order of the ports, and return them in words."""
+        self.scenario = s = self._scenario
+        places, array = np.arange(ports), panels.transmit_array(self._model, ports)
+        if array is not None:
+            shown, places = panels.as_one_panel(array)
+            self.scenario, self.panel_cautions = panels.with_panel(s, shown, "the model's array")
+        self._ports = (
+            port_permutation(self.scenario, s.port_order, ports) if s.port_order else places
+        )
+        text = panels.describe_panel(self.scenario, ports, s.port_order or panels.SIONNAS_ORDER)
+        if array is None and isinstance(s.panel_rows, Unset) and isinstance(s.polarization, Unset):
+            self.panel_cautions = (f"The channel model {name} does not show its array. {text}",)
+        if array is not None and array.num_panels > 1 and not s.port_order:
+            self.cautions += (
+                f"The model's {int(array.num_panels)} panels are taken as one, with the ports put "
+                "in that order. No built-in codebook knows of a gap between panels. For a codebook "
+                f"in the model's own order, set port_order to {panels.SIONNAS_ORDER}.",
+            )
+        return text
 
     def reads(self) -> set[str]:
-        return {"normalize_draws", "feedback_delay", "resource_blocks", "subcarrier_spacing_khz"}
+        panel = {"panel_rows", "polarization"} if self._scenario.port_order else set()
+        grid = {"resource_blocks", "subcarrier_spacing_khz"}
+        return {"normalize_draws", "feedback_delay", *grid, *panel}
 
     def independent_draws(self, slots: int) -> float | None:
         seen = np.concatenate([x[: max(0, slots - i * len(x))] for i, x in self._seen.items()])
@@ -117,6 +150,7 @@ class ModelSource(ChannelSource):
             h = self._call_model(size, symbols)
             message = "In a graph, channel_model must give batch_size draws a call. Raise its own."
             tf.debugging.assert_greater_equal(tf.shape(h)[0], size, message)
+        h = tf.gather(h, self._ports, axis=2)
         # Keeping only the first draws would favour the start of an ordered set.
         return tf.gather(h, tf.argsort(phy.config.tf_rng.uniform(tf.shape(h)[:1]))[:size])
 
@@ -125,8 +159,19 @@ class ModelSource(ChannelSource):
         needed = int(wanted.max()) + 1
         a, tau = self._model(size, needed, symbol_rate(self._scenario))
         _, receivers, rx, transmitters, ports, paths, steps = a.shape
-        if transmitters != 1:
-            raise ValueError(f"channel_model must have one transmitter, got {transmitters}.")
+        if (serving := self._scenario.transmitter) is not None:
+            check_int("transmitter", serving, 0, transmitters - 1)
+            a, tau = (
+                tf.gather(a, [serving], axis=3),
+                tf.gather(tau, [serving], axis=len(tau.shape) // 2),
+            )
+        elif transmitters != 1:
+            raise ValueError(
+                f"channel_model must have one transmitter, got {transmitters}. Name the serving "
+                "one with transmitter, from 0."
+            )
+        if self.shape is None:  # Only while the model is being measured.
+            self._doubt = self._doubt or doubt_about_delays(np.asarray(tau))
         if steps < needed and (steps > 1 or symbols.min() < 0):
             raise ValueError(
                 f"channel_model must give {needed} time steps, one a symbol, got {steps}. "

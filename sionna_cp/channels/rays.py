@@ -12,6 +12,9 @@ from sionna_cp.grid import SYMBOLS
 from sionna_cp.scenarios.scenario import Scenario
 from sionna_cp.scenarios.setup import Setup
 
+# Seconds: a detour of 60 km.
+_WIDEST_SPREAD = 2e-4
+
 
 class RaySource(ChannelSource):
     """One of Sionna's TR 38.901 models, from the scenario's panel to an omnidirectional user."""
@@ -75,6 +78,18 @@ class RaySource(ChannelSource):
 def symbol_rate(scenario: Scenario) -> float:
     """Return the OFDM symbols a second."""
     return SYMBOLS / scenario.slot_seconds
+
+
+def doubt_about_delays(tau: np.ndarray) -> str | None:
+    """Warn if delays [..., paths] lie too far apart to be seconds. A missing one is 0 or -1."""
+    shortest = np.min(tau, axis=-1, where=tau > 0, initial=np.inf, keepdims=True)
+    spread = float(np.max(tau - shortest, where=tau > 0, initial=0))
+    if spread < _WIDEST_SPREAD:
+        return None
+    return (
+        f"The delays of a link's paths lie up to {spread:.3g} apart. They are read as seconds, but "
+        "look like microseconds or nanoseconds, which leaves the subcarriers unrelated."
+    )
 
 
 def on_grid(a: Tensor, tau: Tensor, scenario: Scenario, subcarriers: int) -> Tensor:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sionna_cp.backend import Tensor
+from sionna_cp.scenarios.scenario import Scenario
 from sionna_cp.scenarios.setup import ChannelShape
 
 
@@ -29,12 +30,16 @@ class ChannelSource(abc.ABC):
     built_in = True
     #: The size of the channels, where the source decides it.
     shape: ChannelShape | None = None
+    #: The scenario with what the user's own channels show filled in, such as their panel.
+    scenario: Scenario
     #: What a stored run knows it by, beyond the scenario.
     identity: dict[str, Any] | None = None
     #: How it was read, for the user.
     description = ""
     #: Reasons to doubt that.
     cautions: tuple[str, ...] = ()
+    #: And those that matter only to a scheme that follows the panel.
+    panel_cautions: tuple[str, ...] = ()
     #: How many draws it has, if it then starts again.
     draws: int | None = None
     #: Whether its draws are always scaled to unit power, one by one.

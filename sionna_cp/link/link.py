@@ -51,7 +51,7 @@ class Link:
             else scheme
         )
         self._source, setup = open_source(scenario.replace(schemes=[entry]), channel_model)
-        for caution in setup.cautions():
+        for caution in (*self._source.cautions, *setup.cautions()):
             warnings.warn(caution, stacklevel=2)
         self._instants = instants(scenario, self._source)
         self._draw, self._sounding = SlotDrawer(setup), Sounding(setup)

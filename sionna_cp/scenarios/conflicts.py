@@ -1,7 +1,7 @@
 """Options that contradict each other."""
 
 from sionna_cp.checks import check_int
-from sionna_cp.scenarios.scenario import DEFAULTS, FILE_OPTIONS, Scenario
+from sionna_cp.scenarios.scenario import DEFAULTS, FILE_OPTIONS, OWN_OPTIONS, Scenario
 from sionna_cp.scenarios.schemes import Scheme
 
 
@@ -12,6 +12,7 @@ def check_options(scenario: Scenario, own_channels: bool) -> None:
     needs = {
         "channel": (not own_channels, "without channel_file or a channel model"),
         **dict.fromkeys(FILE_OPTIONS, (s.channel_file, "with channel_file")),
+        **dict.fromkeys(OWN_OPTIONS, (own_channels, "with channel_file or a channel model")),
         "channel_layout": (
             s.channel_file and not s.channel_axes,
             "with channel_file and without channel_axes",

@@ -37,7 +37,7 @@ class Panel(NamedTuple):
     @staticmethod
     def of(ports: int, rows: int, polarization: str) -> "Panel":
         """Return the panel that a scenario's options describe."""
-        return Panel(ports, rows, 2 if polarization == "dual" else 1)
+        return Panel(ports, int(rows), 2 if polarization == "dual" else 1)
 
     def __str__(self) -> str:
         if self.ports % (self.rows * self.polarizations):

@@ -30,10 +30,7 @@ def idle_options(asked: Scenario, setup: Setup, read: set[str]) -> list[str]:
 def _idle_in_channel(setup: Setup, read: set[str]) -> dict[str, str]:
     s = setup.scenario
     where = f"on {s.channel}" if s.channel else "on your own channels"
-    follow_panel = any(
-        scheme.family in ("type1", "type2", "etype2", "refined") or "bits" in dict(scheme.options)
-        for scheme in setup.schemes
-    )
+    follow_panel = any(scheme.follows_panel for scheme in setup.schemes)
     acts_elsewhere = {
         "panel_rows": follow_panel,
         "polarization": follow_panel,

@@ -12,6 +12,18 @@ import numpy as np
 from sionna_cp.checks import check_choice, check_int, check_real
 
 
+class Unset:
+    """Marks a default that the user's channels may replace. In all else it is the plain value."""
+
+
+class UnsetInt(Unset, int):
+    pass
+
+
+class UnsetStr(Unset, str):
+    pass
+
+
 @dataclasses.dataclass(frozen=True)
 class Option:
     """The values that an option takes."""
@@ -22,6 +34,8 @@ class Option:
     high: float = math.inf
     choices: tuple[Any, ...] = ()
     many: bool = False
+    #: Whether it takes `many` values, but holds a single one as itself.
+    unwraps: bool = False
     #: Whether a stored run may go on under another value.
     may_change: bool = False
     #: Python objects that it takes as they are.
@@ -29,13 +43,15 @@ class Option:
 
     def clean(self, name: str, value: Any) -> Any:
         """Return `value` in its one canonical form, or raise."""
+        if isinstance(value, Unset):
+            return value
         if not self.many:
             return self._clean_one(name, value)
-        listed = isinstance(value, Iterable) and not isinstance(value, str | dict)
+        listed = isinstance(value, Iterable) and not isinstance(value, str | bytes | dict)
         values = tuple(self._clean_one(name, x) for x in (value if listed else [value]))
         if not values:
             raise ValueError(f"{name} must hold at least one value, got none.")
-        return values
+        return values[0] if self.unwraps and len(values) == 1 else values
 
     def _clean_one(self, name: str, value: Any) -> Any:
         if isinstance(value, self.objects):
@@ -52,6 +68,7 @@ class Option:
                 raise ValueError(f"{name} must be text{other}, got {reprlib.repr(value)}.")
             return self._choose(name, str(value)) if self.choices else value
         number = _as_number(value)
+        _refuse_smaller_unit(name, number)
         if self.kind is float:
             return check_real(name, number, self.low, self.high) + 0.0
         if isinstance(number, float | np.floating) and float(number).is_integer():
@@ -76,6 +93,13 @@ def option(default: Any, kind: type, help: str, *limits: float, **details: Any) 
 def squeeze(name: str) -> str:
     """Drop what people vary in a name: letter case, spaces, hyphens and underscores."""
     return "".join(name.lower().replace("-", " ").replace("_", " ").split())
+
+
+def _refuse_smaller_unit(name: str, number: Any) -> None:
+    unit = {"ghz": "GHz", "khz": "kHz"}.get(name.rpartition("_")[2])
+    if unit and isinstance(number, int | float) and 1000 <= number < 1e30:
+        likely = "MHz" if unit == "GHz" and number < 1e6 else "Hz"
+        raise ValueError(f"{name} must be in {unit}, got {number:g}, which looks like {likely}.")
 
 
 def _as_number(value: Any) -> Any:

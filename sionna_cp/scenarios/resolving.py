@@ -4,7 +4,7 @@ import math
 
 from sionna_cp.checks import check_int
 from sionna_cp.codebooks.theory.budget import match_bits
-from sionna_cp.grid import BLOCK, DEFAULT_BLOCKS, MAX_SLOT_ELEMENTS, SYMBOLS
+from sionna_cp.grid import BLOCK, DEFAULT_BLOCKS, MAX_SLOT_ELEMENTS, SYMBOLS, subband_sizes
 from sionna_cp.scenarios.conflicts import check_options
 from sionna_cp.scenarios.families import Panel
 from sionna_cp.scenarios.scenario import (
@@ -80,13 +80,15 @@ def _count_subcarriers(scenario: Scenario, given: ChannelShape | None) -> int:
         count = given.subcarriers
         _agree("resource_blocks", scenario.resource_blocks, math.ceil(count / BLOCK))
     blocks = math.ceil(count / BLOCK)
+    if given and given.has_subbands:
+        return count
     if scenario.subband_rbs:
-        if blocks < 24:
+        if not subband_sizes(blocks):
             raise ValueError(f"subband_rbs needs resource_blocks of 24 or more, got {blocks}.")
-        smaller = 4 if blocks <= 72 else 8 if blocks <= 144 else 16
-        if scenario.subband_rbs not in (smaller, 2 * smaller):
+        smaller, larger = subband_sizes(blocks)
+        if scenario.subband_rbs not in (smaller, larger):
             raise ValueError(
-                f"subband_rbs must be {smaller} or {2 * smaller} for {blocks} resource blocks, "
+                f"subband_rbs must be {smaller} or {larger} for {blocks} resource blocks, "
                 f"as in NR, got {scenario.subband_rbs}."
             )
     elif flat and scenario.study == "gain" and not scenario.estimates:

@@ -6,7 +6,7 @@ from typing import Any
 
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.codebooks.tracking import MAX_RESTART
-from sionna_cp.scenarios.options import Option, option
+from sionna_cp.scenarios.options import Option, UnsetInt, UnsetStr, option
 from sionna_cp.scenarios.schemes import Scheme
 
 CDL_CHANNELS = tuple(f"cdl-{model}" for model in "abcde")
@@ -17,7 +17,9 @@ URBAN_SECTOR_DEG = 120.0
 RAY_CHANNELS = CDL_CHANNELS + URBAN_CHANNELS
 FLAT_CHANNELS = ("rayleigh", "rician", *(f"{name}-narrowband" for name in CDL_CHANNELS))
 #: The options that say how to read `channel_file`.
-FILE_OPTIONS = ("channel_variable", "channel_axes", "channel_layout", "drop_missing", "port_order")
+FILE_OPTIONS = ("channel_variable", "channel_axes", "channel_layout", "drop_missing")
+#: And those that a channel model takes too.
+OWN_OPTIONS = ("port_order", "transmitter")
 BITS_PER_SYMBOL = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 MAX_PORTS = 256
 MAX_RX = 16
@@ -62,25 +64,29 @@ class Scenario:
     normalize_draws: bool = option(
         False, bool, "scale each draw to unit power, as CDL, UMa and UMi draws always are")
 
-    channel_file: str | None = option(
-        None, str, "your own channels, as .npy, .npz, .mat or .h5", may_change=True)
+    channel_file: str | Sequence[str] | None = option(
+        None, str, "your own channels, as .npy, .npz, .mat or .h5; several or a folder are one set",
+        many=True, unwraps=True, may_change=True)
     channel_variable: str | None = option(
         None, str, "the array in that file (default: its only complex one)", may_change=True)
     channel_axes: str | None = option(
         None, str, "that array's axes, such as tx,rx,subcarriers,draws", may_change=True)
     channel_layout: str | None = option(
-        None, str, "those axes, by the program that wrote them", may_change=True,
+        None, str, "those axes and the ports, by the program that wrote them", may_change=True,
         choices=("deepmimo", "matlab", "quadriga", "sionna", "sionna-rt"))
     drop_missing: bool = option(
         False, bool, "leave out the file's draws and subcarriers that are zero or NaN")
     port_order: str | None = option(
-        None, str, "that array's port order, fastest first (default: row,column,polarization)",
-        may_change=True)
+        None, str, "your channels' port order, fastest first (default: the layout's, or "
+        "row,column,polarization)", may_change=True)
+    transmitter: int | None = option(
+        None, int, "the one that serves, from 0, if your channels have several", may_change=True)
 
     ports: int | None = option(None, int, "transmit ports (default: 8)", 2, MAX_PORTS)
     rx: int | None = option(None, int, "receive antennas (default: 2)", 1, MAX_RX)
-    panel_rows: int = option(1, int, "rows of the transmit panel", 1, MAX_PORTS)
-    polarization: str = option("dual", str, "of the transmit panel", choices=("dual", "single"))
+    panel_rows: int = option(UnsetInt(1), int, "rows of the transmit panel", 1, MAX_PORTS)
+    polarization: str = option(
+        UnsetStr("dual"), str, "of the transmit panel", choices=("dual", "single"))
     horizontal_spacing: float = option(0.5, float, "between columns, in wavelengths", 0.01, 100)
     vertical_spacing: float = option(0.5, float, "between rows, in wavelengths", 0.01, 100)
     pattern: str = option("38.901", str, "of a transmit element", choices=("38.901", "omni"))
@@ -150,6 +156,13 @@ class Scenario:
     def replace(self, **changes: Any) -> "Scenario":
         """Return a copy with some options changed."""
         return dataclasses.replace(self, **changes)
+
+    @property
+    def channel_files(self) -> Sequence[str]:
+        """The files or folders in `channel_file`."""
+        return (
+            (self.channel_file,) if isinstance(self.channel_file, str) else self.channel_file or ()
+        )
 
     @property
     def snr_points(self) -> Sequence[float | None]:

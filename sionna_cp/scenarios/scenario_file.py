@@ -9,7 +9,7 @@ from typing import Any
 
 from sionna_cp.checks import suggest
 from sionna_cp.scenarios.options import squeeze
-from sionna_cp.scenarios.scenario import FILE_OPTIONS, OPTIONS, Scenario
+from sionna_cp.scenarios.scenario import FILE_OPTIONS, OPTIONS, OWN_OPTIONS, Scenario
 from sionna_cp.scenarios.schemes import relative_to
 
 _MAX_BYTES = 1 << 20
@@ -42,11 +42,13 @@ def load_scenario(path: str | os.PathLike[str], **overrides: Any) -> Scenario:
             raise ValueError(f"{path}{_line_of(key, text)}: {error}") from None
     for name in ("channel_file", "out"):
         if name in values:
-            values[name] = str(path.parent / os.path.expanduser(values[name]))
+            listed = values[name] if isinstance(values[name], tuple) else [values[name]]
+            found = [str(path.parent / os.path.expanduser(each)) for each in listed]
+            values[name] = found if len(found) > 1 else found[0]
 
     # Naming one source of channels overrides the other.
     if overrides.get("channel"):
-        values |= dict.fromkeys(("channel_file", *FILE_OPTIONS))
+        values |= dict.fromkeys(("channel_file", *FILE_OPTIONS, *OWN_OPTIONS))
     if overrides.get("channel_file"):
         values.pop("channel", None)
     if overrides.get("channel_axes") or overrides.get("channel_layout"):

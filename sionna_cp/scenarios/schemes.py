@@ -19,6 +19,8 @@ from sionna_cp.search.method import SearchOptions
 
 #: The family of a `Codebook` object.
 OWN = "own"
+#: The families that need two polarisations.
+NR_FAMILIES = ("type1", "type2", "etype2")
 _SEARCH_KEYS = ("exact", "width")
 _FILE_KEYS = ("file", "variable")
 _KINDS = {
@@ -93,6 +95,16 @@ class Scheme:
     def identity(self) -> tuple[Any, ...]:
         """What a stored run knows it by: a table by its content, and not by its file's name."""
         return (self.family, self.digest or self.options)
+
+    @property
+    def follows_panel(self) -> bool:
+        """Whether `panel_rows` and `polarization` choose its codebook."""
+        return self.family in (*NR_FAMILIES, "refined") or "bits" in dict(self.options)
+
+    @property
+    def follows_port_order(self) -> bool:
+        """Whether it does better or worse when the ports are put in another order."""
+        return self.family not in ("mrt", "egt", "random", "psk")
 
     def loaded(self, panel: Panel) -> "Scheme":
         """Return the scheme with its file read, if it names one."""

@@ -10,6 +10,7 @@ from sionna_cp.scenarios.scenario import (
     Scenario,
 )
 from sionna_cp.scenarios.schemes import Scheme
+from sionna_cp.scenarios.units import doubtful_units
 from sionna_cp.search.method import Method
 from sionna_cp.search.plan import plan_search
 
@@ -20,6 +21,8 @@ class ChannelShape(NamedTuple):
     rx: int
     ports: int
     subcarriers: int
+    #: Whether they come with subbands of their own, which need not be NR's.
+    has_subbands: bool = False
 
 
 @dataclasses.dataclass(frozen=True)
@@ -68,7 +71,7 @@ class Setup:
         return plan_search(codebook, shape, scheme.search_options(rank))
 
     def cautions(self) -> list[str]:
-        """Return a warning for each scheme that is known to do less than a like one could."""
+        """Return a warning for each doubtful unit, and each scheme that does less than it could."""
         found = [
             self.search(scheme, codebook, self.streams).caution
             for scheme in self.schemes
@@ -80,4 +83,4 @@ class Setup:
                 "dft steers along the port number, a weak baseline on a panel of several rows. "
                 f"For beams in two dimensions, use dft:oversampling=4,rows={self.panel.rows}."
             )
-        return list(dict.fromkeys(filter(None, found)))
+        return list(dict.fromkeys(filter(None, [*doubtful_units(self.scenario), *found])))

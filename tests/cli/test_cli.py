@@ -4,8 +4,12 @@ import subprocess
 import sys
 import types
 
+import numpy as np
 import pytest
+from oracles import gaussian
 
+import sionna_cp as cp
+from sionna_cp.cli.arguments import parse
 from sionna_cp.cli.main import main
 
 WITHOUT_TENSORFLOW = """
@@ -69,6 +73,38 @@ def test_flags_override_the_file_and_results_get_a_folder(tmp_path, monkeypatch,
         rows = [(row["scheme"], row["feedback_bits"], row["slots"]) for row in csv.DictReader(file)]
     assert rows == [("Type1", "5", "9"), ("MRT", "", "9")]
     assert (folder / "gain.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_repeated_files_are_one_set_and_other_repeats_draw_a_warning(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    h = gaussian(0, 9, 2, 4)
+    np.save("a.npy", h[:4])
+    np.save("b.npy", h[4:])
+    flags = "--channel-file a.npy --channel-file b.npy --scheme mrt --out x --out y"
+    assert main(["gain", *flags.split()]) == 0
+    out, err = capsys.readouterr()
+    assert "has 9 draws" in out and "--out was given more than once: y is used, and x is" in err
+    stored = cp.load_result("y")
+    wanted = np.mean(np.linalg.svd(h)[1][:, 0] ** 2) / np.mean(np.abs(h) ** 2)
+    assert stored.points[0].gain / 9 == pytest.approx(wanted, rel=1e-4)
+    assert stored.scenario.channel_file == ("a.npy", "b.npy")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "name", "value", "warnings"),
+    [
+        ("compare --uncoded --no-uncoded", "uncoded", False, 1),
+        ("compare --no-uncoded --uncoded --uncoded", "uncoded", True, 1),
+        ("gain --ports 4 --ports 4", "ports", "4", 0),
+        ("gain --snr-db 1 --snr-db 2", "snr_db", ["1", "2"], 0),
+        ("gain --channel-file h.npy s.toml", "file", "s.toml", 0),
+        ("paper --draws 5 --slots 9", "draws", 9, 1),
+        ("plot x --format pdf --format svg", "format", "svg", 1),
+    ],
+)
+def test_no_flag_drops_a_value_in_silence(arguments, name, value, warnings):
+    given = parse(arguments.split())
+    assert (given[name], len(given["warnings"])) == (value, warnings)
 
 
 def test_sionna_2_gets_a_message_that_says_what_to_install(tmp_path):

@@ -34,7 +34,7 @@ CASES = {
 #: These act wherever they are not refused, or are tested with the files.
 ALWAYS = [
     "study", "schemes", "channel", "channel_file", "channel_variable", "channel_axes", "port_order",
-    "channel_layout", "drop_missing",
+    "channel_layout", "drop_missing", "transmitter",
     "ports", "rx", "uncalibrated", "subband_rbs", "streams", "link_adaptation", "outer_loop",
     "slots", "batch_size", "seed", "title", "out", "scheduler",
 ]  # fmt: skip

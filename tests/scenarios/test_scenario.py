@@ -118,3 +118,24 @@ def test_the_manual_lists_every_option(repository):
 
 def test_a_file_may_be_wider_than_nr():
     assert resolve(cp.Scenario(), ChannelShape(1, 2, 4092)).subcarriers == 4092
+
+
+@pytest.mark.parametrize(
+    ("name", "slip", "meant", "unit"),
+    [
+        ("delay_spread_ns", 300e-9, 300, "seconds"),
+        ("delay_spread_ns", 0.3, 0, "microseconds"),
+        ("horizontal_spacing", 0.043, 0.25, "metres"),
+        ("sector_deg", 2.094, 5, "radians"),
+    ],
+)
+def test_a_value_in_another_unit_draws_a_warning(name, slip, meant, unit):
+    (warning,) = resolve(cp.Scenario(**{name: slip})).cautions()
+    assert warning.startswith(name) and f"looks like {unit}" in warning
+    assert not resolve(cp.Scenario(**{name: meant})).cautions()
+
+
+def test_a_frequency_in_hertz_is_named_as_such():
+    for options in ({"carrier_ghz": "3.5e9"}, {"subcarrier_spacing_khz": 30e3}):
+        with pytest.raises(ValueError, match="looks like Hz"):
+            cp.Scenario(**options)

@@ -11,6 +11,8 @@ from sionna_cp.scenarios.scenario import MAX_PORTS, MAX_RX, Scenario
 
 #: Sionna's seven axes.
 AXES = ("draws", "receivers", "rx", "transmitters", "tx", "symbols", "subcarriers")
+#: What the last of them may be instead.
+BANDS = ("subcarriers", "blocks", "subbands")
 _RAY_TRACED = ("draws", *AXES[2:])
 _USUAL = (
     ("draws", "tx"),
@@ -27,12 +29,14 @@ _LAYOUTS = {
     "sionna": (AXES, 7),
     "sionna-rt": (_RAY_TRACED, 6),
 }
-_LIMITS = {"rx": MAX_RX, "tx": MAX_PORTS, "subcarriers": 4096, "transmitters": 1}
+MAX_SUBCARRIERS = 4096
+_LIMITS = {"rx": MAX_RX, "tx": MAX_PORTS, "subcarriers": MAX_SUBCARRIERS}
 _SYNONYMS = {
     "batch": "draws", "batchsize": "draws", "numrx": "receivers", "numrxant": "rx",
     "numtx": "transmitters", "numtxant": "tx", "ports": "tx", "numofdmsymbols": "symbols",
     "fftsize": "subcarriers", "polarisation": "polarization", "pol": "polarization",
-    "users": "draws", "snapshots": "draws", "time": "symbols",
+    "users": "draws", "snapshots": "draws", "time": "symbols", "resourceblocks": "blocks",
+    "rbs": "blocks", "prbs": "blocks",
 }  # fmt: skip
 
 
@@ -49,9 +53,13 @@ def named_axes(scenario: Scenario) -> tuple[str, ...]:
     """Return the axes that `channel_axes` names, if it is set."""
     if scenario.channel_axes is None:
         return ()
-    names = names_in("channel_axes", scenario.channel_axes, (*AXES, "complex"))
+    names = names_in("channel_axes", scenario.channel_axes, (*AXES, *BANDS[1:], "complex"))
     if "tx" not in names:
         raise ValueError(f"channel_axes must name tx, got {scenario.channel_axes!r}.")
+    if len(set(names) & set(BANDS)) > 1:
+        raise ValueError(
+            f"channel_axes must name only one of {', '.join(BANDS)}, got {scenario.channel_axes!r}."
+        )
     return names
 
 
@@ -76,10 +84,9 @@ def axis_sizes(array: StoredArray, named: tuple[str, ...], layout: str | None) -
             f"channel_axes{usual}.{_likelier(array, 1)}"
         )
     if rule := _broken_rule(sizes):
-        fix = "Keep only the serving one." if "transmitters" in rule else ""
         raise FileProblem(
             f"must have {rule}, but reads as {describe(sizes)}. If the axes are in another "
-            f"order, name them with channel_axes.{_likelier(array, 2)} {fix}".strip()
+            f"order, name them with channel_axes.{_likelier(array, 2)}"
         )
     return sizes
 
@@ -103,11 +110,13 @@ def doubt(array: StoredArray, sizes: dict[str, int]) -> str | None:
     )
 
 
-def implausibility(array: StoredArray, named: tuple[str, ...]) -> float:
+def implausibility(array: StoredArray, named: tuple[str, ...], transmitter: int | None) -> float:
     """Count what is odd about reading the array on these axes, or else on the usual ones."""
     try:
         sizes = axis_sizes(array, named, None)
     except FileProblem:
+        return math.inf
+    if sizes.get("transmitters", 1) > 1 and transmitter is None:
         return math.inf
     return _oddities(sizes) + (sizes.get("draws", 1) < sizes["tx"])
 

@@ -1,34 +1,51 @@
-"""A file's draws, checked in one pass and copied to a temporary file that gives any of them."""
+"""The files' draws, checked in one pass and copied to a temporary file that gives any of them."""
 
 import hashlib
 import math
 import tempfile
 import weakref
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from sionna_cp.array_files.arrays import FileProblem, StoredArray
 from sionna_cp.channels import repeats
-from sionna_cp.channels.files.axes import AXES
+from sionna_cp.channels.files.axes import AXES, BANDS, describe
 from sionna_cp.grid import MAX_SLOT_ELEMENTS
 
 _CHUNK_ELEMENTS = 1 << 19
 
 
 class Draws:
-    """Draws [rx, tx, symbols, subcarriers] of unit mean power as a whole, in the file's order."""
+    """Draws [rx, tx, symbols, subcarriers] of unit mean power as a whole, in the order of `add`.
 
-    def __init__(self, array: StoredArray, sizes: dict[str, int], drop_missing: bool) -> None:
+    They can be had after `finish`.
+    """
+
+    def __init__(self) -> None:
         self._copy = tempfile.TemporaryFile(buffering=0)  # noqa: SIM115
         weakref.finalize(self, self._copy.close)
-        self._stored_shape = tuple(sizes.get(n, 1) for n in ("rx", "tx", "symbols", "subcarriers"))
-        digest, is_used, columns = hashlib.sha256(), np.zeros(self._stored_shape[3], bool), []
+        self._digest = hashlib.sha256()
+        self._columns: list[tuple[Any, ...]] = []
+
+    def add(self, array: StoredArray, sizes: dict[str, int]) -> None:
+        """Copy an array of one transmitter. Blocks or subbands stand in for subcarriers."""
+        sizes = {"subcarriers" if name in BANDS else name: size for name, size in sizes.items()}
+        each = {name: sizes.get(name, 1) for name in ("rx", "tx", "symbols", "subcarriers")}
+        if not self._columns:
+            self._each, self._stored_shape = each, tuple(each.values())
+            self._is_used = np.zeros(each["subcarriers"], bool)
+        elif each != self._each:
+            raise FileProblem(
+                f"has draws of {describe(each)}, but those before it have {describe(self._each)}. "
+                "One set must have one shape."
+            )
         for piece in self._pieces(array, sizes):
-            digest.update(piece.data)
+            self._digest.update(piece.data)
             is_finite = np.isfinite(piece)
             piece = piece if is_finite.all() else np.where(is_finite, piece, 0)
-            is_used |= piece.any(axis=(0, 1, 2, 3))
+            self._is_used |= piece.any(axis=(0, 1, 2, 3))
             # Single precision could not hold the file's own scale.
             peak = np.abs(piece).max()
             scaled = (piece / (peak or 1)).astype(np.complex64)
@@ -36,9 +53,13 @@ class Draws:
             energies = np.sum(np.abs(scaled) ** 2, axis=(1, 2, 3, 4), dtype=float)
             gaps = np.packbits(~is_finite.all(axis=(1, 2, 3)), axis=-1)
             has_signal, hashes = piece.any(axis=(1, 2, 3, 4)), repeats.hashes(piece)
-            columns.append((np.full(len(piece), peak), energies, has_signal, gaps, hashes))
-        peaks, energies, has_signal, gaps, hashes = map(np.concatenate, zip(*columns, strict=True))
-        self.sha256 = digest.hexdigest()
+            self._columns.append((np.full(len(piece), peak), energies, has_signal, gaps, hashes))
+
+    def finish(self, drop_missing: bool) -> None:
+        """Check the set as a whole, and find its scale."""
+        columns, is_used = zip(*self._columns, strict=True), self._is_used
+        peaks, energies, has_signal, gaps, hashes = map(np.concatenate, columns)
+        self.sha256 = self._digest.hexdigest()
 
         has_gap = np.asarray((gaps & np.packbits(is_used)).any(axis=1))
         #: What is missing from the file, in words.
@@ -77,7 +98,7 @@ class Draws:
 
     def _pieces(self, array: StoredArray, sizes: dict[str, int]) -> Iterator[np.ndarray]:
         names, outer = list(sizes), "draws" if "draws" in sizes else "receivers"
-        each = math.prod(sizes.values()) // sizes.get(outer, 1)
+        each = math.prod(array.shape) // sizes.get(outer, 1)
         if each > MAX_SLOT_ELEMENTS:
             raise FileProblem(
                 f"must have at most {MAX_SLOT_ELEMENTS:,} values a draw, got {each:,}."

@@ -1,17 +1,28 @@
-"""Path gains `a` and delays `tau`, as Sionna RT gives them and `CIRDataset` takes them."""
+"""Path gains and delays: Sionna's `a` and `tau`, and QuaDRiGa's `coeff` and `delay`."""
 
 import math
+import re
+from typing import NamedTuple
 
 import numpy as np
 
-from sionna_cp.array_files.arrays import REAL_KINDS, FileProblem, StoredArray, from_axis
+from sionna_cp.array_files.arrays import DELAYS, REAL_KINDS, FileProblem, StoredArray, from_axis
 from sionna_cp.backend import tf
-from sionna_cp.channels.rays import on_grid
+from sionna_cp.channels.rays import doubt_about_delays, on_grid
 from sionna_cp.grid import BLOCK, DEFAULT_BLOCKS
 from sionna_cp.scenarios.scenario import Scenario
 
 _ELEMENTS_AT_ONCE = 1 << 22
 _LONGEST_DELAY = 0.5
+_COEFFICIENTS = re.compile(r"(^|[._])coeffs?$", re.IGNORECASE)
+
+
+class Response(NamedTuple):
+    """Paths on the scenario's grid."""
+
+    #: On Sionna's seven axes.
+    array: StoredArray
+    doubt: str | None
 
 
 def with_gains_joined(arrays: list[StoredArray]) -> list[StoredArray]:
@@ -24,11 +35,9 @@ def with_gains_joined(arrays: list[StoredArray]) -> list[StoredArray]:
     ]
 
 
-def as_response(
-    a: StoredArray, arrays: list[StoredArray], scenario: Scenario
-) -> StoredArray | None:
-    """Return the response of `a` on the scenario's grid, on Sionna's axes, if it has delays."""
-    delays = [x for x in arrays if _leaf(x) in ("tau", "delay", "delays") and x.kind in REAL_KINDS]
+def as_response(a: StoredArray, arrays: list[StoredArray], scenario: Scenario) -> Response | None:
+    """Return the response of Sionna's path gains `a`, if they have delays."""
+    delays = delays_in(arrays)
     for tau in delays:
         if shapes := _full_shapes(a, tau):
             return _response(a, tau, shapes[0], shapes[1], scenario)
@@ -38,6 +47,61 @@ def as_response(
             "results of paths.cir(out_type='numpy'): a is [receivers, rx, transmitters, tx, paths, "
             "time]."
         )
+    return None
+
+
+def delays_in(arrays: list[StoredArray]) -> list[StoredArray]:
+    """Return the arrays that are named as delays."""
+    named = (x for x in arrays if _leaf(x) in ("tau", "delay", "delays"))
+    return [x for x in named if (x.cells or [x])[0].kind in REAL_KINDS]
+
+
+def is_coefficients(array: StoredArray) -> bool:
+    """Whether it has the name and the axes of QuaDRiGa's path gains."""
+    return bool(_COEFFICIENTS.search(array.name)) and len((array.cells or [array])[0].shape) <= 4
+
+
+def quadriga_links(
+    gains: StoredArray, arrays: list[StoredArray], scenario: Scenario
+) -> list[Response]:
+    """Return the response of [rx, tx, paths, snapshots], or of each such cell, if it has delays."""
+    delays, links = delays_in(arrays), gains.cells or [gains]
+    if is_coefficients(gains):
+        stem = _COEFFICIENTS.sub("", gains.name)
+        delays = [x for x in arrays if DELAYS.search(x.name) and DELAYS.sub("", x.name) == stem]
+    for delay in (x for x in delays if len(x.cells) == len(gains.cells)):
+        pairs = zip(links, delay.cells or [delay], strict=True)
+        found = [_quadriga_link(*pair, scenario) for pair in pairs]
+        if all(found):
+            return list(filter(None, found))
+    if delays and is_coefficients(gains):
+        raise FileProblem(
+            f"has {gains.name} {list(gains.shape)} and {delays[0].name} {list(delays[0].shape)}, "
+            "which do not fit. QuaDRiGa's coeff is [rx, tx, paths, snapshots], and its delay is "
+            "the same or [paths, snapshots]."
+        )
+    return []
+
+
+def _quadriga_link(gains: StoredArray, delay: StoredArray, scenario: Scenario) -> Response | None:
+    def snapshots_first(array: StoredArray, shape: tuple[int, ...]) -> StoredArray:
+        def read(part: tuple[slice, ...]) -> np.ndarray:
+            # With several snapshots, theirs is the last axis that is longer than 1.
+            where = [slice(None)] * len(array.shape)
+            if shape[-1] > 1:
+                where[np.flatnonzero(np.array(array.shape) > 1)[-1]] = part[0]
+            return np.moveaxis(array.read(tuple(where)).reshape(*shape[:-1], -1), -1, 0)
+
+        return array._replace(shape=(shape[-1], *shape[:-1]), read=read)
+
+    if len(gains.shape) > 4 or 0 in gains.shape:
+        return None
+    rx, tx, paths, snapshots = full = (*gains.shape, 1, 1, 1, 1)[:4]
+    for form in ((1, 1, paths, snapshots), full):
+        if [n for n in form if n != 1] == [n for n in delay.shape if n != 1]:
+            a, tau = snapshots_first(gains, full), snapshots_first(delay, form)
+            a_shape = (snapshots, 1, rx, 1, tx, paths, 1)
+            return _response(a, tau, a_shape, (snapshots, 1, form[0], 1, form[1], paths), scenario)
     return None
 
 
@@ -65,7 +129,7 @@ def _response(
     a_shape: tuple[int, ...],
     tau_shape: tuple[int, ...],
     scenario: Scenario,
-) -> StoredArray:
+) -> Response:
     subcarriers = BLOCK * (scenario.resource_blocks or DEFAULT_BLOCKS)
     if not a_shape[5]:
         raise FileProblem("has no path to any receiver.")
@@ -76,10 +140,10 @@ def _response(
         )
 
     def read(part: tuple[slice, ...]) -> np.ndarray:
-        gains = links(a, a_shape, part[0])
-        delays = links(tau, tau_shape, part[0]).astype(np.float32)
+        gains = links(a, a_shape, part[0])[:, :, :, part[3]]
+        delays = links(tau, tau_shape, part[0])[:, :, :, part[3]].astype(np.float32)
         if (delays > _LONGEST_DELAY).any():
-            raise FileProblem(f"must have tau in seconds, got up to {np.nanmax(delays):g}.")
+            raise FileProblem(f"must have {tau.name} in seconds, got up to {np.nanmax(delays):g}.")
         # Single precision might not hold the file's own scale.
         scale = float(np.abs(gains[np.isfinite(gains)]).max(initial=0)) or 1.0
         gains, delays = (
@@ -89,7 +153,10 @@ def _response(
         step = max(1, _ELEMENTS_AT_ONCE // (math.prod(a_shape[2:]) * subcarriers))
         parts = ((gains[i : i + step], delays[i : i + step]) for i in range(0, len(gains), step))
         pieces = (on_grid(tf.constant(x), tf.constant(t), scenario, subcarriers) for x, t in parts)
-        return np.concatenate(list(pieces), dtype=complex).reshape(-1, *shape[1:]) * scale
+        h = np.concatenate(list(pieces), dtype=complex)
+        return h.reshape(-1, shape[1], *h.shape[2:]) * scale
 
     shape = (*a_shape[:5], a_shape[6], subcarriers)
-    return StoredArray(f"the paths {a.name} and {tau.name}", shape, "c", read)
+    first = links(tau, tau_shape, slice(max(1, _ELEMENTS_AT_ONCE // math.prod(tau_shape[1:]))))
+    response = StoredArray(f"the paths {a.name} and {tau.name}", shape, "c", read)
+    return Response(response, doubt_about_delays(first.astype(float)))

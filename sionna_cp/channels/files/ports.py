@@ -5,14 +5,37 @@ import re
 import numpy as np
 
 from sionna_cp.channels.files.axes import describe, names_in
+from sionna_cp.channels.panels import with_panel
+from sionna_cp.scenarios.families import Panel
+from sionna_cp.scenarios.options import Unset
 from sionna_cp.scenarios.scenario import Scenario
 
 _PORT_AXES = ("polarization", "column", "row")
+#: Fastest first, for the layouts whose order is not Sionna's.
+_ORDERS: dict[str | None, str] = {
+    "quadriga": "polarization,row,column",
+    "deepmimo": "column,row,polarization",
+}
 
 
-def port_permutation(scenario: Scenario, ports: int) -> np.ndarray:
-    """Return, for each of Sionna's ports, its position in the file."""
-    text = scenario.port_order
+def as_written(
+    scenario: Scenario, layout: str | None, ports: int
+) -> tuple[Scenario, str | None, tuple[str, ...]]:
+    """Return the scenario with the layout's panel, the port order unless Sionna's, and warnings."""
+    order = scenario.port_order
+    cautions: tuple[str, ...] = ()
+    if layout == "deepmimo" and "pol" not in (order or "").lower():
+        scenario, cautions = with_panel(scenario, {"polarization": "single"}, "the deepmimo layout")
+        is_halved = isinstance(scenario.polarization, Unset)
+        if is_halved and order is None and scenario.panel_rows > 1:
+            scenario = scenario.replace(port_order="column,polarization,row")
+    panel = Panel.of(ports, scenario.panel_rows, scenario.polarization)
+    is_whole = not ports % (panel.rows * panel.polarizations)
+    return scenario, scenario.port_order or (_ORDERS.get(layout) if is_whole else None), cautions
+
+
+def port_permutation(scenario: Scenario, text: str | None, ports: int) -> np.ndarray:
+    """Return, for each of Sionna's ports, its position among ports in the order `text`."""
     if text is None:
         return np.arange(ports)
     if re.fullmatch(r"[\d\s,\[\]]+", text):

@@ -17,6 +17,7 @@ from sionna_cp.channels.files.source import FileSource
 H = gaussian(0, 12, 24, 2, 8, dtype=complex)  # [draws, subcarriers, rx, tx]
 DEEPMIMO, QUADRIGA = H.transpose(0, 2, 3, 1), H.transpose(2, 3, 1, 0)
 MATLAB = H.transpose(1, 2, 3, 0)[:, None].repeat(14, axis=1)
+AS_SIONNA = {"port_order": "row,column,polarization"}
 FIELDS = np.rec.fromarrays([H.real, H.imag], names="real,imag")
 
 
@@ -63,7 +64,11 @@ def save_with_objects(path):
     ("name", "save", "options"),
     [
         ("h.npy", lambda p: np.save(p, DEEPMIMO), {"channel_layout": "deepmimo"}),
-        ("h.mat", lambda p: scipy.io.savemat(p, {"H": QUADRIGA}), {"channel_layout": "QuaDRiGa"}),
+        (
+            "h.mat",
+            lambda p: scipy.io.savemat(p, {"H": QUADRIGA}),
+            {"channel_layout": "QuaDRiGa", **AS_SIONNA},
+        ),
         ("h.mat", lambda p: save_v73(p, H=MATLAB), {"channel_layout": "matlab"}),
         ("h.npy", lambda p: np.save(p, DEEPMIMO[:, :, None, :, None]), {}),
         (
@@ -91,7 +96,7 @@ def save_with_objects(path):
         (
             "h.mat",
             lambda p: scipy.io.savemat(p, {"H": cells(DEEPMIMO)}),
-            {"channel_layout": "quadriga"},
+            {"channel_layout": "quadriga", **AS_SIONNA},
         ),
         ("h.mat", lambda p: scipy.io.savemat(p, {"s": np.array([(h, 1j) for h in H], "O,O")}), {}),
         (
