@@ -11,7 +11,7 @@ from sionna_cp.scenarios.scenario import BITS_PER_SYMBOL
 
 # fmt: off
 #: By table and the bits of a symbol: the rates times 1024, in the order of their MCS.
-_MCS = {
+_MCS: dict[int, dict[int, tuple[float, ...]]] = {
     1: {2: (120, 157, 193, 251, 308, 379, 449, 526, 602, 679),
         4: (340, 378, 434, 490, 553, 616, 658),
         6: (438, 466, 517, 567, 616, 666, 719, 772, 822, 873, 910, 948)},

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from sionna_cp.results.base_graphs import had_the_wrong_graph
 from sionna_cp.results.record import Record
+from sionna_cp.scenarios.scenario import FLAT_CHANNELS
 
 
 class _Correction(NamedTuple):
@@ -15,6 +16,45 @@ class _Correction(NamedTuple):
 def _used_a_whole_slot_of_a_file(record: Record) -> bool:
     symbols = (record.channels or {}).get("shape", [1] * 4)[3]
     return symbols > 1 and (record.scenario.study == "gain" or not record.scenario.estimates)
+
+
+def _had_rows_on_a_flat_channel(record: Record) -> bool:
+    s = record.scenario
+    has_geometry = s.channel in FLAT_CHANNELS and (s.channel != "rayleigh" or s.tx_correlation > 0)
+    return has_geometry and s.panel_rows > 1
+
+
+def _rested_on_the_layouts_panel(record: Record) -> bool:
+    s, schemes = record.scenario, record.schemes
+    ports, is_dual = s.ports or 0, s.polarization == "dual"
+    if s.channel_layout == "quadriga":
+        moves = is_dual and ports > 2 and not ports % 2
+    elif s.channel_layout == "deepmimo":
+        assumed_pairs = is_dual and "pol" not in (s.port_order or "").lower()
+        if assumed_pairs and any(scheme.follows_panel for scheme in schemes):
+            return True
+        moves = 1 < s.panel_rows < ports
+    else:
+        return False
+    return moves and not s.port_order and any(scheme.follows_port_order for scheme in schemes)
+
+
+def _may_have_read_paths(record: Record) -> bool:
+    """A record keeps no array's name but `channel_variable`, so mostly only the size can tell."""
+    s, count = record.scenario, (record.channels or {}).get("shape", [1])[-1]
+    if count > 1 and not s.channel_axes and "coeff" in (s.channel_variable or "").lower():
+        return True
+    is_like_a_grid = not count % 12 or count.bit_count() == 1 or count >= 100
+    return s.channel_layout in ("quadriga", "deepmimo") and not is_like_a_grid
+
+
+def _rested_on_the_models_panel(record: Record) -> bool:
+    s, model = record.scenario, (record.channels or {}).get("model")
+    is_assumed = model in ("CDL", "UMa", "UMi", "RMa") and (s.panel_rows, s.polarization) == (
+        1,
+        "dual",
+    )
+    return is_assumed and any(scheme.follows_panel for scheme in record.schemes)
 
 
 _CORRECTIONS = {
@@ -29,6 +69,20 @@ _CORRECTIONS = {
     ),
     "base graph": _Correction(
         had_the_wrong_graph, "coded blocks of this size and rate on another LDPC graph than NR does"
+    ),
+    "flat rows": _Correction(
+        _had_rows_on_a_flat_channel, "simulated a line of ports on this channel, despite panel_rows"
+    ),
+    "file layout": _Correction(
+        _rested_on_the_layouts_panel,
+        "took Sionna's port order and two polarisations for this channel_layout",
+    ),
+    "file paths": _Correction(
+        _may_have_read_paths, "read a file's paths as subcarriers, if this file holds paths"
+    ),
+    "model panel": _Correction(
+        _rested_on_the_models_panel,
+        "took a channel model's array for one dual-polarised row, which is wrong if it had another",
     ),
 }
 

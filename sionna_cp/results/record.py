@@ -1,5 +1,6 @@
 """What a run has counted. All else in this folder is a function of it."""
 
+import copy
 import dataclasses
 import itertools
 from collections.abc import Sequence
@@ -9,6 +10,10 @@ from sionna_cp.environment import library_versions
 from sionna_cp.results.counts import Counts
 from sionna_cp.scenarios.scenario import OPTIONS, Scenario
 from sionna_cp.scenarios.schemes import Scheme
+
+#: Corrections of how the user's channels are read. Where one changes a run, its panel or its
+#: channels differ already, so they stay out of the identity and other runs keep their folders.
+READING_CORRECTIONS = ("file layout", "file paths", "model panel")
 
 
 @dataclasses.dataclass
@@ -66,5 +71,21 @@ class Record:
             "schemes": [scheme.identity for scheme in self.schemes],
             "channels": self.channels,
             "estimates": self.scenario.estimates,
-            "corrected": self.corrected or None,
+            "corrected": [x for x in self.corrected if x not in READING_CORRECTIONS] or None,
         }
+
+    def with_panel(self, scenario: Scenario, ports: list[int] | None) -> "Record":
+        """Return a copy on another panel and port order, as far as no scheme here can tell."""
+        record, schemes = copy.copy(self), self.schemes
+        if self.channels is None:
+            return record
+        if not any(scheme.follows_panel for scheme in schemes):
+            record.scenario = self.scenario.replace(
+                panel_rows=scenario.panel_rows, polarization=scenario.polarization
+            )
+        if not any(scheme.follows_port_order for scheme in schemes):
+            record.channels = {name: x for name, x in self.channels.items() if name != "ports"}
+            record.channels |= {"ports": ports} if ports else {}
+        elif ports and "ports" not in self.channels:  # A model's, as they came.
+            record.channels = {**self.channels, "ports": sorted(ports)}
+        return record

@@ -83,7 +83,10 @@ class Result(Record, StoredResult):
     def stored_part(self, folder: pathlib.Path) -> "Result | None":
         """Return what `folder` holds of this run, or raise if it holds something else."""
         stored = folders.read_folder(folder, self.scenario.study, Result.from_record)
-        if stored is not None and (difference := resuming.difference(self, stored)):
+        if stored is None:
+            return None
+        alike = stored.with_panel(self.scenario, (self.channels or {}).get("ports"))
+        if difference := resuming.difference(self, alike):
             raise folders.occupied(folder, difference)
         return stored
 

@@ -13,6 +13,7 @@ from typing import Any
 from sionna_cp.channels.catalog import open_source
 from sionna_cp.checks import check_int
 from sionna_cp.environment import require_sionna_1
+from sionna_cp.results.record import Record
 from sionna_cp.results.result import Result
 from sionna_cp.results.storage import folders, resuming
 from sionna_cp.results.stored import Path
@@ -59,7 +60,7 @@ def run(
     require_sionna_1()
     source, setup = open_source(scenario, channel_model)
     result = Result.start(setup, source.identity)
-    folder = _folder(out or scenario.out, result)
+    folder = _folder(out or scenario.out, _as_asked(result, scenario))
     result.scenario = result.scenario.replace(out=folder)
 
     result.notes = [
@@ -82,7 +83,16 @@ def run(
     return result
 
 
-def _folder(out: Path | None, result: Result) -> pathlib.Path | None:
+def _as_asked(result: Result, asked: Scenario) -> Record:
+    """Undo what the user's channels filled in, where that changes nothing and so no folder."""
+    channels = result.channels or {}
+    ports = channels.get("ports")
+    if ports and not asked.port_order:
+        ports = None if "model" in channels else sorted(ports)
+    return result.with_panel(asked, ports)
+
+
+def _folder(out: Path | None, result: Record) -> pathlib.Path | None:
     if not out:
         return None
     # Leaving out defaults keeps the name when a later version adds an option.

@@ -8,7 +8,7 @@ from sionna_cp.results.record import Record
 from sionna_cp.results.statistics import cautions, verdict
 from sionna_cp.results.statistics.intervals import crossing
 from sionna_cp.results.statistics.rows import Row, rows_of
-from sionna_cp.scenarios.scenario import Scenario
+from sionna_cp.scenarios.scenario import FLAT_CHANNELS, Scenario
 
 #: The `measure`, `snr_db` and `bler` of a row of `Result.differences`.
 _Measure: TypeAlias = tuple[str, float | None, float | None]
@@ -60,6 +60,7 @@ def describe(scenario: Scenario) -> str:
         parts.append(mcs if s.mcs else f"{s.modulation.upper()} {coding}")
     history = f"{s.report_history} reports {s.report_period} slots apart"
     notes = {
+        "one polarisation": s.polarization == "single" and s.channel not in FLAT_CHANNELS,
         f"{s.streams} streams": s.streams != 1 and not s.link_adaptation,
         f"correlation {s.tx_correlation:g} tx, {s.rx_correlation:g} rx": s.tx_correlation
         or s.rx_correlation,
