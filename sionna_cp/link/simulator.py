@@ -56,10 +56,12 @@ class Simulator:
         given: Any = None,
         count: int | None = None,
         stop: threading.Event | None = None,
+        seed: int | None = None,
     ) -> dict[PointKey, Outcomes]:
         """Simulate the first `count` slots of batch number `batch`, unless `stop` gets set.
 
         `points` gives each point its `Case.backoff_db`, and `given` is as for `SlotDrawer`.
+        `seed` replaces the scenario's.
         """
         setup = self._setup
         with concurrent.futures.ThreadPoolExecutor(1) as helper:
@@ -70,7 +72,7 @@ class Simulator:
                 one_each = {scheme: (scheme, snr_db) for scheme, snr_db in points}.values()
                 helper.submit(self._score, zeros, dict.fromkeys(one_each, 0.0), 1, stop)
                 self._is_compiled = True
-            with seeded(setup.scenario.seed, batch):
+            with seeded(setup.scenario.seed if seed is None else seed, batch):
                 slots = self.draw(setup.batch_size, given)
         return self._score(slots, points, count or setup.batch_size, stop)
 

@@ -35,6 +35,7 @@ class Order(NamedTuple):
 
 class Job(NamedTuple):
     setup: Setup
+    seed: int
     decoder: str | None
     order: Order
     #: The user's own channels travel with the job, so workers need no shared disk.
@@ -58,7 +59,7 @@ def run_job(
         simulator, turn, versions = _simulator(job.setup, job.decoder, *identities)
     batch, points, slots = job.order
     with turn:
-        return simulator.run(batch, points, job.channels, slots, stop), versions
+        return simulator.run(batch, points, job.channels, slots, stop, job.seed), versions
 
 
 def _default_decoder(_: threading.Event | None = None) -> str:
@@ -78,11 +79,12 @@ class BatchRunner:
         executor: concurrent.futures.Executor | None,
         max_pending: Callable[[], int],
     ) -> None:
-        # Without the options that may change, an extended run finds its compiled simulator.
+        # Without these options, an extended run or another seed finds its compiled simulator.
         scenario = setup.scenario
         bare = {name: DEFAULTS[name] for name, option in OPTIONS.items() if option.may_change}
         bare["snr_db"] = [0] if scenario.estimates else None  # Only its presence matters.
-        self._setup = dataclasses.replace(setup, scenario=scenario.replace(**bare))
+        self._setup = dataclasses.replace(setup, scenario=scenario.replace(**bare, seed=0))
+        self._seed = scenario.seed
         self._source = source
         self._executor = executor
         self._max_pending = max_pending
@@ -127,4 +129,5 @@ class BatchRunner:
     def _job(self, order: Order) -> Job:
         setup, source = self._setup, self._source
         request = Request(setup.batch_size, instants(setup.scenario, source), order.batch)
-        return Job(setup, self.decoder, order, None if source.built_in else source.draw(request))
+        channels = None if source.built_in else source.draw(request)
+        return Job(setup, self._seed, self.decoder, order, channels)
