@@ -2,6 +2,9 @@
 
 The intervals come from a Bayesian bootstrap. A slot gets one random weight for all schemes and
 SNRs, so what its channel does to both sides cancels, as it does in the difference itself.
+
+A bootstrap knows only the outcomes that came up, and is certain where no slot differs. So each end
+allows for one unseen slot, which goes against it. For a single rate, that gives Clopper-Pearson.
 """
 
 import functools
@@ -17,10 +20,13 @@ from sionna_cp.results.statistics import intervals
 
 #: A scheme's points that have slots, by rising SNR.
 Curve: TypeAlias = Sequence[Counts]
-#: Maps a point, a column of the trace and a number of first slots to their mean, [replicates].
-_Means: TypeAlias = Callable[[Counts, str, int], np.ndarray]
+#: Maps a point, a column of the trace, a number of first slots, and the least and the greatest
+#: value of the unseen slot, to the mean with either, [2, 1 + replicates].
+_Means: TypeAlias = Callable[[Counts, str, int, tuple[float, float]], np.ndarray]
 
 _REPLICATES = 2000
+# Gains are computed in single precision.
+_ROUNDING = 1e-5
 
 
 class Difference(NamedTuple):
@@ -41,9 +47,19 @@ class Difference(NamedTuple):
 def gain_db(point: Counts, base: Counts, draws: float | None) -> Difference | None:
     """Return the difference in gain. `draws` limits the independent slots, if channels repeat."""
     slots = _shared([point, base])
+    # The unseen slot loses gain only as far as the schemes agree. Otherwise the spread shows all.
+    ties, usual = 0.0, [0.0, 0.0]
+    if point.trace is not None and base.trace is not None:
+        sums = [_runs(p, "gain", slots)[0] for p in (point, base)]
+        ties = float(np.isclose(sums[0], sums[1], rtol=_ROUNDING, atol=0).mean())
+        usual = [x.sum() / slots for x in sums]
 
     def statistic(means: _Means) -> np.ndarray:
-        return np.asarray(10 * np.log10(means(point, "gain", slots) / means(base, "gain", slots)))
+        ours, theirs = (
+            means(p, "gain", slots, ((1 - ties) * gain, gain))
+            for p, gain in zip((point, base), usual, strict=True)
+        )
+        return np.asarray(10 * np.log10(ours / theirs[::-1]))
 
     return _bootstrap(statistic, [point, base], [slots], draws)
 
@@ -53,8 +69,11 @@ def delivered_bits(curve: Curve, base: Curve, draws: float | None) -> Difference
     slots = _shared([*curve, *base])
 
     def statistic(means: _Means) -> np.ndarray:
-        ours, theirs = ([means(p, "delivered_bits", slots) for p in x] for x in (curve, base))
-        return np.asarray(np.mean(np.subtract(ours, theirs), axis=0))
+        ours, theirs = (
+            np.mean([means(p, "delivered_bits", slots, (0, p.sent_bits / p.slots)) for p in x], 0)
+            for x in (curve, base)
+        )
+        return np.asarray(ours - theirs[::-1])
 
     return _bootstrap(statistic, [*curve, *base], [slots], draws)
 
@@ -67,21 +86,21 @@ def snr_db(curve: Curve, base: Curve, bler: float, draws: float | None) -> Diffe
     """
     starts = []
     for points in (curve, base):
-        start = intervals.last_fall([p.block_errors / p.slots for p in points], bler)
-        if start is None or not points[start + 1].block_errors:
+        start = int(intervals.last_fall(np.array([p.block_errors / p.slots for p in points]), bler))
+        if start < 0 or not points[start + 1].block_errors:
             return None
         starts.append(start)
     before, after = (_shared([curve[starts[0] + i], base[starts[1] + i]]) for i in (0, 1))
 
     def crossings(points: Curve, start: int, means: _Means) -> np.ndarray:
-        """Return the least and the greatest SNR that each may have, [2, replicates]."""
+        """Return the least and the greatest SNR that each may have, [2, 1 + replicates]."""
         snrs = [point.snr_db or 0 for point in points]
         rates = [
-            means(point, "block_errors", before if i <= start else after)
+            means(point, "block_errors", before if i <= start else after, (0, 1))
             for i, point in enumerate(points)
         ]
-        curves = (list(zip(snrs, each, strict=True)) for each in np.transpose(rates).tolist())
-        return np.transpose([intervals.crossing(x, bler) or (math.nan,) * 2 for x in curves])
+        ends = intervals.crossings(snrs, np.stack(rates, axis=-1), bler)
+        return np.stack([ends[0, 0], ends[1, 1]])
 
     def statistic(means: _Means) -> np.ndarray:
         return np.asarray(
@@ -110,18 +129,20 @@ def _bootstrap(
 ) -> Difference | None:
     """Evaluate `statistic`, which rests on `counts` slots of `points`.
 
-    It gives [replicates], or their least and greatest values [2, replicates].
+    It gives its least and greatest values [2, 1 + replicates], first on the slots as they are.
     """
     traced = all(point.trace is not None for point in points)
 
     def evaluate(most: int) -> np.ndarray:
-        def means(point: Counts, column: str, slots: int) -> np.ndarray:
+        def means(
+            point: Counts, column: str, slots: int, unseen: tuple[float, float]
+        ) -> np.ndarray:
             if traced:
-                return _resampled(point, column, min(slots, most))
-            return np.array([getattr(point, column) / point.slots])
+                return _resampled(*_runs(point, column, min(slots, most)), unseen, draws)
+            return np.full((2, 1), getattr(point, column) / point.slots)
 
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.atleast_2d(statistic(means))
+            return statistic(means)
 
     found = evaluate(max(counts))
     value = float(found[0, 0])
@@ -151,18 +172,31 @@ def _widening(slots: int, draws: float | None) -> float:
     return fewness * math.sqrt((slots + 1) / (independent - 1))
 
 
-def _resampled(point: Counts, column: str, slots: int) -> np.ndarray:
-    """Return the mean over at most these first slots, and then its replicates."""
+def _runs(point: Counts, column: str, slots: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sums and the sizes [runs] that make up at most these first slots."""
     assert point.trace is not None
     count = point.slots if point.slots <= slots else _whole_runs(slots)
     runs = trace.run_of(count - 1) + 1
     sizes = np.diff([*map(trace.first_slot, range(runs)), count])
-    sums = trace.table(point.trace, point.slots)[:runs, trace.COLUMNS.index(column)]
-    return np.asarray(_weights(runs) @ sums / (_weights(runs) @ sizes))
+    return trace.table(point.trace, point.slots)[:runs, trace.COLUMNS.index(column)], sizes
+
+
+def _resampled(
+    sums: np.ndarray, sizes: np.ndarray, unseen: tuple[float, float], draws: float | None
+) -> np.ndarray:
+    """Return the mean of runs, and then its replicates with each unseen value, as `_Means` does."""
+    weights = _weights(len(sums))
+    # Where channels repeat, this and `_widening` together make the slot a whole draw.
+    extra = weights[:, 0] * math.sqrt(max(1, sizes.sum() / (draws or math.inf)))
+    totals = weights[:, 1:] @ sums + np.outer(unseen, extra)
+    return np.asarray(totals / (weights[:, 1:] @ sizes + extra))
 
 
 @functools.lru_cache(maxsize=8)
 def _weights(runs: int) -> np.ndarray:
-    """Return [1 + replicates, runs], the first row all ones. More runs keep the earlier columns."""
-    drawn = np.random.default_rng(0).standard_exponential((runs, _REPLICATES))
-    return np.vstack([np.ones(runs), drawn.T])
+    """Return [1 + replicates, 1 + runs], the unseen slot first. More runs keep earlier columns."""
+    drawn = [
+        np.random.default_rng(seed).standard_exponential((count, _REPLICATES))
+        for seed, count in ((1, 1), (0, runs))
+    ]
+    return np.vstack([np.arange(1 + runs) > 0, np.vstack(drawn).T])

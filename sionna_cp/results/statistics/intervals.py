@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 
+import numpy as np
 import scipy.special
 
 _TAIL = 0.025
@@ -21,7 +22,7 @@ def proportion_interval(count: float, trials: float) -> tuple[float, float]:
     return float(low), float(high)
 
 
-def _variance_of_mean(total: float, squares: float, slots: int) -> float:
+def _variance_of_mean(total: float, squares: float, slots: float) -> float:
     return max(squares - total * total / slots, 0.0) / (slots * (slots - 1))
 
 
@@ -31,7 +32,7 @@ def student(draws: float) -> float:
 
 
 def mean_interval(
-    total: float, squares: float, slots: int, draws: float | None = None
+    total: float, squares: float, slots: float, draws: float | None = None
 ) -> tuple[float | None, float | None]:
     """Return Student's interval for a mean, from a sum and a sum of squares.
 
@@ -43,6 +44,25 @@ def mean_interval(
     variance = _variance_of_mean(total, squares, slots) * (slots - 1) / (draws - 1)
     margin = student(draws) * math.sqrt(variance)
     return total / slots - margin, total / slots + margin
+
+
+def delivery_interval(
+    total: float, squares: float, block: float, slots: int, draws: float
+) -> tuple[float, float] | None:
+    """Return the interval of the bits that a slot delivers, where blocks have a mean of `block`.
+
+    The spread of the slots says nothing of outcomes too rare to have come up. So, as in
+    Clopper-Pearson's, each end allows for one more draw: it delivers nothing, or a block more.
+    """
+    if draws < 2:
+        return None
+    weight = slots / draws
+    (low, _), (_, high) = (
+        mean_interval(total + weight * x, squares + weight * x * x, slots + weight, draws + 1)
+        for x in (0, total / slots + block)
+    )
+    assert low is not None and high is not None
+    return low, high
 
 
 def bit_error_interval(
@@ -67,18 +87,24 @@ def crossing(curve: Sequence[tuple[float, float]], target: float) -> tuple[float
     The range is a single value, interpolated in the logarithm of the rate, unless the second
     point had no errors.
     """
-    if (start := last_fall([rate for _, rate in curve], target)) is None:
-        return None
-    (snr, rate), (next_snr, next_rate) = curve[start : start + 2]
-    if next_rate == 0:
-        return snr, next_snr
-    found = snr + (next_snr - snr) * math.log(rate / target) / math.log(rate / next_rate)
-    return found, found
+    snrs, rates = [snr for snr, _ in curve], np.array([rate for _, rate in curve])
+    low, high = crossings(snrs, rates, target).tolist()
+    return None if math.isnan(low) else (low, high)
 
 
-def last_fall(rates: Sequence[float], target: float) -> int | None:
-    """Return the position after which `rates` last fall through `target`, if they do."""
-    for i in reversed(range(len(rates) - 1)):
-        if rates[i] > target >= rates[i + 1]:
-            return i
-    return None
+def crossings(snrs: Sequence[float], rates: np.ndarray, target: float) -> np.ndarray:
+    """Map rates [..., SNRs] to the ends of their `crossing` [2, ...], or NaN if there is none."""
+    start = last_fall(rates, target)
+    if (start < 0).all():
+        return np.full((2, *start.shape), math.nan)
+    snr, next_snr = (np.take(snrs, start + i) for i in (0, 1))
+    rate, next_rate = (np.take_along_axis(rates, start[..., None] + i, -1)[..., 0] for i in (0, 1))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        found = snr + (next_snr - snr) * np.log(rate / target) / np.log(rate / next_rate)
+    return np.where(start < 0, math.nan, np.where(next_rate == 0, [snr, next_snr], found))
+
+
+def last_fall(rates: np.ndarray, target: float) -> np.ndarray:
+    """Map rates [..., SNRs] to the position after which they last fall through `target`, or -1."""
+    falls = (rates[..., :-1] > target) & (rates[..., 1:] <= target)
+    return np.asarray(np.where(falls, np.arange(falls.shape[-1]), -1).max(axis=-1, initial=-1))

@@ -63,15 +63,14 @@ def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
         put("ber", None, (None, None))
     blers = intervals.proportion_interval(point.block_errors * draws / (slots or 1), draws)
     put("bler", mean(point.block_errors), blers)
+    block = mean(point.sent_bits) or 0.0
     if scenario.link_adaptation:
-        ends = intervals.mean_interval(
-            point.delivered_bits, point.delivered_bits_squared, slots, draws
-        )
+        sums = point.delivered_bits, point.delivered_bits_squared
+        ends = intervals.delivery_interval(*sums, block, slots, draws)
     else:
-        block = mean(point.sent_bits) or 0.0
         ends = (block * (1 - blers[1]), block * (1 - blers[0]))
     per_bit = 1e-6 / scenario.slot_seconds
-    rates = [None if end is None else max(end, 0.0) * per_bit for end in ends]
+    rates = [max(end, 0.0) * per_bit for end in ends] if ends else (None, None)
     put("throughput_mbps", mean(point.delivered_bits * per_bit), rates)
     put("mean_streams", mean(point.streams))
     put_feedback()
