@@ -40,6 +40,8 @@ class Counts:
     sgcs: float | None = 0.0
     #: See `trace.py`. None for a point that was begun in format 1.
     trace: str | None = dataclasses.field(default="", repr=False)
+    #: The error of `backoff_db`; see `statistics/margins.py`. None for a margin from format 2.
+    margin_shifts: str | None = dataclasses.field(default=None, repr=False)
 
     def add(self, outcomes: Mapping[str, np.ndarray], slots: slice) -> None:
         """Add some of a batch's outcomes, which are arrays [batch] by name."""

@@ -28,13 +28,23 @@ def first_slot(run: int) -> int:
 
 def table(trace: str, slots: int) -> np.ndarray:
     """Return the sums [runs, columns] that the trace of this many slots holds."""
-    size = 8 * len(COLUMNS) * (run_of(slots - 1) + 1 if slots else 0)
+    return unpacked(trace, run_of(slots - 1) + 1 if slots else 0)
+
+
+def packed(values: np.ndarray) -> str:
+    """Return doubles [rows, columns] as text."""
+    return base64.b64encode(zlib.compress(values.tobytes(), 1)).decode()
+
+
+def unpacked(text: str, rows: int) -> np.ndarray:
+    """Undo `packed`, and return [rows, columns]."""
+    size = 8 * len(COLUMNS) * rows
     try:
-        data = zlib.decompressobj().decompress(base64.b64decode(trace), size + 1)
+        data = zlib.decompressobj().decompress(base64.b64decode(text), size + 1)
     except zlib.error:
         data = None
     if data is None or len(data) != size:
-        raise ValueError("a point's trace does not fit its slots")
+        raise ValueError("a point's trace or margin does not fit its slots")
     return np.frombuffer(data, "<f8").reshape(-1, len(COLUMNS))
 
 
@@ -46,4 +56,4 @@ def extended(trace: str, slots: int, values: Mapping[str, Sequence[float]]) -> s
     for column, name in enumerate(COLUMNS):
         # Slot by slot, so that rounding does not depend on where a run was broken off.
         np.add.at(sums[:, column], runs, values.get(name, 0))
-    return base64.b64encode(zlib.compress(sums.tobytes(), 1)).decode()
+    return packed(sums)

@@ -11,14 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sionna_cp.channels.source import ChannelSource, Request
-from sionna_cp.channels.timing import instants
+from sionna_cp.channels.source import ChannelSource
 from sionna_cp.codebooks.identity import Identity
 from sionna_cp.environment import library_versions, require_sionna_1
 from sionna_cp.link.outcomes import Outcomes, PointKey
 from sionna_cp.scenarios.scenario import DEFAULTS, OPTIONS
 from sionna_cp.scenarios.setup import Setup
 from sionna_cp.studies.interrupts import interruptibly
+from sionna_cp.studies.supply import Supply
 
 _BUILD_LOCK = threading.Lock()
 
@@ -85,7 +85,7 @@ class BatchRunner:
         bare["snr_db"] = [0] if scenario.estimates else None  # Only its presence matters.
         self._setup = dataclasses.replace(setup, scenario=scenario.replace(**bare, seed=0))
         self._seed = scenario.seed
-        self._source = source
+        self.supply = Supply(setup, source)
         self._executor = executor
         self._max_pending = max_pending
         self.decoder: str | None = None
@@ -127,7 +127,4 @@ class BatchRunner:
                     future.cancel()
 
     def _job(self, order: Order) -> Job:
-        setup, source = self._setup, self._source
-        request = Request(setup.batch_size, instants(setup.scenario, source), order.batch)
-        channels = None if source.built_in else source.draw(request)
-        return Job(setup, self._seed, self.decoder, order, channels)
+        return Job(self._setup, self._seed, self.decoder, order, self.supply.channels(order.batch))

@@ -47,12 +47,14 @@ class Study:
             result.waterfalls_found = True
             yield
         result.add_snr_points(result.scenario.snr_points)
+        sweep = Sweep(setup, result, self._source.draws)
+        # A finished run may lack its margins' errors. Their trial may have the first draws again.
+        self._source.is_resumed &= not all(map(sweep.is_done, result.points))
         if scenario.outer_loop:
-            for done in outer_loop.settle(result.points, setup.batch_size, runner):
+            for done in outer_loop.settle(result.points, runner):
                 progress.update(done, "Settling the outer loop")
                 yield
 
-        sweep = Sweep(setup, result, self._source.draws)
         if any(point.slots > sweep.slot_limit for point in result.points):
             progress.note(
                 f"Some points already have more than {sweep.slot_limit} slots; all are kept."

@@ -125,7 +125,7 @@ def test_a_truncated_or_later_result_is_refused_and_kept(scenario, unbroken, tmp
     for content, message in [
         (text[:400], "truncated"),
         (text.replace('"block_errors"', '"other"'), "it lacks 'block_errors'"),
-        (text.replace('"format_version": 2', '"format_version": 3'), "version 3.*Upgrade"),
+        (text.replace('"format_version": 3', '"format_version": 4'), "version 4.*Upgrade"),
     ]:
         path.write_text(content)
         with pytest.raises(ValueError, match=message):
@@ -255,7 +255,7 @@ def as_format_1(folder, **channels):
     for name in ("codebooks", "independent_draws", "corrected", "notes", "decoder", "workers"):
         del record[name]
     for point in record["points"]:
-        del point["trace"], point["doubtful"], point["backoff_db"]
+        del point["trace"], point["doubtful"], point["backoff_db"], point["margin_shifts"]
     record |= {"format_version": 1, "channels": channels or record["channels"]}
     (folder / "results.json").write_text(json.dumps(record))
 

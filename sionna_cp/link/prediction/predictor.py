@@ -86,13 +86,18 @@ class Predictor:
         }
 
     def trial(self, probe: Probe, case: Case, choices: np.ndarray, slots: range) -> Outcomes:
-        """Return the chance of an error [slots, backoffs], for the formats at `BACKOFFS_DB`."""
-        blers = np.empty((len(slots), len(BACKOFFS_DB)))
+        """Return the expected outcomes [slots, backoffs] of the formats at `BACKOFFS_DB`."""
+        gains, blers = np.empty((2, len(slots), len(BACKOFFS_DB)))
         for row, slot in enumerate(slots):
             distinct, places = np.unique(choices[slot], return_inverse=True)
             scores = self._score(probe, case, slot, [self._formats[i] for i in distinct])
-            blers[row] = np.array(scores)[places, 1]
-        return {"bler": blers}
+            gains[row], blers[row] = np.array(scores)[places].T
+        bits = np.array([f.num_bits for f in self._formats])[choices[slots]]
+        return {
+            "expected_gain": gains,
+            "expected_block_errors": blers,
+            "expected_delivered_bits": bits * (1 - blers),
+        }
 
     def _score(
         self, probe: Probe, case: Case, slot: int, formats: Sequence[Format]

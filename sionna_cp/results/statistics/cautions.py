@@ -3,7 +3,8 @@
 from sionna_cp.results.corrections import outdated
 from sionna_cp.results.counts import Counts
 from sionna_cp.results.record import Record
-from sionna_cp.results.statistics.intervals import mean_interval, proportion_interval
+from sionna_cp.results.statistics.intervals import mean_interval
+from sionna_cp.results.statistics.rows import bler_interval
 from sionna_cp.scenarios.scenario import TARGET_BLER, Scenario
 
 _DOUBTFUL_SHARE = 0.25
@@ -96,12 +97,18 @@ def _about_prediction(record: Record) -> list[str]:
         )
 
     def missing(most: float) -> list[Counts]:
-        return [p for p in record.points if proportion_interval(p.block_errors, p.slots)[0] > most]
+        return [p for p in record.points if bler_interval(record, p)[0] > most]
 
     if record.scenario.outer_loop and (missed := missing(1.5 * TARGET_BLER)):
         found.append(
             f"{snrs(missed)}, the outer loop does not hold {TARGET_BLER:.0%} BLER, as too "
             "many slots fail even at the lowest MCS."
+        )
+    if any(p.slots and p.backoff_db is not None and not p.margin_shifts for p in record.points):
+        found.append(
+            "These intervals leave out the error of the outer loop's margins, which an earlier "
+            "sionna_cp did not keep, and may be several times too narrow. Run the scenario again "
+            "in the same folder to add it."
         )
     lowest = _ABOVE_LOWEST_MCS * record.data_elements
     missed = [p for p in missing(2 * TARGET_BLER) if p.sent_bits > lowest * p.slots]

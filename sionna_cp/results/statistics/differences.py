@@ -16,7 +16,7 @@ import numpy as np
 
 from sionna_cp.results import trace
 from sionna_cp.results.counts import Counts
-from sionna_cp.results.statistics import intervals
+from sionna_cp.results.statistics import intervals, margins
 
 #: A scheme's points that have slots, by rising SNR.
 Curve: TypeAlias = Sequence[Counts]
@@ -61,7 +61,9 @@ def gain_db(point: Counts, base: Counts, draws: float | None) -> Difference | No
         )
         return np.asarray(10 * np.log10(ours / theirs[::-1]))
 
-    return _bootstrap(statistic, [point, base], [slots], draws)
+    ours, theirs = (margins.shifts(p, "gain") * p.slots / (p.gain or 1) for p in (point, base))
+    found = _bootstrap(statistic, [point, base], [slots], draws)
+    return _with_margins(found, 10 / math.log(10) * (ours - theirs))
 
 
 def delivered_bits(curve: Curve, base: Curve, draws: float | None) -> Difference | None:
@@ -75,7 +77,10 @@ def delivered_bits(curve: Curve, base: Curve, draws: float | None) -> Difference
         )
         return np.asarray(ours - theirs[::-1])
 
-    return _bootstrap(statistic, [*curve, *base], [slots], draws)
+    ours, theirs = (
+        np.mean([margins.shifts(p, "delivered_bits") for p in x], 0) for x in (curve, base)
+    )
+    return _with_margins(_bootstrap(statistic, [*curve, *base], [slots], draws), ours - theirs)
 
 
 def snr_db(curve: Curve, base: Curve, bler: float, draws: float | None) -> Difference | None:
@@ -108,6 +113,15 @@ def snr_db(curve: Curve, base: Curve, bler: float, draws: float | None) -> Diffe
         )
 
     return _bootstrap(statistic, [*curve, *base], [before, after], draws)
+
+
+def _with_margins(found: Difference | None, moves: np.ndarray) -> Difference | None:
+    """Add the error `moves` [replicates] that the outer loop's margins give a difference."""
+    if found is None or found.low is None or found.high is None:
+        return found
+    return Difference(
+        found.value, *margins.widened(found.value, found.low, found.high, moves), found.slots
+    )
 
 
 def _shared(points: Curve) -> int:
@@ -159,17 +173,10 @@ def _bootstrap(
         np.quantile(np.nan_to_num(row[1:] - row[0], nan=lost), share, method="nearest")
         for row, lost, share in ((found[0], -math.inf, 0.025), (found[-1], math.inf, 0.975))
     ]
-    widening = max(_widening(count, draws) for count in counts)
+    widening = max(intervals.widening(count, draws) for count in counts)
     low, high = (float(value + widening * spread) for spread in spreads)
     is_bounded = math.isfinite(high - low) and found[0, 0] == found[-1, 0]
     return bare._replace(low=low, high=high) if is_bounded else bare
-
-
-def _widening(slots: int, draws: float | None) -> float:
-    """The bootstrap is too narrow on few slots, and does not know of repeated channels."""
-    independent = min(slots, draws or slots)
-    fewness = intervals.student(independent) / intervals.student(math.inf)
-    return fewness * math.sqrt((slots + 1) / (independent - 1))
 
 
 def _runs(point: Counts, column: str, slots: int) -> tuple[np.ndarray, np.ndarray]:
@@ -186,7 +193,7 @@ def _resampled(
 ) -> np.ndarray:
     """Return the mean of runs, and then its replicates with each unseen value, as `_Means` does."""
     weights = _weights(len(sums))
-    # Where channels repeat, this and `_widening` together make the slot a whole draw.
+    # Where channels repeat, this and the widening together make the slot a whole draw.
     extra = weights[:, 0] * math.sqrt(max(1, sizes.sum() / (draws or math.inf)))
     totals = weights[:, 1:] @ sums + np.outer(unseen, extra)
     return np.asarray(totals / (weights[:, 1:] @ sizes + extra))

@@ -31,6 +31,12 @@ def student(draws: float) -> float:
     return float(scipy.special.stdtrit(draws - 1, 1 - _TAIL))
 
 
+def widening(slots: int, draws: float | None) -> float:
+    """A bootstrap is too narrow by this factor on few slots, or where channels repeat."""
+    independent = min(slots, draws or slots)
+    return student(independent) / student(math.inf) * math.sqrt((slots + 1) / (independent - 1))
+
+
 def mean_interval(
     total: float, squares: float, slots: float, draws: float | None = None
 ) -> tuple[float | None, float | None]:

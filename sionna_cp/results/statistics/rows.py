@@ -4,7 +4,7 @@ from typing import Any, TypeAlias
 
 from sionna_cp.results.counts import Counts
 from sionna_cp.results.record import Record
-from sionna_cp.results.statistics import intervals
+from sionna_cp.results.statistics import intervals, margins
 from sionna_cp.results.statistics.intervals import to_db
 from sionna_cp.scenarios.schemes import Scheme
 
@@ -16,6 +16,19 @@ def rows_of(record: Record) -> list[Row]:
     schemes = record.schemes
     ordered = sorted(record.points, key=lambda p: (p.scheme, p.snr_db or 0))
     return [_row(record, schemes[point.scheme], point) for point in ordered]
+
+
+def bler_interval(record: Record, point: Counts) -> tuple[float, float]:
+    """Return the interval of a point's BLER."""
+    draws = min(point.slots, record.independent_draws or point.slots)
+    ends = intervals.proportion_interval(point.block_errors * draws / (point.slots or 1), draws)
+    low, high = _with_margin(point, "block_errors", *ends)
+    return max(low, 0.0), min(high, 1.0)
+
+
+def _with_margin(point: Counts, column: str, low: float, high: float) -> tuple[float, float]:
+    value = getattr(point, column) / (point.slots or 1)
+    return margins.widened(value, low, high, margins.shifts(point, column))
 
 
 def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
@@ -43,6 +56,8 @@ def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
         put("peak_to_mean_db", None if peak_db is None else round(peak_db, 4) + 0.0)
 
     gains = intervals.mean_interval(point.gain, point.gain_squared, slots, draws)
+    if gains[0] is not None and gains[1] is not None:
+        gains = _with_margin(point, "gain", gains[0], gains[1])
     put("gain_db", to_db(mean(point.gain)), map(to_db, gains))
     put("certified", mean(point.certified / record.num_subbands) if bits else None)
     if scenario.study == "gain":
@@ -61,12 +76,13 @@ def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
         put("ber", point.bit_errors / point.sent_bits, intervals.bit_error_interval(*errors))
     else:
         put("ber", None, (None, None))
-    blers = intervals.proportion_interval(point.block_errors * draws / (slots or 1), draws)
+    blers = bler_interval(record, point)
     put("bler", mean(point.block_errors), blers)
     block = mean(point.sent_bits) or 0.0
     if scenario.link_adaptation:
         sums = point.delivered_bits, point.delivered_bits_squared
         ends = intervals.delivery_interval(*sums, block, slots, draws)
+        ends = ends and _with_margin(point, "delivered_bits", *ends)
     else:
         ends = (block * (1 - blers[1]), block * (1 - blers[0]))
     per_bit = 1e-6 / scenario.slot_seconds

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import filelock
 
 #: The layout of results.json.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 RESULTS = "results.json"
 TABLE = "results.csv"
 

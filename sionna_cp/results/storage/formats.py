@@ -1,4 +1,4 @@
-"""A study's result as the content of results.json, and the way up from format 1."""
+"""A study's result as the content of results.json, and the way up from earlier formats."""
 
 import dataclasses
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 from sionna_cp.results import trace
 from sionna_cp.results.counts import Counts
 from sionna_cp.results.record import Record
+from sionna_cp.results.statistics import margins
 from sionna_cp.scenarios.scenario import Scenario
 from sionna_cp.scenarios.schemes import OWN, Scheme
 
@@ -27,6 +28,8 @@ def from_json(stored: dict[str, Any]) -> dict[str, Any]:
     """Return the fields of a `Record` from any format."""
     if "codebooks" not in stored and stored.get("format_version", 1) == 1:
         stored = _from_format_1(stored)
+    if stored.get("format_version", 2) <= 2:
+        stored = {**stored, "points": [{"margin_shifts": None} | x for x in stored["points"]]}
     schemes = [
         x
         if isinstance(x, str)
@@ -37,7 +40,8 @@ def from_json(stored: dict[str, Any]) -> dict[str, Any]:
         Counts(*(point[f.name] for f in dataclasses.fields(Counts))) for point in stored["points"]
     ]
     for point in (point for point in points if point.trace is not None):
-        trace.table(str(point.trace), point.slots)  # Fails here if the file is damaged.
+        trace.table(str(point.trace), point.slots)  # These fail here if the file is damaged.
+        margins.shifts(point, "gain")
     scenario = Scenario(**{**stored["scenario"], "schemes": schemes})
     return {**stored, "scenario": scenario, "points": points}
 
