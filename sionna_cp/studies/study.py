@@ -36,6 +36,9 @@ class Study:
         """Do the work, and yield whenever the result is worth keeping."""
         setup, result, runner, progress = self._setup, self._result, self._runner, self._progress
         scenario = result.scenario
+        result.notes += runner.supply.cautions
+        if runner.supply.description:
+            progress.note(runner.supply.description)
         self._warn(result.notes)
         if scenario.decodes:
             runner.decoder = result.decoder = (
@@ -73,7 +76,7 @@ class Study:
                 result.workers.append(versions)
                 resuming.add_versions(result, versions)
         slots = max(point.slots for point in result.points)
-        if draws := self._source.independent_draws(slots):
+        if draws := self._runner.supply.counted_draws(slots):
             # A source that is drawn from as the run goes has seen only this part of it.
             result.independent_draws = (
                 draws if self._source.draws else max(draws, self._earlier_draws)

@@ -15,7 +15,7 @@ _TRIAL_BATCH = 1 << 31
 
 
 class Supply:
-    """Draws batches from a source."""
+    """Draws batches from a source. Under the outer loop, a file's draws have only one use each."""
 
     def __init__(self, setup: Setup, source: ChannelSource) -> None:
         self._source, self._size = source, setup.batch_size
@@ -24,15 +24,61 @@ class Supply:
             _TRIAL_BATCH, _TRIAL_BATCH + math.ceil(_TRIAL_SLOTS / self._size)
         )
         self._trial_hashes: dict[int, np.ndarray] = {}
+        #: What the user should know of a file's split, and the reasons to doubt it.
+        self.description, self.cautions = "", list[str]()
+        # Positions in the order in which the source gives its draws.
+        self._for_trial = self._for_counts = np.arange(0)
+        if setup.scenario.outer_loop and source.draws:
+            self._split(source.draws)
+
+    def _split(self, draws: int) -> None:
+        wanted = len(self.trial_batches) * self._size
+        kept = min(wanted, draws // 2)
+        if not kept:
+            self.cautions.append(
+                "The channel file has one draw, so the outer loop finds its margin on the very "
+                "channel that is counted. No base station could."
+            )
+            return
+        # The trial starts where its batch's number falls, and the counted slots step over it.
+        self._for_trial = (_TRIAL_BATCH * self._size % draws + np.arange(kept)) % draws
+        self._for_counts = np.delete(np.arange(draws), self._for_trial)
+        self.description = (
+            f"The outer loop finds its margins on {kept:,} of the file's {draws:,} draws, and only "
+            f"the other {draws - kept:,} are counted."
+        )
+        if kept < wanted:
+            self.cautions.append(
+                f"The channel file is small for outer_loop, which wants {2 * wanted:,} draws. "
+                f"{self.description} The margins are less sure, and their intervals rough."
+            )
+        if (self._source.independent_draws(draws) or draws) < draws:
+            self.cautions.append(
+                "The channel file holds copies, so the outer loop may find its margins on channels "
+                "that are also counted. Remove the copies."
+            )
 
     def channels(self, batch: int) -> np.ndarray | None:
         """Return [batch, rx, ports, symbols, subcarriers], or None if the worker draws them."""
         if self._source.built_in:
             return None
-        h = np.asarray(self._source.draw(Request(self._size, self._instants, batch)))
-        if batch in self.trial_batches:
+        is_trial, draw = batch in self.trial_batches, self._source.draw
+        if len(pool := self._for_trial if is_trial else self._for_counts):
+            slots = batch % _TRIAL_BATCH * self._size + np.arange(self._size)
+            places = pool[slots % len(pool)].tolist()
+            h = np.concatenate([draw(Request(1, self._instants, place)) for place in places])
+        else:
+            h = np.asarray(draw(Request(self._size, self._instants, batch)))
+        if is_trial:
             self._trial_hashes[batch] = repeats.hashes(h)
         return h
+
+    def counted_draws(self, slots: int) -> float | None:
+        """Return what the first counted `slots` are worth at most, if their draws can repeat."""
+        draws = self._source.independent_draws(slots)
+        if not draws or not self._source.draws or not len(self._for_counts):
+            return draws
+        return max(1.0, draws * len(self._for_counts) / self._source.draws)
 
     def trial_draws(self) -> float | None:
         """Return how many independent draws the last trial was worth, if its channels were seen."""

@@ -16,10 +16,13 @@ def difference(record: Record, stored: Record) -> str | None:
     ours, theirs = record.identity(), stored.identity()
     if is_loosely_known(stored.channels):
         ours["channels"] = {name: (record.channels or {}).get(name) for name in theirs["channels"]}
+    # Whether a correction bears on a run can also depend on how far that run had come.
+    ours["corrected"], theirs["corrected"] = ((x.corrected, outdated(x)) for x in (record, stored))
     lacking = [s.text for s in stored.schemes if not _has(record, stored, s)]
     for name in (name for name in ours if ours[name] != theirs[name] or name == "schemes"):
         if name == "corrected":
-            return f"counts that cannot be added to. {outdated(stored)[0].rstrip('.')}"
+            why = outdated(stored) or ["They are from a later sionna_cp"]
+            return f"counts that cannot be added to. {why[0].rstrip('.')}"
         if name == "schemes":
             if not lacking:
                 continue
