@@ -104,7 +104,8 @@ def _about_prediction(record: Record) -> list[str]:
             f"{snrs(missed)}, the outer loop does not hold {TARGET_BLER:.0%} BLER, as too "
             "many slots fail even at the lowest MCS."
         )
-    if any(p.slots and p.backoff_db is not None and not p.margin_shifts for p in record.points):
+    margins = [p.margin_shifts for p in record.points if p.slots and p.backoff_db is not None]
+    if None in margins and not outdated(record):
         found.append(
             "These intervals leave out the error of the outer loop's margins, which an earlier "
             "sionna_cp did not keep, and may be several times too narrow. Run the scenario again "
