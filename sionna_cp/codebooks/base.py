@@ -1,9 +1,10 @@
 """The interface that every codebook shares."""
 
 import abc
+import copy
 import functools
 import math
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -91,6 +92,12 @@ class Codebook(abc.ABC):
     def for_subbands(self, num_subbands: int) -> "Codebook":
         """Return the codebook whose digits serve this many subbands. Mostly, that is this one."""
         return self
+
+    def _twin(self) -> Self:
+        """Return a copy for `for_subbands` to change. A user's subclass stays what it is."""
+        twin = copy.copy(self)
+        vars(twin).pop("_arguments_digest", None)
+        return twin
 
     def pack_report(self, pmi: Tensor) -> Tensor:
         """Map int32 [batch, num_subbands, num_digits] to int32 bits [batch, report_bits].

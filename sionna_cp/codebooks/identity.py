@@ -36,8 +36,13 @@ def identity_of(codebook: Any, precision: str | None = None) -> Identity:
 
 def is_built_in(codebook: Any) -> bool:
     """Whether no code of the user's has a part in its codewords."""
-    is_ours = type(codebook).__module__.startswith("sionna_cp.") and "compute" not in vars(codebook)
-    return is_ours and (not hasattr(codebook, "base") or is_built_in(codebook.base))
+    is_plain = is_ours(type(codebook)) and "compute" not in vars(codebook)
+    return is_plain and (not hasattr(codebook, "base") or is_built_in(codebook.base))
+
+
+def is_ours(kind: type) -> bool:
+    """Whether this package defines the class."""
+    return kind.__module__.startswith("sionna_cp.")
 
 
 def sampled_codewords(codebook: Any, most: int, precision: str | None = None) -> np.ndarray:

@@ -20,7 +20,7 @@ class CodebookSearch(PrecisionLayer):
         codebook: What to choose from.
         resource_grid: Sionna's `ResourceGrid`.
         stream_management: Sionna's `StreamManagement`. A rank-1 codebook gives one codeword a
-            stream, chosen greedily.
+            stream, and they are chosen together.
         subband_size: Effective subcarriers in a subband. None is wideband.
         exact, width, max_nodes: As for `best_codeword`.
         precision: "single", "double", or None for Sionna's global setting.

@@ -21,12 +21,11 @@ from sionna_cp.link.grids import link_layout
 from sionna_cp.link.power import within_limit
 from sionna_cp.scenarios.schemes import Scheme
 from sionna_cp.scenarios.setup import Setup
-from sionna_cp.search.covariance import covariance_of
-from sionna_cp.search.limits import egt_vector, mrt_vector
+from sionna_cp.search.limits import unquantised
 from sionna_cp.search.method import SearchOptions
 from sionna_cp.search.plan import plan_search
 from sionna_cp.search.searcher import SearchResult
-from sionna_cp.search.streams import greedy_streams, stream_noise
+from sionna_cp.search.tile import Tile
 
 # XLA's random numbers differ from TensorFlow's, and a seed's counts rest on XLA's.
 _uniform = graph_function(randomness.uniform)
@@ -183,21 +182,20 @@ def _without_codebook(
 
     def choose(known: Tensor, no: Tensor, key: Tensor, count: Tensor) -> Feedback:
         known, none = known[..., :1, :], tf.zeros(tf.shape(known)[:1], tf.int32)
-        batch, subbands, n = tf.shape(known)[0], layout.num_subbands, known.shape[4]
+        batch, subbands, n = (
+            known.shape[0] or tf.shape(known)[0],
+            layout.num_subbands,
+            known.shape[4],
+        )
         if family == "random":
             w = randomness.phasors(key, Purpose.BEAM, [batch, 1, n, streams, subbands]) / math.sqrt(
                 n
             )
             return Feedback(w, w, none, none)
-        h = by_link_and_subband(known, layout)
-        covariance = covariance_of(tf.reshape(h, [-1, subbands, h.shape[2] * h.shape[3], n]))
-        elements = tf.constant(layout.subband_sizes, tf.float32)
-        noise = elements * stream_noise(covariance, elements, tf.fill([batch], no), streams)
-        vector = egt_vector if family == "egt" else mrt_vector
-        w = greedy_streams(
-            vector, tf.reshape(covariance, [-1, n, n]), tf.reshape(noise, [-1]), streams
+        tile = Tile.of(
+            by_link_and_subband(known, layout), layout.subband_sizes, tf.fill([batch], no), streams
         )
-        w = tf.transpose(tf.reshape(w, [-1, 1, subbands, n, streams]), [0, 1, 3, 4, 2])
+        w = tf.transpose(unquantised(tile, streams, family == "egt"), [0, 2, 3, 1])[:, None]
         return Feedback(w, w, none, none)
 
     return graph_function(choose)

@@ -1,11 +1,16 @@
 """Faults of earlier releases whose repair changed some scenarios' counts."""
 
+import inspect
+import re
 from collections.abc import Callable
 from typing import NamedTuple
 
+from sionna_cp.codebooks.base import Codebook
+from sionna_cp.codebooks.identity import is_ours
 from sionna_cp.results.base_graphs import had_the_wrong_graph
 from sionna_cp.results.record import Record
 from sionna_cp.scenarios.scenario import FLAT_CHANNELS
+from sionna_cp.scenarios.schemes import NR_FAMILIES, OWN, Scheme
 
 
 class _Correction(NamedTuple):
@@ -57,7 +62,48 @@ def _rested_on_the_models_panel(record: Record) -> bool:
     return is_assumed and any(scheme.follows_panel for scheme in record.schemes)
 
 
+def _searched_several_streams(record: Record) -> bool:
+    """Codewords of several columns were listed for their rate already."""
+
+    def had_single_columns(scheme: Scheme) -> bool:
+        described = f"{scheme.text} {record.codebooks.get(scheme.text)}"
+        has_rank = re.search(r"rank'?[=:] ?[2-8]", described)
+        return scheme.family not in (*NR_FAMILIES, "random") and not has_rank
+
+    return (record.scenario.streams or 1) > 1 and any(map(had_single_columns, record.schemes))
+
+
+def _searched_type2(record: Record) -> bool:
+    return any(
+        scheme.family in ("type2", "etype2") or re.match("E?Type2Codebook", scheme.text)
+        for scheme in record.schemes
+    )
+
+
+def _may_have_mistaken_an_object(record: Record) -> bool:
+    def is_suspect(text: str) -> bool:
+        kind = Codebook._classes.get(re.split("[( ]", text)[0])
+        if kind is None:  # Only later releases store an identity.
+            return "identity" not in record.codebooks.get(text, {})
+        has_parent = any(is_ours(base) and not inspect.isabstract(base) for base in kind.__mro__)
+        return not is_ours(kind) and (has_parent or " #" in text)
+
+    return any(is_suspect(scheme.text) for scheme in record.schemes if scheme.family == OWN)
+
+
 _CORRECTIONS = {
+    "streams": _Correction(
+        _searched_several_streams,
+        "chose several streams of single codewords one at a time, and not for their rate",
+    ),
+    "Type-II search": _Correction(
+        _searched_type2,
+        "searched Type-II and eType-II less well, by up to 0.1 dB, and more with two streams",
+    ),
+    "own classes": _Correction(
+        _may_have_mistaken_an_object,
+        "could search a Codebook class of your own as its parent, or as another of its objects",
+    ),
     "file timing": _Correction(
         _used_a_whole_slot_of_a_file,
         "took a whole slot of the channel file where other channels give one instant, which "

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import math
 from collections.abc import Iterator, Sequence
 from typing import Any
 
@@ -62,6 +63,14 @@ def _check_needs(codebook: Codebook, setup: Setup, rank: int) -> None:
         raise ValueError(
             "eType-II has no wideband report, and needs 24 resource blocks or more (TS 38.214, "
             f"5.2.1.4). {fix}"
+        )
+    parts, width = codebook.precoders_per_subband, setup.subbands.width
+    sounded = math.ceil(width * scenario.csi_rs_density / BLOCK) if scenario.estimates else width
+    if width % parts or sounded % parts:
+        raise ValueError(
+            f"precoders_per_subband must divide a subband's {width} subcarriers, and the {sounded} "
+            f"of them where the receiver knows the channel, got {parts}. Change resource_blocks, "
+            "subband_rbs or csi_rs_density."
         )
     if isinstance(codebook, TrackingCodebook):
         if not scenario.report_period:

@@ -77,6 +77,17 @@ class Setup:
             for scheme in self.schemes
             if (codebook := scheme.codebook(self.panel, self.streams))
         ]
+        cut = [
+            self.subbands.split(codebook.precoders_per_subband)
+            for scheme in self.schemes
+            if (codebook := scheme.codebook(self.panel, self.streams))
+        ]
+        is_estimated = self.scenario.study == "compare" and self.scenario.estimates
+        if is_estimated and any(part.number > 1 and part.width % BLOCK for part in cut):
+            found.append(
+                "A precoder changes inside a resource block, where the channel estimate mixes the "
+                "two. Let precoders_per_subband cut whole blocks, or set perfect_csi."
+            )
         beams = [dict(scheme.options) for scheme in self.schemes if scheme.family == "dft"]
         if self.panel.rows > 1 and beams and not any("rows" in options for options in beams):
             found.append(

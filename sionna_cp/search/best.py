@@ -26,7 +26,7 @@ def best_codeword(
 ) -> SearchResult:
     """Find the codeword w with the largest gain `|H w|^2` for each channel H.
 
-    A codebook of several columns is searched for the largest rate after an LMMSE equaliser instead.
+    Several streams are chosen for the largest rate after an LMMSE equaliser instead.
 
     Args:
         codebook: What to choose from.
@@ -36,7 +36,8 @@ def best_codeword(
         width: Use the tree search, and keep this many prefixes a level.
         method: "exhaustive" or "tree", to override the choice by size.
         max_nodes: The work that `exact` may spend on a channel. By default 2^30 / num_tx_ant.
-        num_streams: Codewords of a rank-1 codebook to choose, one after another.
+        num_streams: Codewords of a rank-1 codebook to choose together. They are certified only
+            if all combinations were listed, and `exact` warns where those are too many.
         no: The noise variance at total transmit power 1, a number or [...]. It matters only for
             several streams, which are otherwise chosen for a high SNR.
         state: For `TrackingCodebook`, the last `pmi`. Without it, this is the first report.

@@ -103,11 +103,7 @@ def pick(x: Tensor, index: Tensor) -> Tensor:
     return ops.take(flat, index + backend.like(np.arange(batch)[:, None] * count, index), axis=0)
 
 
-def deflate(covariance: Tensor, w: Tensor, noise: Tensor) -> Tensor:
-    """Return `R - R w w^H R / (noise + w^H R w)`: what is left for a further stream.
-
-    The axes are [..., n, n] for `covariance`, [..., n] for `w` and [...] for `noise`.
-    """
-    response = apply(covariance, w)
-    weight = inverse_or_zero(noise + gain_of(covariance, w))[..., None]
-    return covariance - times(response, weight)[..., :, None] * ops.conj(response)[..., None, :]
+def choose(x: Tensor, index: Tensor) -> Tensor:
+    """Take one of each: [batch, subbands, count, ...] and [batch, subbands] to no `count`."""
+    flat = pick(ops.reshape(x, (-1, *x.shape[2:])), ops.reshape(index, (-1, 1)))
+    return ops.reshape(flat, (*x.shape[:2], *x.shape[3:]))

@@ -11,10 +11,14 @@ from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
 from sionna_cp.checks import check_int
 from sionna_cp.search import covariance as cov
+from sionna_cp.search.ascent import ascend
 from sionna_cp.search.batches import ChannelBatch, in_chunks
+from sionna_cp.search.scorer import score
+from sionna_cp.search.tile import Tile
 
 _EGT_STEPS = 60
 _EGT_STARTS = 8
+_EGT_RATE_STEPS = 24
 
 
 def mrt_vector(covariance: Tensor) -> Tensor:
@@ -57,6 +61,46 @@ def egt_vector(covariance: Tensor) -> Tensor:
     vectors = ops.fori_loop(0, _EGT_STEPS, ascend, (first, first))[1]
     best = ops.argmax(cov.gain_of(matrix, vectors), axis=1)
     return cov.pick(vectors, best[:, None])[:, 0] * n**-0.5
+
+
+def eigenvectors(covariance: Tensor, streams: int) -> Tensor:
+    """Map covariances [batch, n, n] to their leading eigenvectors [batch, n, streams]."""
+    columns = [mrt_vector(covariance)]
+    # This leaves the eigenvectors, and keeps them apart where the channel has too few.
+    lift = 1e-5 * ops.sum(cov.diagonal_of(covariance), axis=-1)[:, None, None]
+    identity = backend.like(np.eye(covariance.shape[-1]), covariance)
+    left = covariance + cov.times(identity, ops.where(lift > 0, lift, 1.0))
+    while len(columns) < streams:
+        v = columns[-1]
+        left = left - cov.apply(left, v)[..., None] * ops.conj(v)[:, None]
+        left = left - v[..., None] * ops.sum(ops.conj(v)[..., None] * left, axis=1, keepdims=True)
+        columns.append(mrt_vector(left))
+    return ops.stack(columns, axis=-1)
+
+
+def unquantised(tile: Tile, streams: int, equal_gain: bool) -> Tensor:
+    """Return the precoders [batch, num_subbands, n, streams] of MRT, or of EGT.
+
+    Several streams of EGT start from the eigenvectors' phases, and then raise their rate.
+    """
+    *leading, n, _ = tile.covariance.shape
+    flat = ops.reshape(tile.covariance, (-1, n, n))
+    if equal_gain and streams == 1:
+        return ops.reshape(egt_vector(flat), (*leading, n, 1))
+    w = ops.reshape(eigenvectors(flat, streams), (*leading, n, streams))
+    if not equal_gain:
+        return w
+
+    def phases(w: Tensor) -> Tensor:
+        return cov.phases_of(w) * n**-0.5
+
+    # Eigenvectors of single ports have no phases of their own, and those of their mixes differ.
+    mixed = ops.sum(w[..., None] * backend.like(np.fft.fft(np.eye(streams)), w), axis=-2)
+    rough = tile.thinned()
+    starts = ops.reshape(phases(ops.stack([w, mixed], axis=1)), (-1, *w.shape[1:]))
+    ends = ascend(rough.repeated(2), starts, phases, _EGT_RATE_STEPS)
+    ends = ops.swapaxes(ops.reshape(ends, (-1, 2, *w.shape[1:])), 1, 2)
+    return cov.choose(ends, ops.argmax(score(tile, ends), axis=-1))
 
 
 def _egt(h: Tensor) -> Tensor:

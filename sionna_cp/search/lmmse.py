@@ -4,37 +4,66 @@ The small axes come first, so that each step is one long loop over all the other
 """
 
 from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
 
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
 
+#: A real and an imaginary part. An effective channel's are [num_rx_ant, ...].
+Parts: TypeAlias = tuple[Tensor, Tensor]
 
-def rate(streams: Sequence[tuple[Tensor, Tensor]], noise: Tensor) -> Tensor:
-    """Map both parts [..., num_rx_ant, count] of each stream's channel to nats [..., count]."""
+
+def rate(streams: Sequence[Parts], noise: Tensor) -> Tensor:
+    """Map each stream's effective channel to nats [...]. The streams and `noise` broadcast."""
     if len(streams) == 2:
-        (real1, imag1), (real2, imag2) = streams
-        first = ops.sum(real1 * real1 + imag1 * imag1, axis=-2)
-        second = ops.sum(real2 * real2 + imag2 * imag2, axis=-2)
-        overlap = ops.square(ops.sum(real1 * real2 + imag1 * imag2, axis=-2))
-        overlap += ops.square(ops.sum(real1 * imag2 - imag1 * real2, axis=-2))
+        first, second = (inner(x, x)[0] for x in streams)
+        real, imag = inner(*streams)
+        overlap = real * real + imag * imag
         sinr1 = ops.maximum(first - overlap / (second + noise), 0.0) / noise
         sinr2 = ops.maximum(second - overlap / (first + noise), 0.0) / noise
         return ops.log1p(sinr1 + sinr2 + sinr1 * sinr2)
-    real, imag = (ops.stack(list(parts)) for parts in zip(*streams, strict=True))
-    rows = [(real[..., i, :], imag[..., i, :]) for i in range(real.shape[-2])]
-    gram_real = sum(a[:, None] * a + b[:, None] * b for a, b in rows)
-    gram_imag = sum(a[:, None] * b - b[:, None] * a for a, b in rows)
-    return rate_from_errors(errors(gram_real / noise, gram_imag / noise)[0])
+    return -ops.sum(ops.log(_diagonal(_errors(streams, noise)[0])), axis=0)
 
 
-def errors(real: Tensor, imag: Tensor) -> tuple[Tensor, Tensor]:
-    """Map Gram matrices G [streams, streams, ...], over the noise, to both parts of (I + G)^-1."""
-    streams = real.shape[0]
+def slopes(streams: Sequence[Parts], noise: Tensor) -> list[Parts]:
+    """Return the derivative of `rate` by the conjugate of each stream's effective channel."""
+    real, imag = _errors(streams, noise)
+    weights = 1 / (_diagonal(real) * noise)
+    # With errors E, and D the inverse of their diagonal, the streams mix by E D E.
+    a, b = real * weights, imag * weights
+    count = range(len(streams))
+    mix_real: Tensor = sum(a[:, k, None] * real[k] - b[:, k, None] * imag[k] for k in count)
+    mix_imag: Tensor = sum(a[:, k, None] * imag[k] + b[:, k, None] * real[k] for k in count)
+    return [
+        (
+            sum(x * mix_real[k, i] - y * mix_imag[k, i] for k, (x, y) in enumerate(streams)),
+            sum(x * mix_imag[k, i] + y * mix_real[k, i] for k, (x, y) in enumerate(streams)),
+        )
+        for i in count
+    ]
+
+
+def inner(u: Parts, v: Parts) -> Parts:
+    """Return `u^H v`, over the receive antennas."""
+    if u[0].shape[0] > 4:
+        return ops.sum(u[0] * v[0] + u[1] * v[1], 0), ops.sum(u[0] * v[1] - u[1] * v[0], 0)
+    # Written out, these sums join the one loop over all other axes.
+    rows = [(u[0][i], u[1][i], v[0][i], v[1][i]) for i in range(u[0].shape[0])]
+    return sum(a * c + b * d for a, b, c, d in rows), sum(a * d - b * c for a, b, c, d in rows)
+
+
+def _errors(streams: Sequence[Parts], noise: Tensor) -> Parts:
+    """Return both parts [streams, streams, ...] of (I + G / noise)^-1, for the Gram matrix G."""
+    everywhere = 0 * sum(real for real, _ in streams)
+    real, imag = (
+        ops.stack([x + everywhere for x in part], 1) for part in zip(*streams, strict=True)
+    )
+    real, imag = inner((real[:, :, None], imag[:, :, None]), (real[:, None], imag[:, None]))
     identity = _identity(real)
 
-    def sweep(k: Tensor, matrix: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
+    def sweep(k: Tensor, matrix: Parts) -> Parts:
         here = ops.take(identity, k, axis=0)
         a, b = (ops.take(x, k, axis=1) for x in matrix)
         # Only rounding can take a pivot below 1.
@@ -45,13 +74,12 @@ def errors(real: Tensor, imag: Tensor) -> tuple[Tensor, Tensor]:
             rest * matrix[1] - weight * (b[:, None] * a - a[:, None] * b),
         )
 
-    real, imag = ops.fori_loop(0, streams, sweep, (real + identity, imag))
+    real, imag = ops.fori_loop(0, len(streams), sweep, (real / noise + identity, imag / noise))
     return -real, -imag
 
 
-def rate_from_errors(real: Tensor) -> Tensor:
-    """Map the real part of `errors` to nats [...]."""
-    return -ops.sum(ops.log(ops.clip(ops.sum(real * _identity(real), axis=0), 1e-30, 1.0)), axis=0)
+def _diagonal(errors: Tensor) -> Tensor:
+    return ops.clip(ops.sum(errors * _identity(errors), axis=0), 1e-15, 1.0)
 
 
 def _identity(matrix: Tensor) -> Tensor:

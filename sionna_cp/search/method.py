@@ -8,9 +8,12 @@ from typing import ClassVar, NamedTuple
 from sionna_cp.backend import Tensor, ops
 from sionna_cp.checks import check_choice, check_int
 from sionna_cp.codebooks.base import Codebook
+from sionna_cp.search.tile import Tile
 
 #: Floats in the largest array of a tile. Small tiles stay in the cache.
 TILE_ELEMENTS = 1 << 18
+#: The candidates for one of several streams.
+SHORTLIST = 64
 
 
 @dataclasses.dataclass(frozen=True)
@@ -58,6 +61,11 @@ class Task(NamedTuple):
         return self.num_streams == 1 and 8 * self.rows <= self.codebook.num_ant
 
     @property
+    def shares_digits(self) -> bool:
+        """Whether the subbands cannot choose each on its own."""
+        return self.num_subbands > 1 and self.codebook.num_wideband_digits > 0
+
+    @property
     def listed(self) -> int:
         """The codewords that an exhaustive search scores."""
         return math.prod(self.codebook.search_radices)
@@ -67,23 +75,6 @@ class Task(NamedTuple):
         """The floats of one channel, or of its covariances if those are more."""
         n = self.codebook.num_ant
         return 2 * self.num_subbands * max(self.rows, n) * n
-
-
-class Tile(NamedTuple):
-    """The channels that a method searches at once, each scaled on its own."""
-
-    #: [batch, num_subbands, elements, num_rx_ant, num_ant]
-    h: Tensor
-    #: [batch, num_subbands, rows, num_ant], the same values, if they are cheaper than `covariance`.
-    rows: Tensor
-    #: [batch, num_subbands, num_ant, num_ant], less what earlier streams took.
-    covariance: Tensor
-    #: [batch, num_subbands], the noise over the power of a stream.
-    noise: Tensor
-    #: [num_subbands], the resource elements that each covariance is summed over.
-    elements: Tensor
-    #: [batch, num_subbands, num_digits], this stream's last PMI, if the codebook has a state.
-    state: Tensor = None
 
 
 class Method(abc.ABC):
@@ -115,8 +106,13 @@ class Method(abc.ABC):
     def choose(self, tile: Tile, precision: str) -> tuple[Tensor, Tensor | None]:
         """Return PMIs [batch, num_subbands, num_digits], and which are proved, or None for all.
 
-        Both may have their first two axes joined.
+        Both may have their first two axes joined. Several streams' digits follow each other.
         """
+
+    def shortlist(self, tile: Tile, precision: str) -> Tensor:
+        """Return up to `SHORTLIST` good PMIs, [batch, num_subbands, count, num_digits]."""
+        pmi = self.choose(tile, precision)[0]
+        return ops.reshape(pmi, (*tile.noise.shape, 1, -1))
 
 
 def none_proved(pmi: Tensor) -> tuple[Tensor, Tensor]:

@@ -4,12 +4,15 @@ from sionna_cp.codebooks.base import Codebook
 from sionna_cp.search.method import Method, SearchOptions, Task
 from sionna_cp.search.methods.blocks import BlockSearch, RefinedBlockSearch
 from sionna_cp.search.methods.listing import Listing
+from sionna_cp.search.methods.streams import StreamSearch
+from sionna_cp.search.methods.subclasses import for_any_words
 from sionna_cp.search.methods.sweep import PhaseSweep
 from sionna_cp.search.methods.tracking import TrackingSearch
 from sionna_cp.search.nr.etype2 import EType2Search
 from sionna_cp.search.nr.type2 import Type2Search
 from sionna_cp.search.tree.search import TreeSearch
 
+_LISTED_FOR_STREAMS = 1 << 18
 #: In order of preference.
 METHODS: tuple[type[Method], ...] = (
     TrackingSearch,
@@ -23,7 +26,9 @@ METHODS: tuple[type[Method], ...] = (
 )
 
 
-def plan_search(codebook: Codebook, shape: tuple[int, ...], options: SearchOptions) -> Method:
+def plan_search(
+    codebook: Codebook, shape: tuple[int, ...], options: SearchOptions, precision: str | None = None
+) -> Method:
     """Plan for channels of `shape` (num_subbands, elements, num_rx_ant, num_ant), or refuse."""
     num_subbands, elements, num_rx_ant, n = shape
     if n != codebook.num_ant:
@@ -33,10 +38,19 @@ def plan_search(codebook: Codebook, shape: tuple[int, ...], options: SearchOptio
         )
     task = Task(codebook.for_subbands(num_subbands), num_subbands, elements, num_rx_ant, options)
     _check_streams(task)
+    method = for_any_words(_method_for(task), task, precision)
+    return StreamSearch(task, method) if StreamSearch.serves(task) else method
+
+
+def _method_for(task: Task) -> type[Method]:
+    codebook, options = task.codebook, task.options
     asked = "tree" if options.width else options.method
+    # Only listing gives a stream a whole shortlist.
+    if asked == "auto" and StreamSearch.serves(task) and task.listed <= _LISTED_FOR_STREAMS:
+        asked = "exhaustive"
     for method in (method for method in METHODS if method.serves(task)):
         if method.suits(task) if asked == "auto" else method.name == asked:
-            return method(task)
+            return method
     raise ValueError(
         f'width and method="tree" need a PSK codebook or CP over a prime field, got {codebook!r}.'
     )

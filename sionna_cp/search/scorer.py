@@ -3,13 +3,15 @@
 Search methods only propose candidates. All is in real arithmetic, which XLA runs faster.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
 from sionna_cp.search import covariance as cov
 from sionna_cp.search import lmmse
-from sionna_cp.search.method import Tile
+from sionna_cp.search.tile import Tile
 
 
 def score(tile: Tile, w: Tensor) -> Tensor:
@@ -23,8 +25,46 @@ def score(tile: Tile, w: Tensor) -> Tensor:
     if w.shape[-1] == 1:
         real, imag = response(tile.rows, w[..., 0])
         return ops.sum(real * real + imag * imag, axis=-2)
-    streams = [response(tile.h, w[..., i]) for i in range(w.shape[-1])]
-    return ops.sum(lmmse.rate(streams, tile.noise[..., None, None]), axis=-2)
+    streams = [_effective(tile, w[..., i]) for i in range(w.shape[-1])]
+    return ops.sum(lmmse.rate(streams, tile.noise[..., None, None]), axis=2)
+
+
+def score_combinations(tile: Tile, columns: Sequence[Tensor]) -> Tensor:
+    """Score every way to take a candidate for each of several streams, the last running fastest.
+
+    Each stream's candidates are as for `score`, without the axis of the rank.
+    """
+    streams, count = [], len(columns)
+    for i, w in enumerate(columns):
+        apart = (1,) * i + (w.shape[-2],) + (1,) * (count - 1 - i)
+        real, imag = (
+            ops.reshape(x, (x.shape[0], -1, tile.h.shape[2], *apart)) for x in _effective(tile, w)
+        )
+        streams.append((real, imag))
+    rates = lmmse.rate(streams, ops.reshape(tile.noise, (-1,) + (1,) * (count + 1)))
+    return ops.reshape(ops.sum(rates, axis=1), (*tile.noise.shape, -1))
+
+
+def gradient(tile: Tile, w: Tensor) -> Tensor:
+    """Return the derivative of `score` by the conjugate of `w`, which has its five axes."""
+    if w.shape[-1] == 1:
+        return cov.apply(tile.covariance[:, :, None], w[..., 0])[..., None]
+    streams = [_effective(tile, w[..., i]) for i in range(w.shape[-1])]
+    slopes = lmmse.slopes(streams, tile.noise[..., None, None])
+    # [batch, num_subbands, count * rank, elements * num_rx_ant]
+    pulls = ops.transpose(ops.stack([backend.to_complex(*x) for x in slopes]), (2, 3, 5, 0, 4, 1))
+    pulls = ops.reshape(pulls, (*w.shape[:2], w.shape[2] * w.shape[4], -1))
+    back = ops.conj(ops.swapaxes(ops.reshape(tile.h, (*w.shape[:2], -1, w.shape[3])), 2, 3))
+    found = backend.to_complex(*response(back, pulls))
+    return ops.swapaxes(ops.reshape(found, (*w.shape[:2], w.shape[3], w.shape[2], -1)), 2, 3)
+
+
+def _effective(tile: Tile, w: Tensor) -> lmmse.Parts:
+    """Map one stream's candidates to [num_rx_ant, batch, num_subbands, elements, count]."""
+    if len(w.shape) == 2:
+        return response(ops.moveaxis(tile.h, 3, 0), w)
+    real, imag = (ops.moveaxis(x, 3, 0) for x in response(tile.h, w))
+    return real, imag
 
 
 def gains(covariance: Tensor, w: Tensor) -> Tensor:

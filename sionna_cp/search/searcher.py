@@ -10,19 +10,19 @@ from sionna_cp.codebooks.base import Codebook
 from sionna_cp.codebooks.identity import identity_of
 from sionna_cp.search import covariance as cov
 from sionna_cp.search.batches import in_chunks
-from sionna_cp.search.method import SearchOptions, Tile
+from sionna_cp.search.method import SearchOptions
 from sionna_cp.search.plan import plan_search
-from sionna_cp.search.streams import greedy_streams, stream_noise
+from sionna_cp.search.tile import Tile
 
 
 class SearchResult(NamedTuple):
     """The chosen codewords. The leading axes are those of the channels."""
 
-    #: [..., num_digits], int32. Streams that were chosen one by one follow each other.
+    #: [..., num_digits], int32. The codewords of several streams follow each other.
     pmi: Tensor
     #: [...], `|H w|^2`, averaged over streams. NaN for a channel that is not finite.
     gain: Tensor
-    #: [...], true only where no codeword is better, beyond rounding.
+    #: [...], true only where no codeword, or combination of them, is better beyond rounding.
     certified: Tensor
 
 
@@ -44,13 +44,14 @@ class Searcher:
         options: SearchOptions,
         precision: str,
     ) -> None:
-        self._method = plan_search(codebook, (len(elements), max(elements), *antennas), options)
+        self._method = plan_search(
+            codebook, (len(elements), max(elements), *antennas), options, precision
+        )
         if self._method.caution and options.strict:
             _warn_once(self._method.caution)
         self._codebook = self._method.task.codebook
         self._elements = elements
         self._exact = options.exact and options.strict and self._method.max_nodes > 0
-        self._num_streams = self._method.task.num_streams
         self._precision = precision
         self._run = backend.tiled(self._search_tile, self._method.channels)
 
@@ -82,37 +83,25 @@ class Searcher:
 
     def _search_tile(self, h: Tensor, no: Tensor, state: Tensor = None) -> list[Tensor]:
         batch, subbands, _, _, n = h.shape
-        scaled = cov.rescale(h)
-        rows = ops.reshape(scaled.h, (batch, subbands, -1, n))
-        covariance = cov.covariance_of(rows)
-        elements = backend.like(self._elements, no)
-        no = no / scaled.scale / scaled.scale
-        noise = stream_noise(covariance, elements, no, self._num_streams)
-        pmis: list[Tensor] = []
-        few = self._method.task.has_few_rows
-        certified = [ops.repeat(scaled.finite[:, None], subbands, axis=1)]
-
-        def choose(covariance: Tensor) -> Tensor:
-            digits = self._codebook.num_digits
-            last = None if state is None else state[..., len(pmis) * digits :][..., :digits]
-            tile = Tile(scaled.h, rows if few else None, covariance, noise, elements, last)
-            pmi, proved = self._method.choose(tile, self._precision)
-            pmis.append(ops.reshape(pmi, (batch, subbands, -1)))
-            if proved is not None:
-                certified[0] = certified[0] & ops.reshape(proved, (batch, subbands))
-            return self._codebook.compute(pmis[-1], self._precision)
-
-        if self._codebook.rank > 1:
-            w = choose(covariance)
+        scaled, task = cov.rescale(h), self._method.task
+        tile = Tile.of(scaled.h, self._elements, no / scaled.scale / scaled.scale, task.num_streams)
+        rows = ops.reshape(scaled.h, (batch, subbands, -1, n)) if task.has_few_rows else None
+        pmi, proved = self._method.choose(tile._replace(rows=rows, state=state), self._precision)
+        pmi = ops.reshape(pmi, (batch, subbands, -1, task.codebook.num_digits))
+        certified = ops.repeat(scaled.finite[:, None], subbands, axis=1)
+        if proved is not None:
+            certified = certified & ops.reshape(proved, (batch, subbands))
+        w = ops.swapaxes(task.codebook.compute(pmi, self._precision), -1, -2)
+        w = ops.reshape(w, (batch, subbands, -1, n))
+        if task.has_few_rows:  # XLA may then never form the covariance.
+            gain = ops.sum(cov.power(cov.apply(rows, w[:, :, 0])), axis=-1)
         else:
-            w = greedy_streams(
-                lambda left: choose(left)[..., 0], covariance, noise * elements, self._num_streams
-            )
-        if few:  # XLA may then never form the covariance.
-            gain = ops.sum(cov.power(cov.apply(rows, w[..., 0])), axis=-1)
-        else:
-            gain = ops.mean(cov.gain_of(covariance[:, :, None], ops.swapaxes(w, -1, -2)), axis=-1)
-        return [ops.concatenate(pmis, axis=-1), scaled.restore(gain / elements), certified[0]]
+            gain = ops.mean(cov.gain_of(tile.covariance[:, :, None], w), axis=-1)
+        return [
+            ops.reshape(pmi, (batch, subbands, -1)),
+            scaled.restore(gain / tile.elements),
+            certified,
+        ]
 
 
 @functools.cache

@@ -98,3 +98,16 @@ def test_a_dataset_with_its_own_batch_size_is_sampled_evenly():
     link = cp.Link(cp.Scenario(uncoded=True), "mrt", CIRDataset(route, 64, 1, 1, 1, 4, 1, 1))
     with pytest.raises(tf.errors.InvalidArgumentError, match="must give batch_size draws"):
         tf.function(link)(65, 0.0)
+
+
+def test_unquantised_streams_are_never_the_same_vector(tmp_path):
+    np.save(tmp_path / "h.npy", np.tile(np.diag([1, 0.2 + 0j]), (16, 1, 1)))
+    eigenvectors = cp.TableCodebook(np.eye(2)[None])
+    scenario = cp.Scenario(
+        channel_file=str(tmp_path / "h.npy"), channel_axes="draws,rx,tx", streams=2, snr_db=[8, 20],
+        schemes=["mrt", eigenvectors, "egt"], modulation="qpsk", coderate=0.5, perfect_csi=True,
+    )  # fmt: skip
+    with pytest.warns(UserWarning, match="The channels repeat"):
+        rows = cp.run(scenario.replace(slots=32)).rows()
+    bler = {(row["scheme"], row["snr_db"]): row["bler"] for row in rows}
+    assert bler["mrt", 8] == bler[rows[2]["scheme"], 8] == bler["egt", 20] == 0

@@ -82,11 +82,16 @@ def flags():
     return found
 
 
-def outputs(name, x, h):
-    """Return the PMIs, bits, precoded grid and effective channel of a case."""
+def arguments(name):
+    """Return what a case's layers are built from."""
     codebook, streams = CASES[name]
     grid = ResourceGrid(2, 8, 30e3, 1, streams, num_guard_carriers=(1, 0), dc_null=True)
-    shared = (codebook, grid, StreamManagement(np.array([[1]]), streams), 4)
+    return codebook, grid, StreamManagement(np.array([[1]]), streams), 4
+
+
+def outputs(name, x, h):
+    """Return the PMIs, bits, precoded grid and effective channel of a case."""
+    (codebook, streams), shared = CASES[name], arguments(name)
     pmi = cp.CodebookSearch(*shared)(h, 0.1)
     precoded = cp.LimitedFeedbackPrecoder(*shared, True)(x[:, :, :streams], h, 0.1)
     return [np.asarray(y) for y in (pmi, cp.FeedbackQuantizer(codebook)(pmi), *precoded)]

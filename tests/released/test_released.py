@@ -7,6 +7,7 @@ import shutil
 import keras
 import numpy as np
 import pytest
+from oracles import lmmse_rate
 from released import reports, surface
 
 import sionna_cp as cp
@@ -39,12 +40,25 @@ def test_flags_remain(release):
         assert set(then) <= set(now[command]), command
 
 
-@pytest.mark.parametrize("name", surface.CASES)
+@pytest.mark.parametrize("name", [name for name in surface.CASES if name != "cp-two-streams"])
 def test_pmis_bits_and_precoded_grids_remain(name):
     stored = np.load(HERE / "0.1.0.npz")
     for i, found in enumerate(surface.outputs(name, stored["x"], stored["h"])):
         assert found.dtype == stored[f"{name}-{i}"].dtype
         np.testing.assert_allclose(found, stored[f"{name}-{i}"], atol=1e-5)
+
+
+def test_two_streams_keep_their_meaning_and_lose_no_rate():
+    stored, name = np.load(HERE / "0.1.0.npz"), "cp-two-streams"
+    pmi, bits, precoded, h_eff = (stored[f"{name}-{i}"] for i in range(4))
+    np.testing.assert_array_equal(cp.FeedbackQuantizer(surface.CASES[name][0])(pmi), bits)
+    found = cp.CodebookPrecoder(*surface.arguments(name))(stored["x"][:, :, :2], pmi)
+    np.testing.assert_allclose(found, precoded, atol=1e-5)
+    now, then = (
+        lmmse_rate(x[:, 0, :, 0].transpose(0, 3, 4, 1, 2), 0.1).mean(axis=(1, 2))
+        for x in (surface.outputs(name, stored["x"], stored["h"])[3], h_eff)
+    )
+    assert (now >= then).all()
 
 
 @pytest.mark.parametrize("name", reports.FAMILIES)

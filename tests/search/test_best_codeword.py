@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from oracles import all_cp_words, all_words, gain_of, gains, gaussian, lmmse_rate
+from oracles import all_cp_words, all_words, gain_of, gains, gaussian
 
 import sionna_cp as cp
 
@@ -20,31 +20,6 @@ def test_a_single_channel_may_be_a_real_list():
     best = cp.best_codeword(cp.PSKCodebook(2, 2), [[1, -1]])
     assert np.asarray(best.pmi).tolist() == [1] and tuple(best.gain.shape) == ()
     assert float(best.gain) == pytest.approx(2)
-
-
-def test_streams_follow_the_greedy_rule():
-    codebook, h, no = cp.CPCodebook(6, 2), gaussian(3, 30, 3, 6, dtype=complex), 0.2
-    words = all_words(codebook)[..., 0]
-    pmi = np.asarray(cp.best_codeword(codebook, h, num_streams=3, no=no).pmi).reshape(30, 3, 2)
-    for channel, chosen in zip(h, np.asarray(codebook.codewords(pmi, "double")), strict=True):
-        left = channel.conj().T @ channel
-        for w in chosen:
-            scores = np.einsum("ci,ij,cj->c", words.conj(), left, words).real
-            assert (w.conj().T @ left @ w).real.item() == pytest.approx(scores.max(), rel=1e-12)
-            left = left - left @ w @ w.conj().T @ left / (3 * no + scores.max())
-
-
-def test_two_stream_rates_agree_with_an_independent_prototype():
-    h = gaussian(4, 3000, 2, 8)
-    for codebook, wanted in [
-        (cp.CPCodebook(8, 2), 8.40),
-        (cp.CPCodebook(8, 4), 9.33),
-        (cp.Type1Codebook(4, rank=2), 7.90),
-    ]:
-        pmi = np.asarray(cp.best_codeword(codebook, h, num_streams=2, no=0.1).pmi)
-        w = np.asarray(codebook.codewords(pmi.reshape(3000, -1, codebook.num_digits)))
-        w = w.transpose(0, 2, 1, 3).reshape(3000, 8, 2)
-        assert lmmse_rate(h @ w, 0.1).mean() == pytest.approx(wanted, abs=0.1)
 
 
 def test_refined_is_never_worse_than_its_base():

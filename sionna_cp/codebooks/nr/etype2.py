@@ -72,8 +72,11 @@ class EType2Codebook(CombiningCodebook):
         self.rank = check_rank(rank, 4, f"eType-II has at most 4 layers ({_RULE})")
         self.combination = check_int(f"combination ({_RULE})", combination, 1, 8)
         self.r = self.precoders_per_subband = check_int(f"r ({_RULE})", r, 1, 2)
-        self.n3 = None if n3 is None else check_int("n3", n3, 1)
         self.beams = _COMBINATIONS[self.combination][0]
+        self._fit(n3)
+
+    def _fit(self, n3: int | None) -> None:
+        self.n3 = None if n3 is None else check_int("n3", n3, 1)
         self.format = self._format(self.n3 or 1)
         self._check_rules()
         self.radices = (*self.beam_radices, *self.format.radices, self.format.units)
@@ -112,7 +115,9 @@ class EType2Codebook(CombiningCodebook):
             raise ValueError(
                 f"n3 must be None or the {num_subbands} subbands in use, got {self.n3}."
             )
-        return EType2Codebook(**{**self.get_config(), "n3": num_subbands})
+        fitted = self._twin()
+        fitted._fit(num_subbands)
+        return fitted
 
     def length_bits(self, num_subbands: int) -> int:
         return bits_for(self._format(num_subbands).most)

@@ -11,9 +11,10 @@ from sionna_cp.codebooks.phases import modular_product
 from sionna_cp.codebooks.refined import RefinedCodebook
 from sionna_cp.search import covariance as cov
 from sionna_cp.search import scorer
-from sionna_cp.search.method import Method, Task, Tile, channels_per_tile, none_proved
+from sionna_cp.search.method import Method, Task, channels_per_tile, none_proved
 from sionna_cp.search.methods.exhaustive import Words, exhaustive_search
 from sionna_cp.search.methods.listing import Listing
+from sionna_cp.search.tile import Tile
 
 _MOST_WORDS = 1 << 18
 _WORDS_AT_ONCE = 2048

@@ -72,34 +72,60 @@ def exhaustive_search(
             scores = ops.where(
                 ops.any(old == ops.ravel(index) // alike, axis=2), 0 * scores, scores
             )
-        return _first_best(ops.reshape(scores, (*scores.shape[:2], groups, members)), index)
+        return first_best(ops.reshape(scores, (*scores.shape[:2], groups, members)), index)
 
     def best_group(step: Tensor) -> _Best:
         """Return total scores [batch, 1] and indices [batch, num_subbands] for one tile."""
         group = ops.minimum(step * groups + ops.arange(groups, dtype="int32"), num_groups - 1)
         scores, index = _best_of(math.ceil(group_size / members), lambda i: best_members(group, i))
-        return _first_best(ops.sum(scores, axis=1, keepdims=True), index)
+        return first_best(ops.sum(scores, axis=1, keepdims=True), index)
 
     return index_to_digits(_best_of(math.ceil(num_groups / groups), best_group)[1], radices)
 
 
-def _rounding(score: Tensor) -> Tensor:
+def rounding(score: Tensor) -> Tensor:
     """Return the margin within which scores tie. Ties go to the lowest index at any scale."""
     return 16 * float(np.finfo(backend.dtype_of(score)).eps) * ops.abs(score)
 
 
-def _first_best(scores: Tensor, index: Tensor) -> _Best:
+def first_best(scores: Tensor, index: Tensor) -> _Best:
     """Reduce the last axis of `scores`, and of the rising `index` that broadcasts with it."""
     top = ops.max(scores, axis=-1, keepdims=True)
-    tied = ops.where(scores >= top - _rounding(top), index, np.iinfo(np.int32).max)
+    tied = ops.where(scores >= top - rounding(top), index, np.iinfo(np.int32).max)
     return top[..., 0], ops.min(tied, axis=-1)
 
 
 def _best_of(steps: int, evaluate: Callable[[Tensor], _Best]) -> _Best:
     def keep_better(step: Tensor, best: _Best) -> _Best:
         score, index = evaluate(step)
-        better = score > best[0] + _rounding(best[0])
+        better = score > best[0] + rounding(best[0])
         return ops.where(better, score, best[0]), ops.where(better, index, best[1])
 
     first = evaluate(0)
     return first if steps == 1 else ops.fori_loop(1, steps, keep_better, first)
+
+
+def shortlist_of(
+    codebook: Codebook | Words,
+    score: Callable[[Tensor], Tensor],
+    count: int,
+    tile: int,
+    precision: str,
+) -> Tensor:
+    """Deal the codewords to `count` piles, and return each one's best index, [..., count].
+
+    That is nearly the `count` best, and needs no sorting. The arguments are as for the search.
+    """
+    radices = codebook.search_radices
+    size = math.prod(radices)
+    rows = max(1, min(tile, size + count - 1) // count)
+
+    def best_in_piles(step: Tensor) -> _Best:
+        index = (step * rows * count + ops.arange(rows * count, dtype="int32")) % size
+        scores = score(codebook.compute(index_to_digits(index, radices), precision))
+        piles = ops.reshape(scores, (*scores.shape[:2], rows, count))
+        top = ops.max(piles, axis=2)
+        index = ops.where(piles >= top[:, :, None], ops.reshape(index, (rows, count)), 0)
+        return top, ops.max(index, axis=2)
+
+    return _best_of(math.ceil(size / (rows * count)), best_in_piles)[1]

@@ -3,9 +3,11 @@
 import functools
 
 from sionna_cp.backend import Tensor
-from sionna_cp.search.method import TILE_ELEMENTS, Method, Task, Tile, channels_per_tile
-from sionna_cp.search.methods.exhaustive import exhaustive_search
+from sionna_cp.codebooks.base import index_to_digits
+from sionna_cp.search.method import SHORTLIST, TILE_ELEMENTS, Method, Task, channels_per_tile
+from sionna_cp.search.methods.exhaustive import exhaustive_search, shortlist_of
 from sionna_cp.search.scorer import score
+from sionna_cp.search.tile import Tile
 
 MAX_LISTED = 1 << 25
 
@@ -52,3 +54,12 @@ class Listing(Method):
         return exhaustive_search(
             task.codebook, scores, task.num_subbands, self._codewords, precision, tried
         )
+
+    def shortlist(self, tile: Tile, precision: str) -> Tensor:
+        task, scores = self.task, functools.partial(score, tile)
+        if task.shares_digits:
+            return super().shortlist(tile, precision)
+        index = shortlist_of(
+            task.codebook, scores, min(SHORTLIST, task.listed), self._codewords, precision
+        )
+        return index_to_digits(index, task.codebook.search_radices)

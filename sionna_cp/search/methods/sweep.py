@@ -6,7 +6,8 @@ from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
 from sionna_cp.codebooks.psk import PSKCodebook
 from sionna_cp.search import covariance as cov
-from sionna_cp.search.method import Method, Task, Tile, channels_per_tile
+from sionna_cp.search.method import Method, Task, channels_per_tile
+from sionna_cp.search.tile import Tile
 
 
 class PhaseSweep(Method):

@@ -1,5 +1,7 @@
 """The best of all that a tracking report can say."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from sionna_cp import backend
@@ -8,9 +10,10 @@ from sionna_cp.codebooks.base import digits_to_index
 from sionna_cp.codebooks.cp import CPCodebook
 from sionna_cp.codebooks.tracking import TURN, TrackingCodebook
 from sionna_cp.search import covariance as cov
-from sionna_cp.search.method import TILE_ELEMENTS, Method, Task, Tile, channels_per_tile
-from sionna_cp.search.methods.exhaustive import Words, exhaustive_search
-from sionna_cp.search.scorer import gains
+from sionna_cp.search.method import SHORTLIST, TILE_ELEMENTS, Method, Task, channels_per_tile
+from sionna_cp.search.methods.exhaustive import Words, exhaustive_search, shortlist_of
+from sionna_cp.search.scorer import gains, score
+from sionna_cp.search.tile import Tile
 
 
 class TrackingSearch(Method):
@@ -30,15 +33,34 @@ class TrackingSearch(Method):
         return isinstance(task.codebook, TrackingCodebook)
 
     def choose(self, tile: Tile, precision: str) -> tuple[Tensor, None]:
+        def best(words: CPCodebook | Words, scores: Callable[[Tensor], Tensor]) -> Tensor:
+            digits = exhaustive_search(words, scores, 1, self._codewords, precision)
+            return digits_to_index(digits, words.search_radices)
+
+        pmi = self._candidates(tile, best, precision)
+        moved, renewed = ops.unstack(score(tile, self._codebook.compute(pmi, precision)), axis=-1)
+        # A fresh codeword wins a tie, as it also mends an earlier error.
+        return ops.where(
+            (moved > renewed * (1 + 1e-5))[..., None], pmi[:, :, 0], pmi[:, :, 1]
+        ), None
+
+    def shortlist(self, tile: Tile, precision: str) -> Tensor:
+        def best(words: CPCodebook | Words, scores: Callable[[Tensor], Tensor]) -> Tensor:
+            return shortlist_of(words, scores, SHORTLIST // 2, self._codewords, precision)[:, 0]
+
+        return self._candidates(tile, best, precision)
+
+    def _candidates(self, tile: Tile, best: Callable[..., Tensor], precision: str) -> Tensor:
+        """Return PMIs [batch, num_subbands, 2 count, num_digits]: moves, and then fresh ones.
+
+        `best` maps words and their scores to the numbers [batch * num_subbands, count] of some.
+        """
         codebook, n = self._codebook, self._codebook.num_ant
         covariance = ops.reshape(tile.covariance, (-1, n, n))
         state = ops.reshape(tile.state, (-1, codebook.num_digits))
 
-        def best(words: CPCodebook | Words, matrix: Tensor) -> Tensor:
-            digits = exhaustive_search(
-                words, lambda w: gains(matrix[:, None], w[..., 0]), 1, self._codewords, precision
-            )
-            return digits_to_index(digits[:, 0], words.search_radices)
+        def best_on(words: CPCodebook | Words, matrix: Tensor) -> Tensor:
+            return best(words, lambda w: gains(matrix[:, None], w[..., 0]))
 
         # Seen from the last precoder, and with ports in the order of their points, all channels
         # have the same moves.
@@ -46,16 +68,10 @@ class TrackingSearch(Method):
         seen = ops.conj(last) * covariance * ops.swapaxes(last, 1, 2)
         ports = ops.take(backend.like(np.argsort(codebook.orders), state), state[:, -1], axis=0)
         seen = ops.swapaxes(cov.pick(ops.swapaxes(cov.pick(seen, ports), 1, 2), ports), 1, 2)
-        move = best(
-            Words(codebook.moves.generator, np.exp(2j * np.pi * codebook.turns / TURN)), seen
-        )
-        fresh = best(codebook.fresh, covariance) + 2 ** (codebook.bits - 1)
-        moved, renewed = (
-            cov.gain_of(covariance, codebook.compute(codebook.advance(state, x), precision)[..., 0])
-            for x in (move, fresh)
-        )
-        # A fresh codeword wins a tie, as it also mends an earlier error.
-        report = ops.where(moved > renewed * (1 + 1e-5), move, fresh)
-        return codebook.advance(
-            state, ops.where(state[:, -1] > 0, report, best(codebook.whole, covariance))
-        ), None
+        moves = Words(codebook.moves.generator, np.exp(2j * np.pi * codebook.turns / TURN))
+        fresh = best_on(codebook.fresh, covariance) + 2 ** (codebook.bits - 1)
+        reports = ops.concatenate([best_on(moves, seen), fresh], axis=1)
+        whole = ops.tile(best_on(codebook.whole, covariance), (1, 2))
+        reports = ops.where(state[:, -1:] > 0, reports, whole)
+        pmi = codebook.advance(ops.repeat(state[:, None], reports.shape[1], axis=1), reports)
+        return ops.reshape(pmi, (*tile.noise.shape, *pmi.shape[1:]))

@@ -7,17 +7,23 @@ import numpy as np
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
 from sionna_cp.codebooks.nr.combining import CombiningCodebook
+from sionna_cp.codebooks.nr.panels import OVERSAMPLING
 from sionna_cp.codebooks.nr.subsets import index_of, places_of, tally
+from sionna_cp.codebooks.nr.type1 import Type1Codebook
 from sionna_cp.search import covariance as cov
-from sionna_cp.search import lmmse
-from sionna_cp.search.method import Method, Task, Tile, channels_per_tile, none_proved
-from sionna_cp.search.nr import subspace
-from sionna_cp.search.scorer import gains
+from sionna_cp.search import subspace
+from sionna_cp.search.ascent import ascend, unit_columns, uphill
+from sionna_cp.search.method import Method, Task, none_proved
+from sionna_cp.search.methods.listing import Listing
+from sionna_cp.search.scorer import gains, score
+from sionna_cp.search.tile import Tile
 
-# Steps towards the eigenvectors: roughly on all ports, and then closely on the chosen beams.
-_ROUGH_STEPS, _FINE_STEPS = 3, 16
+# Steps towards the eigenvectors, and then towards a higher score on the chosen beams.
+_EIGEN_STEPS, _ASCENT_STEPS = 8, 6
 # The sets of beams that are tried. The one that holds most need not round best.
-_ROTATIONS = 2
+_ROTATIONS = 4
+# The first and the last step along the gradient, for one layer and for several.
+_STEPS = {False: (1.0, 0.2), True: (0.25, 0.05)}
 
 
 class CombiningSearch(Method):
@@ -28,6 +34,9 @@ class CombiningSearch(Method):
 
     #: How often the weights are rounded.
     rounds: int
+    #: For one layer and for several, the share of a rounding's error that the next target keeps.
+    #: Without it, small steps round back.
+    memory = (0.85, 0.85)
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
@@ -37,7 +46,9 @@ class CombiningSearch(Method):
             raise ValueError(
                 f"exact must be False for {task.codebook!r}, which has no exact search."
             )
-        self.channels = min(64, channels_per_tile(task.input_floats))
+        type1 = Type1Codebook(task.codebook.n1, task.codebook.n2, task.codebook.rank)
+        self._type1 = Listing(task._replace(codebook=type1))
+        self.channels = min(16, self._type1.channels)
 
     @abc.abstractmethod
     def round(
@@ -50,84 +61,112 @@ class CombiningSearch(Method):
         """
 
     def choose(self, tile: Tile, precision: str) -> tuple[Tensor, Tensor]:
-        rank, noise = self._codebook.rank, tile.noise * tile.elements
-        vectors = subspace.iterate(
-            tile.covariance, subspace.start(tile.covariance, rank), _ROUGH_STEPS
-        )
-        worth = cov.gain_of(tile.covariance[:, :, None], vectors)
-        if rank > 1:
-            worth = worth / (worth + noise[..., None]) * tile.elements[:, None]
-        beams = self._best_beams(vectors, worth)
-        tries = (
-            ops.repeat(x, _ROTATIONS, axis=0) for x in (tile.covariance, vectors, worth, noise)
-        )
-        pmi, scores = self._best_weights(beams, *tries, elements=tile.elements, precision=precision)
-        best = ops.argmax(ops.reshape(scores, (-1, _ROTATIONS)), axis=-1)[:, None]
-        return none_proved(cov.pick(ops.reshape(pmi, (-1, _ROTATIONS, *pmi.shape[1:])), best)[:, 0])
+        codebook, (batch, subbands) = self._codebook, tile.noise.shape
+        beams, starts = self._starts(tile, precision)
+        tries, beams = beams.shape[1], ops.reshape(beams, (-1, 3))
+        chosen = codebook.chosen_beams(beams, precision)
+        seen = _in_beams(tile.thinned().repeated(tries), chosen)
+        given = subspace.onto(ops.reshape(starts, (-1, *starts.shape[2:])), ops.conj(chosen))
+        given = ops.swapaxes(subspace.unit(given), 2, 3)
+        # Type-I's own word stays as it is, so that its first rounding is a finalist.
+        is_type1 = ops.arange(batch * tries, dtype="int32")[:, None, None, None] % tries == 0
+        targets = ops.where(is_type1, given, ascend(seen, given, unit_columns, _ASCENT_STEPS))
+        first, best = self._best_weights(seen, beams, ops.swapaxes(targets, 2, 3), precision)
+        first, best = (ops.reshape(x, (batch, tries, subbands, -1)) for x in (first, best))
+        finalists = ops.concatenate([first[:, :1], best], axis=1)
+        scores = score(tile, codebook.compute(ops.swapaxes(finalists, 1, 2), precision))
+        return none_proved(cov.pick(finalists, ops.argmax(ops.sum(scores, 1), -1)[:, None])[:, 0])
 
-    def _best_weights(
-        self, beams: Tensor, *channels: Tensor, elements: Tensor, precision: str
-    ) -> tuple[Tensor, Tensor]:
-        """Return the best PMIs met with these beams, and their scores [batch]."""
-        covariance, vectors, worth, noise = channels
-        chosen = self._codebook.chosen_beams(beams, precision)
-        half = subspace.onto(covariance, chosen)
-        covariance = subspace.onto(ops.swapaxes(ops.conj(half), -1, -2), chosen)
-        targets = subspace.iterate(
-            covariance, subspace.onto(vectors, ops.conj(chosen)), _FINE_STEPS
-        )
+    def _starts(self, tile: Tile, precision: str) -> tuple[Tensor, Tensor]:
+        """Return q1, q2 and i12 [batch, tries, 3], and layers [batch, tries, subbands, rank, n].
 
-        # An eigenvector's phase is free on each subband. The strongest weight's fixes it.
-        strongest = ops.argmax(ops.sum(cov.power(targets) * worth[..., None], axis=1), axis=-1)
-        targets = targets * ops.conj(cov.phases_of(weight_at(targets, strongest[:, None])))
+        The first is Type-I's. The others start from the whole band's eigenvectors, as those of each
+        subband have unrelated phases, and may swap.
+        """
+        codebook = self._codebook
+        both = ops.concatenate([tile.covariance, ops.sum(tile.covariance, 1, keepdims=True)], 1)
+        both = subspace.iterate(both, subspace.start(both, codebook.rank), _EIGEN_STEPS)
+        vectors, wide = both[:, :-1], both[:, -1:] + 0 * both[:, :-1]
+        pmi = self._type1.best(tile, precision)
+        type1 = ops.swapaxes(self._type1.task.codebook.compute(pmi, precision), -1, -2)
 
-        def improve(_: Tensor, carried: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
-            targets, best, top = carried
-            pmi, weights = self.round(beams, targets, worth, precision)
-            score, better = _assess(covariance, subspace.unit(weights), noise, elements)
-            # Only its direction counts on a subband, so a target takes the size that is easiest.
-            targets = better * ops.sum(ops.conj(better) * weights, axis=-1, keepdims=True)
-            best = ops.where((score > top)[:, None, None], pmi, best)
-            return targets, best, ops.maximum(score, top)
-
-        none = ops.zeros((*noise.shape, self._codebook.num_digits), "int32")
-        start = targets, none, ops.zeros_like(noise[:, 0]) - 1
-        _, best, top = ops.fori_loop(0, self.rounds, improve, start)
-        return best, top
-
-    def _best_beams(self, vectors: Tensor, worth: Tensor) -> Tensor:
-        """Return q1, q2 and i12 [batch * tries, 3] of the beams that hold most of the `vectors`."""
-        codebook, table = self._codebook, self._codebook.beam_table
-        halves = ops.reshape(
-            cov.times(vectors, ops.sqrt(worth)[..., None]), (worth.shape[0], -1, table.shape[2])
-        )
-        every_beam = backend.like(table.reshape(-1, table.shape[2]), vectors)
-        energy = gains(cov.covariance_of(ops.conj(halves))[:, None], every_beam)
-        energy = ops.reshape(energy, (-1, *table.shape[:2]))
-        is_chosen = places_of(energy) < codebook.beams
-        held = ops.sum(ops.where(is_chosen, energy, 0.0), axis=-1)
+        energy = self._energy(cov.times(vectors, ops.sqrt(_worth(tile, vectors))[..., None]))
+        held = ops.sum(ops.where(places_of(energy) < codebook.beams, energy, 0.0), axis=-1)
         # Where the beams span all ports, every rotation holds the same. The most uneven is easiest.
         held = held + 1e-3 * ops.max(energy, axis=-1)
-        rotation = ops.cast(ops.argsort(places_of(held), axis=-1)[:, :_ROTATIONS], "int32")
-        i12 = index_of(cov.pick(is_chosen, rotation), codebook.beams)
+        others = ops.cast(ops.argsort(places_of(held), axis=-1)[:, :_ROTATIONS], "int32")
         rows = codebook.beam_radices[1]
-        return ops.reshape(ops.stack([rotation // rows, rotation % rows, i12], axis=-1), (-1, 3))
+        own = pmi[:, 0, :1] % OVERSAMPLING * rows + pmi[:, 0, 1:2] % rows
+        energies = [cov.pick(self._energy(type1) + 0.1 * energy, own), cov.pick(energy, others)]
+        i12 = index_of(places_of(ops.concatenate(energies, 1)) < codebook.beams, codebook.beams)
+        rotation = ops.concatenate([own, others], axis=1)
+        starts = [type1, *[wide] * others.shape[1]]
+        return ops.stack([rotation // rows, rotation % rows, i12], axis=-1), ops.stack(starts, 1)
+
+    def _energy(self, layers: Tensor) -> Tensor:
+        """Map [batch, num_subbands, rank, n] to each beam's share, [batch, rotations, beams]."""
+        table = self._codebook.beam_table
+        halves = ops.reshape(layers, (layers.shape[0], 1, -1, table.shape[2]))
+        every_beam = backend.like(table.reshape(-1, table.shape[2]), layers)
+        energy = ops.reshape(
+            gains(cov.covariance_of(ops.conj(halves)), every_beam), (-1, *table.shape[:2])
+        )
+        return energy * cov.inverse_or_zero(ops.sum(energy, axis=-1, keepdims=True))
+
+    def _best_weights(
+        self, tile: Tile, beams: Tensor, targets: Tensor, precision: str
+    ) -> tuple[Tensor, Tensor]:
+        """Return the first and the best PMIs met with these beams."""
+        codebook, worth = self._codebook, _worth(tile, targets)
+        sizes = backend.like(np.geomspace(*_STEPS[codebook.rank > 1], self.rounds), worth)
+
+        def improve(step: Tensor, carried: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
+            targets, first, best, top = carried
+            pmi, weights = self.round(beams, targets, worth, precision)
+            z = ops.swapaxes(subspace.unit(weights), 2, 3)
+            scores = score(tile, z[:, :, None])
+            # Between reports that share their wideband digits, each subband can take its best.
+            shared = ops.equal(pmi, best)[:, :1, : codebook.num_wideband_digits]
+            gained = scores - top
+            wins = ops.where(ops.all(shared, -1, True), gained, ops.sum(gained, 1, True)) > 0
+            better = z + cov.times(uphill(tile, z), ops.take(sizes, step, axis=0))
+            better = subspace.unit(ops.swapaxes(better, 2, 3))
+            # Only its direction counts on a subband, so a target takes the size that is easiest.
+            better = better * ops.sum(ops.conj(better) * weights, axis=-1, keepdims=True)
+            error = _at_scale_of(weights, targets) - weights
+            return (
+                better + self.memory[codebook.rank > 1] * error,
+                ops.where(step == 0, pmi, first),
+                ops.where(wins, pmi, best),
+                ops.where(wins, scores, top),
+            )
+
+        none = ops.zeros((*tile.noise.shape, codebook.num_digits), "int32")
+        start = targets, none, none, ops.zeros_like(tile.noise[..., None]) - 1
+        return ops.fori_loop(0, self.rounds, improve, start)[1:3]
 
 
-def _assess(
-    covariance: Tensor, z: Tensor, noise: Tensor, elements: Tensor
-) -> tuple[Tensor, Tensor]:
-    """Return the score [batch] of unit weights `z`, and the unit weights that it rises towards."""
-    pulls = cov.apply(covariance[:, :, None], z)
-    gram = ops.transpose(
-        ops.sum(ops.conj(z)[..., None, :] * pulls[:, :, None], axis=-1), (2, 3, 0, 1)
+def _at_scale_of(weights: Tensor, targets: Tensor) -> Tensor:
+    """Scale each layer of `targets` so that it differs from `weights` at a right angle to them."""
+    fit = ops.sum(ops.conj(targets) * weights, axis=(1, 3), keepdims=True)
+    size = ops.sum(cov.power(weights), axis=(1, 3), keepdims=True)
+    return cov.times(targets * fit, size * cov.inverse_or_zero(cov.power(fit)))
+
+
+def _worth(tile: Tile, layers: Tensor) -> Tensor:
+    """Map unit layers [batch, num_subbands, rank, n] to how much each matters."""
+    gain = cov.gain_of(tile.covariance[:, :, None], layers)
+    if layers.shape[2] == 1:
+        return gain
+    return gain / (gain + (tile.noise * tile.elements)[..., None]) * tile.elements[:, None]
+
+
+def _in_beams(tile: Tile, beams: Tensor) -> Tile:
+    """Return the channels as the weights of `beams` [batch, L, n / 2] meet them."""
+    half = ops.swapaxes(ops.conj(subspace.onto(tile.covariance, beams)), -1, -2)
+    return tile._replace(
+        h=subspace.onto(tile.h, beams), rows=None, covariance=subspace.onto(half, beams)
     )
-    if z.shape[2] == 1:
-        return ops.sum(ops.real(gram[0, 0]), axis=-1), subspace.unit(pulls)
-    real, imag = lmmse.errors(ops.real(gram) / noise, ops.imag(gram) / noise)
-    mixing = ops.transpose(backend.to_complex(real, imag), (2, 3, 0, 1))
-    filters = ops.sum(pulls[..., None, :] * mixing[..., None], axis=2)
-    return ops.sum(lmmse.rate_from_errors(real) * elements, axis=-1), subspace.unit(filters)
 
 
 def weight_at(weights: Tensor, place: Tensor) -> Tensor:

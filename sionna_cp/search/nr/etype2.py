@@ -16,7 +16,7 @@ from sionna_cp.search.scorer import response
 class EType2Search(CombiningSearch):
     """Goes from subbands to delays, and keeps the strongest taps and coefficients."""
 
-    rounds = 8
+    rounds = 32
     _codebook: EType2Codebook
 
     @classmethod

@@ -8,7 +8,7 @@ from sionna_cp.codebooks.nr.type2 import SUBBAND_LEVELS, WIDEBAND_LEVELS, Type2C
 from sionna_cp.search import covariance as cov
 from sionna_cp.search.method import Task
 from sionna_cp.search.nr.combining import CombiningSearch, in_turns, nearest_level, weight_at
-from sionna_cp.search.nr.subspace import unit
+from sionna_cp.search.subspace import unit
 
 # The strongest weight is exactly 1. Letting it err too, in size and in phase, suits the others.
 _SCALES = (1.0, 0.89, 1.12, 1.26)
@@ -18,7 +18,8 @@ _OFFSETS = (0.0, -0.2, 0.2, -0.4, 0.4)
 class Type2Search(CombiningSearch):
     """Tries a few scales for each layer, and a few common phases for each subband."""
 
-    rounds = 3
+    rounds = 16
+    memory = (0.4, 0.85)
     _codebook: Type2Codebook
 
     @classmethod

@@ -5,8 +5,9 @@ from sionna_cp.codebooks.blocks import nearest_blocks
 from sionna_cp.codebooks.phases import FreeSymbols, PhaseCodebook, modular_product
 from sionna_cp.codebooks.psk import PSKCodebook
 from sionna_cp.search.covariance import pick
-from sionna_cp.search.method import Method, Task, Tile, channels_per_tile
+from sionna_cp.search.method import Method, Task, channels_per_tile
 from sionna_cp.search.methods.listing import MAX_LISTED, Listing
+from sionna_cp.search.tile import Tile
 from sionna_cp.search.tree.beam import beam_search
 from sionna_cp.search.tree.problem import pose
 from sionna_cp.search.tree.proof import prove

@@ -61,3 +61,20 @@ def test_type2_is_near_brute_force():
 def test_no_search_is_exact():
     with pytest.raises(ValueError, match="has no exact search"):
         cp.best_codeword(cp.Type2Codebook(4), gaussian(0, 2, 8), exact=True)
+
+
+@pytest.mark.parametrize("subbands", [1, 4])
+def test_type2_never_trails_the_type1_that_it_contains(subbands):
+    # One strong path a polarisation suits Type-I, and the weaker ones tempt a search away from it.
+    beams = np.exp(2j * np.pi * np.random.default_rng(1).random((64, 1, 1, 1)) * np.arange(4))
+    h = (gaussian(1, 64, 12, 2, 2, 1) * beams[..., None, :]).reshape(64, 12, 2, 8)
+    h = (h + 0.3 * gaussian(2, 64, 12, 2, 8)).astype("F")
+    grid = ResourceGrid(1, 12, 30e3), StreamManagement(np.eye(1), 2), 12 // subbands
+    rates = []
+    for codebook in (cp.Type1Codebook(4, rank=2), cp.Type2Codebook(4, rank=2)):
+        pmi = cp.CodebookSearch(codebook, *grid)(
+            h.transpose(0, 2, 3, 1)[:, None, :, None, :, None], 0.01
+        )
+        w = np.repeat(np.asarray(codebook.codewords(pmi))[:, 0], 12 // subbands, axis=1)
+        rates.append(lmmse_rate(h @ w, 0.01).mean(axis=1))
+    assert (rates[1] >= rates[0] - 1e-4).all() and rates[1].mean() > rates[0].mean() + 0.05

@@ -1,0 +1,35 @@
+"""Which stored runs are cautioned for the searches of earlier releases."""
+
+import json
+import pathlib
+
+import pytest
+
+import sionna_cp as cp
+
+STORED = pathlib.Path(__file__).parents[1] / "released" / "0.2.0-long" / "results.json"
+
+
+@pytest.mark.parametrize(
+    ("scheme", "streams", "fault"),
+    [
+        ("cp:bits=6", 2, "one at a time"),
+        ("mrt", 2, "one at a time"),
+        ("type2", 1, "searched Type-II and eType-II less well"),
+        ("cp:bits=6", 1, None),
+        ("type1:mode=2", 2, None),
+    ],
+)
+def test_a_stored_run_is_cautioned_if_its_search_was_mended(scheme, streams, fault, tmp_path):
+    stored = json.loads(STORED.read_text())
+    stored["scenario"] |= {"schemes": ["type1", scheme, "random"], "streams": streams}
+    (tmp_path / "results.json").write_text(json.dumps(stored))
+    found = [x for x in cp.load_result(tmp_path).warnings() if "earlier sionna_cp" in x]
+    assert [fault in x for x in found] == [True] if fault else not found
+
+
+def test_so_is_one_with_a_class_that_may_have_had_a_parent(tmp_path):
+    (tmp_path / "results.json").write_text(STORED.read_text().replace("DFTCodebook", "Bent"))
+    assert any(
+        "search a Codebook class of your own" in x for x in cp.load_result(tmp_path).warnings()
+    )
