@@ -21,6 +21,7 @@ from sionna_cp.codebooks.nr.type2 import Type2Codebook
 from sionna_cp.codebooks.packing import welch_bound
 from sionna_cp.codebooks.psk import PSKCodebook
 from sionna_cp.codebooks.refined import RefinedCodebook
+from sionna_cp.codebooks.sums.codebook import SumCodebook
 from sionna_cp.codebooks.table import TableCodebook
 from sionna_cp.codebooks.theory.bounds import (
     covering_radius,
@@ -94,6 +95,7 @@ __all__ = [
     "Scenario",
     "SearchLimitError",
     "SearchResult",
+    "SumCodebook",
     "TableCodebook",
     "TrackingCodebook",
     "Type1Codebook",

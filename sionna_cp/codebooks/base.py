@@ -35,6 +35,10 @@ class Codebook(abc.ABC):
     precoders_per_subband: int = 1
     #: Whether a report builds on the last PMI, which is then the state of each end.
     has_state: bool = False
+    #: With a state, the reports from one that forgets the past to the next.
+    restart: int = 0
+    #: Whether one report sets all subbands, whose PMIs then differ in no digit that is sent.
+    spans_subbands: bool = False
 
     _classes: ClassVar[dict[str, type["Codebook"]]] = {}
 

@@ -63,7 +63,7 @@ class FeedbackDequantizer(PrecisionLayer):
 
     Input:
         bits: [batch, num_rx, num_bits]. Values above 0.5 are ones.
-        state: A keyword, for `TrackingCodebook` alone: this layer's last `pmi`, or zeros at first.
+        state: A keyword, with tracking alone: this layer's last `pmi`, or zeros at first.
 
     Output:
         pmi: [batch, num_rx, num_subbands, num_digits], int32.

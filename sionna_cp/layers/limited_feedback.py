@@ -65,7 +65,7 @@ class LimitedFeedbackPrecoder(_FeedbackLoop):
     `alpha` and the outputs are those of `CodebookPrecoder`. Gradients reach `x` and `h`, with the
     choice held fixed.
 
-    With a `TrackingCodebook` it also takes the keyword `state`, and returns the next one last.
+    With tracking it also takes the keyword `state`, and returns the next one last.
     """
 
     def __init__(

@@ -29,7 +29,7 @@ class CodebookSearch(PrecisionLayer):
         h: [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols, fft_size].
         no: Optional noise variance at total transmit power 1: a number, or the first axes of
             [batch, num_rx, num_rx_ant]. It matters only for several streams to a receiver.
-        state: A keyword, for `TrackingCodebook` alone: the last `pmi`, or `initial_state`.
+        state: A keyword, with tracking alone: the last `pmi`, or `initial_state`.
 
     Output:
         pmi: [batch, num_rx, num_subbands, num_digits], int32. A receiver's codewords follow each

@@ -22,7 +22,6 @@ from sionna_cp.link.power import within_limit
 from sionna_cp.scenarios.schemes import Scheme
 from sionna_cp.scenarios.setup import Setup
 from sionna_cp.search.limits import unquantised
-from sionna_cp.search.method import SearchOptions
 from sionna_cp.search.plan import plan_search
 from sionna_cp.search.searcher import SearchResult
 from sionna_cp.search.tile import Tile
@@ -66,9 +65,10 @@ class FeedbackLoop:
             self._choose = _without_codebook(
                 scheme.family, layout.fft_size, streams, layout.subband_sizes[0]
             )
+        elif codebook.has_state:
+            self._choose = _History(setup, scheme, codebook, layout)
         else:
-            kind = _History if codebook.has_state else _Report
-            self._choose = kind(setup, codebook, scheme.search_options(streams), layout)
+            self._choose = _Report(setup, scheme, codebook, layout)
 
     def __call__(self, known: Tensor, no: Tensor, key: Tensor, count: Tensor = None) -> Feedback:
         """Given `count`, only that many slots are searched, and the others may be missing."""
@@ -80,12 +80,11 @@ class FeedbackLoop:
 class _Report:
     """The search, the bits, their errors, and the precoder that they name."""
 
-    def __init__(
-        self, setup: Setup, codebook: Codebook, options: SearchOptions, layout: Layout
-    ) -> None:
+    def __init__(self, setup: Setup, scheme: Scheme, codebook: Codebook, layout: Layout) -> None:
         self._bit_error_rate = setup.scenario.feedback_ber
         grid = {**layout.get_config(), "precision": "single"}
         self._search = CodebookSearch(codebook, **grid)
+        options = scheme.search_options(layout.num_streams_per_tx)
         self._search.options = dataclasses.replace(options, strict=False)
         codebook, layout = self._search.codebook, self._search.layout
         shape = (layout.num_subbands, layout.subband_sizes[0], setup.rx, setup.panel.ports)
@@ -139,13 +138,10 @@ class _Report:
 class _History(_Report):
     """Tracking: all reports since the last restart, which lies a uniform number of them back."""
 
-    def __init__(
-        self, setup: Setup, codebook: Codebook, options: SearchOptions, layout: Layout
-    ) -> None:
-        super().__init__(setup, codebook, options, layout)
+    def __init__(self, setup: Setup, scheme: Scheme, codebook: Codebook, layout: Layout) -> None:
+        super().__init__(setup, scheme, codebook, layout)
         self._restart = codebook.radices[-1]
-        # Whichever rank a slot takes, the streams of the highest must be kept track of.
-        self._sent_bits = self._num_bits // layout.num_streams_per_tx * setup.streams
+        self._sent_bits = setup.feedback_bits(scheme)
 
     def _states(
         self, known: Tensor, no: Tensor, key: Tensor, batch: Tensor

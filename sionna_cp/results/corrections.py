@@ -138,10 +138,10 @@ def bearing_on(record: Record) -> list[str]:
     return [name for name, correction in _CORRECTIONS.items() if correction.applies(record)]
 
 
-def outdated(record: Record) -> list[str]:
+def outdated(record: Record, but: tuple[str, ...] = ()) -> list[str]:
     """Return a warning for each correction that the counts lack."""
     return [
         f"These counts are from an earlier sionna_cp, which {_CORRECTIONS[name].fault}."
         for name in bearing_on(record)
-        if name not in record.corrected
+        if name not in (*record.corrected, *but)
     ]

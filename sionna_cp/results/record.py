@@ -35,7 +35,7 @@ class Record:
     #: Whether every point has met its stopping rule.
     complete: bool = False
     versions: dict[str, str | None] = dataclasses.field(default_factory=library_versions)
-    #: By scheme: a CP, refined or tracking codebook's `to_dict`, or what identifies the user's.
+    #: By scheme: the `to_dict` of a codebook of the CP family, or what identifies the user's.
     codebooks: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
     #: How many independent channels the slots are worth at most, if they repeat.
     independent_draws: float | None = None

@@ -7,6 +7,7 @@ from typing import Any
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.codebooks.cp import CPCodebook
 from sionna_cp.codebooks.refined import RefinedCodebook
+from sionna_cp.codebooks.sums.codebook import SumCodebook
 from sionna_cp.codebooks.tracking import TrackingCodebook
 from sionna_cp.results import corrections
 from sionna_cp.results.display.summary import summarise
@@ -29,7 +30,7 @@ class Result(Record, StoredResult):
         result = Result(setup.scenario, bits, setup.subbands.number, setup.data_elements, channels)
         for scheme in setup.schemes:
             codebook, known = scheme.codebook(setup.panel, setup.streams), {}
-            if isinstance(codebook, CPCodebook | RefinedCodebook | TrackingCodebook):
+            if isinstance(codebook, CPCodebook | RefinedCodebook | SumCodebook | TrackingCodebook):
                 known = codebook.to_dict()
             known |= {"sha256": scheme.digest} if scheme.digest else {}
             known |= {"identity": scheme.known_as.stored} if scheme.known_as else {}

@@ -4,7 +4,7 @@ import math
 import os
 import pathlib
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from sionna_cp.array_files.arrays import FileProblem
 from sionna_cp.array_files.opening import Content, choose, open_arrays
@@ -19,16 +19,18 @@ from sionna_cp.codebooks.nr.type1 import Type1Codebook
 from sionna_cp.codebooks.nr.type2 import Type2Codebook
 from sionna_cp.codebooks.psk import PSKCodebook
 from sionna_cp.codebooks.refined import RefinedCodebook
+from sionna_cp.codebooks.sums.codebook import SumCodebook
 from sionna_cp.codebooks.table import MAX_VALUES, TableCodebook
 from sionna_cp.codebooks.tracking import TrackingCodebook
 
 
 class Panel(NamedTuple):
-    """The transmit array."""
+    """The transmit array, and the subbands that it precodes."""
 
     ports: int
     rows: int
     polarizations: int
+    subbands: int = 1
 
     @property
     def columns(self) -> int:
@@ -79,7 +81,7 @@ def _etype2(panel: Panel, streams: int, combination: int = 2, r: int = 1) -> Cod
     return EType2Codebook(*_nr_panel(panel, "eType-II"), streams, combination, r)
 
 
-def _sides(panel: Panel, asker: str) -> dict[str, int]:
+def _sides(panel: Panel, asker: str) -> dict[str, Any]:
     if panel.columns * panel.rows * panel.polarizations != panel.ports:
         raise ValueError(
             f"{asker} needs a panel, but {panel.ports} ports make no pairs. "
@@ -94,6 +96,33 @@ def _panel_cp(panel: Panel, bits: int) -> Codebook:
 
 def _tracking(panel: Panel, _: int, bits: int, step: float = 0.15, restart: int = 16) -> Codebook:
     return TrackingCodebook(**_sides(panel, "Tracking"), bits=bits, step=step, restart=restart)
+
+
+def _sum(
+    panel: Panel,
+    streams: int,
+    bits: int | None = None,
+    tracking: bool = False,
+    equal_gain: bool = False,
+    restart: int | None = None,
+) -> Codebook:
+    if bits is None:
+        if not panel.has_type1:
+            raise ValueError(
+                f"A sum has Type-I's bits by default, but Type-I does not exist for {panel}. "
+                "Give bits, as in sum:bits=30."
+            )
+        bits = _type1(panel, streams).report_bits(panel.subbands)
+    if restart is not None and not tracking:
+        raise ValueError("restart needs tracking=true.")
+    return SumCodebook(
+        **_sides(panel, "A sum"),
+        rank=streams,
+        bits=bits,
+        tracking=tracking,
+        equal_gain=equal_gain,
+        restart=16 if restart is None else restart,
+    )
 
 
 def _refined(
@@ -162,6 +191,7 @@ class Family(NamedTuple):
 
 FAMILIES = {
     "cp": Family("CP", _cp),
+    "sum": Family("CP sum", _sum),
     "type1": Family("Type-I", _type1),
     "type2": Family("Type-II", _type2),
     "etype2": Family("eType-II", _etype2),

@@ -1,6 +1,5 @@
 """Options that were set, and that change nothing in this scenario."""
 
-from sionna_cp.codebooks.tracking import TrackingCodebook
 from sionna_cp.scenarios.scenario import DEFAULTS, FLAT_CHANNELS, Scenario
 from sionna_cp.scenarios.schemes import OWN
 from sionna_cp.scenarios.setup import Setup
@@ -63,9 +62,10 @@ def _idle_in_link(setup: Setup) -> dict[str, str]:
     s = setup.scenario
     idle = dict.fromkeys(_LINK_OPTIONS if s.study == "gain" else (), "in gain, which sends no data")
     codebooks = [scheme.codebook(setup.panel, setup.streams) for scheme in setup.schemes]
-    longest = max((c.restart for c in codebooks if isinstance(c, TrackingCodebook)), default=0)
+    longest = max((c.restart for c in codebooks if c and c.has_state), default=0)
     uneven = any(
         scheme.family in ("type2", "etype2", "mrt", "grassmannian", "table", OWN)
+        or (scheme.family == "sum" and not dict(scheme.options).get("equal_gain"))
         for scheme in setup.schemes
     )
     conditions = {

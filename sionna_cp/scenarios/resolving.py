@@ -4,7 +4,14 @@ import math
 
 from sionna_cp.checks import check_int
 from sionna_cp.codebooks.theory.budget import match_bits
-from sionna_cp.grid import BLOCK, DEFAULT_BLOCKS, MAX_SLOT_ELEMENTS, SYMBOLS, subband_sizes
+from sionna_cp.grid import (
+    BLOCK,
+    DEFAULT_BLOCKS,
+    MAX_SLOT_ELEMENTS,
+    SYMBOLS,
+    Subbands,
+    subband_sizes,
+)
 from sionna_cp.scenarios.conflicts import check_options
 from sionna_cp.scenarios.families import Panel
 from sionna_cp.scenarios.scenario import (
@@ -39,6 +46,8 @@ def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
         )
 
     subcarriers = _count_subcarriers(scenario, given)
+    width = BLOCK * scenario.subband_rbs if scenario.subband_rbs else subcarriers
+    panel = panel._replace(subbands=Subbands(subcarriers, width).number)
     streams = scenario.streams or (min(2, rx) if scenario.link_adaptation else 1)
     check_int("streams", streams, 1, min(rx, ports), "min(rx, ports)")
     if scenario.study == "compare" and scenario.estimates and 0 < subcarriers % BLOCK < streams:

@@ -9,7 +9,6 @@ from typing import Any
 from sionna_cp.checks import check_int
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.codebooks.nr.etype2 import EType2Codebook
-from sionna_cp.codebooks.tracking import TrackingCodebook
 from sionna_cp.grid import BLOCK
 from sionna_cp.scenarios.families import Panel
 from sionna_cp.scenarios.schemes import Scheme
@@ -72,10 +71,10 @@ def _check_needs(codebook: Codebook, setup: Setup, rank: int) -> None:
             f"of them where the receiver knows the channel, got {parts}. Change resource_blocks, "
             "subband_rbs or csi_rs_density."
         )
-    if isinstance(codebook, TrackingCodebook):
+    if codebook.has_state and codebook.restart:
         if not scenario.report_period:
             raise ValueError("Tracking builds on earlier reports. Set report_period, as in 10.")
-        name = "restart, as in tracking:bits=6,restart=4,"
+        name = "restart, an option of the scheme,"
         check_int(name, codebook.restart, 1, scenario.report_history, "report_history")
 
 

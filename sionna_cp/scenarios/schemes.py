@@ -12,6 +12,7 @@ from sionna_cp.checks import check_choice
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.codebooks.identity import Identity, digest_of, identity_of, sampled_codewords
 from sionna_cp.codebooks.nr.combining import CombiningCodebook
+from sionna_cp.codebooks.sums.codebook import SumCodebook
 from sionna_cp.codebooks.table import TableCodebook
 from sionna_cp.scenarios.families import FAMILIES, Panel
 from sionna_cp.scenarios.options import Option, squeeze
@@ -28,6 +29,8 @@ _KINDS = {
     "step": float,
     "exact": bool,
     "normalize": bool,
+    "tracking": bool,
+    "equal_gain": bool,
     "subband_amplitudes": bool,
     **dict.fromkeys(_FILE_KEYS, str),
 }
@@ -99,7 +102,7 @@ class Scheme:
     @property
     def follows_panel(self) -> bool:
         """Whether `panel_rows` and `polarization` choose its codebook."""
-        return self.family in (*NR_FAMILIES, "refined") or "bits" in dict(self.options)
+        return self.family in (*NR_FAMILIES, "refined", "sum") or "bits" in dict(self.options)
 
     @property
     def follows_port_order(self) -> bool:
@@ -175,5 +178,5 @@ def _digest(codebook: Codebook) -> str:
             f"[..., {codebook.num_ant}, {codebook.rank}], got {found}."
         )
     # One report's codewords do not show all the options of these.
-    has_more = codebook.has_state or isinstance(codebook, CombiningCodebook)
+    has_more = codebook.has_state or isinstance(codebook, CombiningCodebook | SumCodebook)
     return digest_of(codebook, words, repr(codebook) * has_more)

@@ -58,11 +58,15 @@ class Setup:
 
     def feedback_bits(self, scheme: Scheme) -> int | None:
         """Return the bits of the largest report at any rank, or None for unquantised feedback."""
+        codebooks = {rank: scheme.codebook(self.panel, rank) for rank in self.ranks}
         sizes = [
             rank // codebook.rank * codebook.report_bits(self._precoders(codebook))
-            for rank in self.ranks
-            if (codebook := scheme.codebook(self.panel, rank))
+            for rank, codebook in codebooks.items()
+            if codebook
         ]
+        # Whichever rank a slot takes, all must be kept track of. Single streams serve every rank.
+        if any(c and c.has_state and c.rank > 1 for c in codebooks.values()):
+            return sum(sizes)
         return max(sizes, default=0 if scheme.family == "random" else None)
 
     def search(self, scheme: Scheme, codebook: Codebook, rank: int) -> Method:

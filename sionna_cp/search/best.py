@@ -40,7 +40,7 @@ def best_codeword(
             if all combinations were listed, and `exact` warns where those are too many.
         no: The noise variance at total transmit power 1, a number or [...]. It matters only for
             several streams, which are otherwise chosen for a high SNR.
-        state: For `TrackingCodebook`, the last `pmi`. Without it, this is the first report.
+        state: With tracking, the last `pmi`. Without it, this is the first report.
         precision: "single" or "double". By default that of `h`.
 
     Returns:

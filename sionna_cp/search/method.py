@@ -66,6 +66,12 @@ class Task(NamedTuple):
         return self.num_subbands > 1 and self.codebook.num_wideband_digits > 0
 
     @property
+    def can_list(self) -> bool:
+        """Whether any PMI may be chosen, for each subband alike."""
+        is_bound = self.codebook.spans_subbands and self.num_subbands > 1
+        return not (self.codebook.has_state or is_bound)
+
+    @property
     def listed(self) -> int:
         """The codewords that an exhaustive search scores."""
         return math.prod(self.codebook.search_radices)

@@ -10,12 +10,14 @@ from sionna_cp.search.methods.sweep import PhaseSweep
 from sionna_cp.search.methods.tracking import TrackingSearch
 from sionna_cp.search.nr.etype2 import EType2Search
 from sionna_cp.search.nr.type2 import Type2Search
+from sionna_cp.search.sums.search import SumSearch
 from sionna_cp.search.tree.search import TreeSearch
 
 _LISTED_FOR_STREAMS = 1 << 18
 #: In order of preference.
 METHODS: tuple[type[Method], ...] = (
     TrackingSearch,
+    SumSearch,
     Type2Search,
     EType2Search,
     BlockSearch,
@@ -46,7 +48,8 @@ def _method_for(task: Task) -> type[Method]:
     codebook, options = task.codebook, task.options
     asked = "tree" if options.width else options.method
     # Only listing gives a stream a whole shortlist.
-    if asked == "auto" and StreamSearch.serves(task) and task.listed <= _LISTED_FOR_STREAMS:
+    is_small = task.can_list and task.listed <= _LISTED_FOR_STREAMS
+    if asked == "auto" and StreamSearch.serves(task) and is_small:
         asked = "exhaustive"
     for method in (method for method in METHODS if method.serves(task)):
         if method.suits(task) if asked == "auto" else method.name == asked:

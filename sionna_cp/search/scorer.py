@@ -13,6 +13,9 @@ from sionna_cp.search import covariance as cov
 from sionna_cp.search import lmmse
 from sionna_cp.search.tile import Tile
 
+# From this many candidates a channel, a matrix product is the faster way to apply a covariance.
+_FEW = 4
+
 
 def score(tile: Tile, w: Tensor) -> Tensor:
     """Return scores [batch, num_subbands, count], summed over resource elements.
@@ -47,6 +50,8 @@ def score_combinations(tile: Tile, columns: Sequence[Tensor]) -> Tensor:
 
 def gradient(tile: Tile, w: Tensor) -> Tensor:
     """Return the derivative of `score` by the conjugate of `w`, which has its five axes."""
+    if w.shape[-1] == 1 and w.shape[2] >= _FEW:
+        return backend.to_complex(*response(w[..., 0], tile.covariance))[..., None]
     if w.shape[-1] == 1:
         return cov.apply(tile.covariance[:, :, None], w[..., 0])[..., None]
     streams = [_effective(tile, w[..., i]) for i in range(w.shape[-1])]
@@ -69,8 +74,11 @@ def _effective(tile: Tile, w: Tensor) -> lmmse.Parts:
 
 def gains(covariance: Tensor, w: Tensor) -> Tensor:
     """Map [batch, num_subbands, n, n], and vectors as `score` takes them, to `w^H R w`."""
-    if len(w.shape) > 2:
+    if len(w.shape) > 2 and w.shape[2] < _FEW:
         return cov.gain_of(covariance[:, :, None], w)
+    if len(w.shape) > 2:
+        real, imag = response(w, covariance)
+        return ops.maximum(ops.sum(ops.real(w) * real + ops.imag(w) * imag, axis=-1), 0.0)
     *leading, n, _ = covariance.shape
     # A Hermitian matrix is a symmetric plus an antisymmetric one, so n^2 reals hold both.
     weights = ops.reshape(ops.real(covariance) - ops.imag(covariance), (-1, n * n))

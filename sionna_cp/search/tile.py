@@ -53,6 +53,17 @@ class Tile(NamedTuple):
         kept = (2 * np.arange(most, dtype=np.int32) + 1) * count // (2 * most)
         return self._replace(h=ops.take(self.h, kept, axis=2))
 
+    def wideband(self) -> "Tile":
+        """Join all subbands, to score precoders that are the same on each."""
+        batch, _, _, *antennas = self.h.shape
+        return Tile(
+            ops.reshape(self.h, (batch, 1, -1, *antennas)),
+            None,
+            ops.sum(self.covariance, axis=1, keepdims=True),
+            ops.mean(self.noise, axis=1, keepdims=True),
+            ops.sum(self.elements, keepdims=True),
+        )
+
     def repeated(self, times: int) -> "Tile":
         """Put each channel this many times in a row."""
         each = (name for name, x in self._asdict().items() if x is not None and name != "elements")

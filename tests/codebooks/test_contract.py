@@ -31,7 +31,13 @@ CODEBOOKS = [
     cp.RefinedCodebook(cp.DFTCodebook(6, 2), 1, spread=0.5),
 ]
 #: Too large to list. Tests of their own cover their search and their bits.
-UNLISTED = [cp.TrackingCodebook(2, bits=5), cp.Type2Codebook(4), cp.EType2Codebook(4, rank=2, n3=8)]
+UNLISTED = [
+    cp.TrackingCodebook(2, bits=5),
+    cp.Type2Codebook(4),
+    cp.EType2Codebook(4, rank=2, n3=8),
+    cp.SumCodebook(4, rank=3, bits=80, subbands=5),
+    cp.SumCodebook(2, bits=20, tracking=True, equal_gain=True),
+]
 every_codebook = pytest.mark.parametrize("codebook", CODEBOOKS, ids=repr)
 
 

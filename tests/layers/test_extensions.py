@@ -3,7 +3,7 @@
 import keras
 import numpy as np
 import pytest
-from oracles import gaussian
+from oracles import gaussian, lmmse_rate
 from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import ResourceGrid
 
@@ -17,6 +17,8 @@ CODEBOOKS = [
     cp.BlockCPCodebook(8, 1, block=3),
     cp.RefinedCodebook(cp.Type1Codebook(4, rank=2), 1, block=4),
     cp.Type2Codebook(4, rank=2, subband_amplitudes=True),
+    cp.SumCodebook(4, rank=2, bits=40),
+    cp.SumCodebook(4, bits=20, tracking=True, equal_gain=True),
     cp.EType2Codebook(4, rank=2, r=2),
 ]
 
@@ -31,7 +33,8 @@ def test_eager_saved_and_compiled_layers_agree(codebook, tmp_path):
     w = np.asarray(layer.precoder.matrices(layer.search(H, state=inputs.get("state"))))
     w = np.repeat(w, 4 // codebook.precoders_per_subband, axis=-1)[..., :10]
     np.testing.assert_allclose(wanted[0], np.einsum("btasf,btsof->btaof", w, X), atol=1e-5)
-    assert np.mean(np.abs(wanted[1]) ** 2) > 1.3
+    chosen, plain = (x[:, 0, :, 0, :2, 0].transpose(0, 3, 1, 2) for x in (wanted[1], H))
+    assert lmmse_rate(chosen, 0.01).mean() > lmmse_rate(plain, 0.01).mean() + 1
 
     symbols = {
         name: keras.Input(x.shape[1:], dtype=x.dtype.name, name=name) for name, x in inputs.items()

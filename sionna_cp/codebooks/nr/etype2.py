@@ -58,6 +58,8 @@ class EType2Codebook(CombiningCodebook):
     (64, 2)
     """
 
+    spans_subbands = True
+
     def __init__(
         self,
         n1: int,

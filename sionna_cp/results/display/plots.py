@@ -57,7 +57,7 @@ def _names(scheme: schemes.Scheme, certified: float | None) -> Row:
     # Schemes form one line if they differ only in their size and have no label of their own.
     if scheme.family != schemes.OWN and label == schemes.describe(scheme.family, scheme.options):
         line = schemes.describe(scheme.family, scheme.options, _SIZES)
-        if scheme.family in ("cp", "tracking"):  # The legend gives the bits.
+        if scheme.family in ("cp", "sum", "tracking"):  # The legend gives the bits.
             label = schemes.describe(scheme.family, scheme.options, ("bits",))
     if certified is not None:
         label = line = f"{label}, not exact: {cautions.percent(certified)} certified"

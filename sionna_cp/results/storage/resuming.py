@@ -5,7 +5,7 @@ from typing import Any
 
 from sionna_cp.results.corrections import outdated
 from sionna_cp.results.counts import Counts
-from sionna_cp.results.record import Record
+from sionna_cp.results.record import READING_CORRECTIONS, Record
 from sionna_cp.scenarios.schemes import Scheme
 
 _KEPT_NOTE = "The first slots are"
@@ -17,7 +17,8 @@ def difference(record: Record, stored: Record) -> str | None:
     if is_loosely_known(stored.channels):
         ours["channels"] = {name: (record.channels or {}).get(name) for name in theirs["channels"]}
     # Whether a correction bears on a run can also depend on how far that run had come.
-    ours["corrected"], theirs["corrected"] = ((x.corrected, outdated(x)) for x in (record, stored))
+    for identity, each in ((ours, record), (theirs, stored)):
+        identity["corrected"] = identity["corrected"], outdated(each, READING_CORRECTIONS)
     lacking = [s.text for s in stored.schemes if not _has(record, stored, s)]
     for name in (name for name in ours if ours[name] != theirs[name] or name == "schemes"):
         if name == "corrected":

@@ -37,7 +37,7 @@ def for_any_words(kind: type[Method], task: Task, precision: str | None) -> Meth
     turn = left @ right
     fits = np.allclose(given, expected @ turn.T, atol=_TOLERANCE)
     most = _QUICKLY_LISTED if fits and not task.options.exact else MAX_LISTED
-    if task.listed <= most and not codebook.has_state:
+    if task.listed <= most and task.can_list:
         return Listing(task)
     return ParentSearch(task, kind(task._replace(codebook=parent)), turn, fits)
 

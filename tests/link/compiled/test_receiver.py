@@ -21,7 +21,7 @@ def link(subcarriers, rx, slots, **options):
     h = gaussian(0, slots, 1, rx, 1, 4, 1, 1) + 0.03 * gaussian(
         1, slots, 1, rx, 1, 4, 14, subcarriers
     )
-    w = gaussian(2, slots, 1, 4, setup.streams, setup.num_subbands) / 2
+    w = gaussian(2, slots, 1, 4, setup.streams, setup.subbands.number) / 2
     return Receiver(setup, transmitter), CompiledReceiver(setup, transmitter), h, sent, w
 
 

@@ -75,7 +75,7 @@ def test_the_outer_loop_holds_the_target_and_resumes(tmp_path):
     )
     with pytest.warns(UserWarning, match="asks for too much.*Set outer_loop"):
         assert all(row["bler_low"] > 0.17 for row in cp.run(scenario).rows())
-    scenario = scenario.replace(outer_loop=True)
+    scenario = scenario.replace(outer_loop=True, slots=2048)
     cp.run(scenario.replace(slots=70, snr_db=[18]), tmp_path)
     result = cp.run(scenario, tmp_path)
     assert all(0.05 < row["bler"] < 0.15 and row["backoff_db"] > 0 for row in result.rows())

@@ -1,0 +1,81 @@
+"""The wideband precoder that a sum starts from."""
+
+import itertools
+
+import numpy as np
+
+from sionna_cp import backend
+from sionna_cp.backend import Tensor, ops
+from sionna_cp.codebooks.base import index_to_digits
+from sionna_cp.codebooks.cp import CPCodebook
+from sionna_cp.codebooks.fields import next_prime
+from sionna_cp.codebooks.panel.shapes import coordinates
+from sionna_cp.codebooks.reports import bits_for
+from sionna_cp.codebooks.sums.terms import FIELD, Shape
+
+# A longer panel code is slow to list.
+_LONGEST_WORD = 14
+_MOST_PARTNERS = 4
+
+
+class Start:
+    """A panel codeword, and its partners: the word times patterns that are orthogonal to it.
+
+    Its two digits, the word and the set of partners, take at most `bits`.
+    """
+
+    def __init__(self, shape: Shape, bits: int) -> None:
+        patterns = _patterns(shape)
+        choice = min(_choice_bits(shape), bits - least_bits(shape))
+        self.widths = min(bits - choice, _LONGEST_WORD), choice
+        self.code = CPCodebook.for_panel(
+            shape.n1, shape.n2, bits=self.widths[0], polarizations=shape.polarizations
+        )
+        #: Symbols [sets, ports, rank]. The first column is the word itself.
+        self.partners = patterns[: 2**choice]
+        self.radices = self.code.size, 2**choice
+
+    def symbols(self, digits: Tensor) -> Tensor:
+        """Map digits [..., 2] to symbols [..., ports, rank]."""
+        word = self.code.symbols(index_to_digits(digits[..., 0], self.code.radices))
+        partners = ops.take(backend.like(self.partners, digits), digits[..., 1], axis=0)
+        return ((word * FIELD // self.code.q)[..., None] + partners) % FIELD
+
+
+def least_bits(shape: Shape) -> int:
+    """Return the bits of the smallest panel code."""
+    return bits_for(next_prime(shape.ports))
+
+
+def usual_bits(shape: Shape) -> int:
+    """Return the bits of a start that terms follow: as many as Type-I has for the whole band."""
+    beams = [4 * size if size > 1 else 1 for size in (shape.n1, shape.n2)]
+    word = bits_for(beams[0] * beams[1] * shape.polarizations**2) - (shape.rank > 1)
+    return min(max(word, least_bits(shape)), _LONGEST_WORD) + _choice_bits(shape)
+
+
+def _choice_bits(shape: Shape) -> int:
+    return len(_patterns(shape)).bit_length() - 1
+
+
+def _patterns(shape: Shape) -> np.ndarray:
+    """Return the symbols [sets, ports, rank] of the nearest orthogonal beams and polarisations."""
+    n1, n2, polarizations, _, rank = shape
+    column, row, polarization = coordinates(n1, n2, polarizations)
+    shifts = sorted(
+        itertools.product(range(n1), range(n2)),
+        key=lambda shift: 2 * min(shift[0], n1 - shift[0]) + 3 * min(shift[1], n2 - shift[1]),
+    )
+    beams = [
+        a * column * FIELD // n1 + b * row * FIELD // n2 for a, b in shifts[: _MOST_PARTNERS + 1]
+    ]
+    own, opposite = beams[0], polarization * FIELD // 2
+    if rank == 1:
+        sets = [[own]]
+    elif polarizations == 1:
+        sets = [[own, *np.roll(beams[1:], -i, axis=0)] for i in range(len(beams) - 1)]
+    elif rank == 2:
+        sets = [[own, beam + opposite] for beam in beams[:_MOST_PARTNERS]]
+    else:
+        sets = [[own, opposite, beam, beam + opposite] for beam in beams[1:]]
+    return np.asarray(np.array(sets)[:, :rank].swapaxes(1, 2) % FIELD)
