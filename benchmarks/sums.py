@@ -153,7 +153,7 @@ def losses():
 
 
 def decoded(streams):
-    bits, snrs = {1: (58, (-1, 0, 1, 2)), 2: (109, (5, 6.5, 8, 9.5))}[streams]
+    bits, snrs = {1: (58, (0, 1, 2, 3)), 2: (109, (6, 7.5, 9, 10.5))}[streams]
     for schemes in (["type1", "sum"], [RIVALS[1], f"sum:bits={bits}"]):
         result = run(schemes, study="compare", streams=streams, snr_db=snrs, slots=768)
         result.plot(result.scenario.out)

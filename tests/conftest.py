@@ -17,12 +17,16 @@ def repository():
     return pathlib.Path(__file__).parent.parent
 
 
+def outside_vectors(repository, name):
+    path = repository.parent / "shared" / name
+    if not path.exists():
+        pytest.skip(f"{name} holds other projects' vectors, which this one does not distribute")
+    return np.load(path)
+
+
 @pytest.fixture(scope="session")
 def type1_vectors(repository):
-    path = repository.parent / "shared" / "type1-vectors.npz"
-    if not path.exists():
-        pytest.skip("5G-LENA's Type-I vectors are not distributed with this project")
-    return np.load(path)
+    return outside_vectors(repository, "type1-vectors.npz")
 
 
 def pytest_runtest_setup(item):
@@ -34,11 +38,9 @@ def pytest_runtest_setup(item):
 @pytest.fixture(scope="session")
 def nr_vectors(repository):
     """Map each configuration's family to a list of its settings and its arrays."""
-    path = repository.parent / "shared" / "nr-vectors.npz"
-    if not path.exists():
-        pytest.skip("The vectors of 5G-LENA and nr-csi are not distributed with this project")
+    files = (outside_vectors(repository, f"{name}-vectors.npz") for name in ("nr", "r19"))
     arrays, families = {}, {}
-    for key, array in np.load(path).items():
+    for key, array in (item for file in files for item in file.items()):
         configuration, name = key.split("/")
         arrays.setdefault(configuration, {})[name] = array
     for configuration, found in arrays.items():

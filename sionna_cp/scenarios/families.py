@@ -14,7 +14,7 @@ from sionna_cp.codebooks.cp import CPCodebook
 from sionna_cp.codebooks.dft import DFTCodebook
 from sionna_cp.codebooks.grassmannian import GrassmannianCodebook
 from sionna_cp.codebooks.nr.etype2 import EType2Codebook
-from sionna_cp.codebooks.nr.panels import PANELS
+from sionna_cp.codebooks.nr.panels import PANELS, panels_of
 from sionna_cp.codebooks.nr.type1 import Type1Codebook
 from sionna_cp.codebooks.nr.type2 import Type2Codebook
 from sionna_cp.codebooks.psk import PSKCodebook
@@ -48,20 +48,26 @@ class Panel(NamedTuple):
             f"{self.columns} x {self.rows} x {self.polarizations} columns, rows and polarisations"
         )
 
+    def is_among(self, panels: tuple[tuple[int, int], ...]) -> bool:
+        """Whether it is one of these (columns, rows) of cross-polarised pairs."""
+        return (self.columns, self.rows) in panels and 2 * self.columns * self.rows == self.ports
+
     @property
-    def has_type1(self) -> bool:
-        return (self.columns, self.rows) in PANELS and 2 * self.columns * self.rows == self.ports
+    def defaults_to_type1(self) -> bool:
+        """Above 32 ports the released default is DFT beams, and so it stays."""
+        return self.is_among(PANELS)
 
 
 def _nr_panel(panel: Panel, family: str) -> tuple[int, int]:
-    if not panel.has_type1:
-        rows = [n2 for n1, n2 in PANELS if 2 * n1 * n2 == panel.ports]
+    panels = panels_of(family)
+    if not panel.is_among(panels):
+        rows = [n2 for n1, n2 in panels if 2 * n1 * n2 == panel.ports]
         if rows and panel.polarizations == 2:
             raise ValueError(
                 f"{family} needs panel_rows in {sorted(rows)} for {panel.ports} ports, "
                 f"got {panel.rows}."
             )
-        sizes = ", ".join(map(str, sorted({2 * n1 * n2 for n1, n2 in PANELS})))
+        sizes = ", ".join(map(str, sorted({2 * n1 * n2 for n1, n2 in panels})))
         what = "single polarization" if rows else f"{panel.ports} ports (it has {sizes})"
         raise ValueError(f"{family} has no panel for {what}. Use the dft scheme for a plain array.")
     return panel.columns, panel.rows
@@ -107,7 +113,7 @@ def _sum(
     restart: int | None = None,
 ) -> Codebook:
     if bits is None:
-        if not panel.has_type1:
+        if not panel.is_among(panels_of("Type-I")):
             raise ValueError(
                 f"A sum has Type-I's bits by default, but Type-I does not exist for {panel}. "
                 "Give bits, as in sum:bits=30."
@@ -135,12 +141,12 @@ def _refined(
     bits: int | None = None,
     block: int | None = None,
 ) -> Codebook:
-    """Refine the panel's CP code given `bits`, and DFT beams given `oversampling` or no Type-I."""
+    """Refine the panel's CP code given `bits`, DFT beams given `oversampling`, else the default."""
     if bits is not None and oversampling:
         raise ValueError("bits and oversampling each choose the base. Give one of them.")
     if bits is not None:
         return RefinedCodebook(_panel_cp(panel, bits), k, spread, block)
-    if panel.has_type1 and not oversampling:
+    if panel.defaults_to_type1 and not oversampling:
         return RefinedCodebook(_type1(panel, streams, mode), k, spread, block)
     return RefinedCodebook(DFTCodebook(panel.ports, oversampling or 4), k, spread, block)
 

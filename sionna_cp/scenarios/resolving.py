@@ -112,7 +112,7 @@ def _suitable_batch(scenario: Scenario, elements: int, antenna_pairs: int) -> in
 
 
 def _default_schemes(scenario: Scenario, panel: Panel) -> list[str]:
-    baseline = "type1" if panel.has_type1 else "dft:oversampling=4"
+    baseline = "type1" if panel.defaults_to_type1 else "dft:oversampling=4"
     beams = Scheme.parse(baseline).codebook(panel, 1)
     assert beams is not None
     budgets = (beams.num_bits, 14) if scenario.study == "compare" else (4, 7, 11, 14, 18)

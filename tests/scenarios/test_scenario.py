@@ -62,6 +62,7 @@ def test_overrides_win_and_paths_follow_the_file(tmp_path):
     [
         ({}, ("type1", "cp:k=2", "cp:k=4", "egt")),
         ({"ports": 10}, ("dft:oversampling=4", "cp:k=2", "cp:k=4", "egt")),
+        ({"ports": 64, "panel_rows": 4}, ("dft:oversampling=4", "cp:k=1", "cp:k=2", "egt")),
         ({"ports": 4, "polarization": "single"}, ("dft:oversampling=4", "cp:k=1", "cp:k=4", "egt")),
     ],
 )

@@ -101,8 +101,10 @@ class FileSource(ChannelSource):
         return readings
 
     def _doubts(self, reading: _Part) -> list[str | None]:
+        if reading.is_traced:  # Paths are neither mistaken for subcarriers, nor stored offset.
+            return []
         sample = plausibility.sample_of(self._draws)
-        sign = None if reading.is_traced else plausibility.sign_of_paths(sample)
+        sign = plausibility.sign_of_paths(sample)
         if sign and reading.layout == "deepmimo":
             raise FileProblem(plausibility.about_paths(sign))
         return [

@@ -1,4 +1,4 @@
-"""The Type-I single-panel codebook (TS 38.214, 5.2.2.2.1)."""
+"""The Type-I single-panel codebook (TS 38.214, 5.2.2.2.1, and scheme A of 5.2.2.2.1a)."""
 
 from typing import Any
 
@@ -8,7 +8,7 @@ from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
 from sionna_cp.checks import check_int
 from sionna_cp.codebooks.base import Codebook
-from sionna_cp.codebooks.nr.panels import OVERSAMPLING, check_panel, check_rank
+from sionna_cp.codebooks.nr.panels import LARGE_PANELS, OVERSAMPLING, check_panel, check_rank
 from sionna_cp.codebooks.phases import equal_gain_entries
 
 #: By rank. A column is its beam's number, and the factor of the second polarisation: a sign,
@@ -30,14 +30,14 @@ class Type1Codebook(Codebook):
 
     The PMI is (i11, i12, i13, i2). Subbands share the first three digits. Ports run by row,
     then column, then polarisation. Columns have unit norm: the standard's matrices are these
-    divided by sqrt(rank).
+    divided by sqrt(rank). On 48, 64 and 128 ports this is Release 19's scheme A.
 
     Args:
         n1: Columns of the panel, which has 2 n1 n2 ports.
         n2: Rows of the panel.
-        rank: Streams, 1 to 8.
+        rank: Streams, 1 to 8, or 1 to 4 above 32 ports.
         mode: The standard's codebookMode. In mode 2, i2 also picks one of four nearby beams. From
-            rank 3 the modes are the same.
+            rank 3 the modes are the same. Above 32 ports there is only mode 1.
 
     >>> codebook = Type1Codebook(4)
     >>> codebook.num_ant, codebook.radices, codebook.num_bits
@@ -49,13 +49,21 @@ class Type1Codebook(Codebook):
     def __init__(self, n1: int, n2: int = 1, rank: int = 1, mode: int = 1) -> None:
         self.n1, self.n2 = check_panel(n1, n2, "Type-I")
         self.num_ant = 2 * self.n1 * self.n2
+        self._is_large = (self.n1, self.n2) in LARGE_PANELS
         rule = "Type-I has at most 8 layers, and no more than ports (TS 38.214, 5.2.2.2.1)"
-        self.rank = check_rank(rank, min(8, self.num_ant), rule)
+        if self._is_large:
+            rule = "Release 19's ranks 5 to 8 for more than 32 ports are not implemented"
+        self.rank = check_rank(rank, 4 if self._is_large else min(8, self.num_ant), rule)
+        if self._is_large and mode != 1:
+            raise ValueError(
+                f"mode must be 1 on {self.num_ant} ports, got {mode!r}. That is Release 19's "
+                "scheme A. Its scheme B is not implemented."
+            )
         self.mode = check_int("mode", mode, 1, 2)
         self._num_cophases = 4 if self.rank == 1 else 2
         self._has_beam_groups = self.mode == 2 and self.num_ant > 2 and self.rank <= 2
         # Here one beam of half the width stands twice, side by side.
-        self._has_halves = self.rank in (3, 4) and self.num_ant >= 16
+        self._has_halves = self.rank in (3, 4) and 16 <= self.num_ant <= 32
         across, up = (OVERSAMPLING * n if n > 1 else 1 for n in (self.n1, self.n2))
         if self._has_beam_groups:
             across, up = across // 2, max(up // 2, 1)
@@ -80,7 +88,7 @@ class Type1Codebook(Codebook):
         elif self.rank == 2 and n2 == 1:
             second = [(step, 0) for step in range(min(n1, 4))]
         elif self.rank == 2:
-            second = [same, (1, 0), (0, 1), (1, 1) if n1 == n2 else (2, 0)]
+            second = [same, (1, 0), (0, 1), (1, 1) if n1 == n2 and not self._is_large else (2, 0)]
         elif n2 == 1:
             second = [(step, 0) for step in range(1, min(n1, 5))]
         else:

@@ -204,6 +204,9 @@ def test_a_constant_offset_draws_a_warning(tmp_path):
     broadside = np.ones_like(H) * gaussian(0, 12, 1, 1, 1)
     for h in (broadside, broadside[:2], np.tile(broadside[:2], (20, 1, 1, 1))):
         assert not opened(saved(tmp_path, h))[2]
+    coeff, delay, _ = link(0, 5, 12, False)
+    np.savez(tmp_path / "h.npz", coeff=0.02 * coeff + 0.5, delay=0 * delay)
+    assert not opened(tmp_path / "h.npz")[2]  # A line of sight, whose phase a tracer may drop.
 
 
 def test_delays_in_microseconds_draw_a_warning(tmp_path):

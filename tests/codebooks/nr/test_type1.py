@@ -78,3 +78,42 @@ def test_high_ranks_are_orthonormal_and_have_the_standards_sizes(n1, n2, sizes):
         words = all_words(cp.Type1Codebook(n1, n2, rank))
         assert len(words) == sizes[(rank - 3) // 2]
         assert np.abs(words.conj().mT @ words - np.eye(rank)).max() < 1e-12
+
+
+def test_release_19_equals_another_implementation(nr_vectors):
+    assert len(nr_vectors["a"]) == 24
+    for settings, x in nr_vectors["a"]:
+        codebook = cp.Type1Codebook(**settings)
+        once, each = x["bits"].astype(int)
+        assert (codebook.num_bits, codebook.report_bits(13)) == (once + each, once + 13 * each)
+        wanted = np.exp(2j * np.pi * x["steps"].astype(int).cumsum(axis=-1) / 192).mT
+        words = codebook.codewords(x["pmi"][:, [0, 1, 2, -1]].astype(int))
+        np.testing.assert_allclose(words, wanted / np.sqrt(codebook.num_ant), atol=1e-6, rtol=0)
+
+
+@pytest.mark.parametrize(("n1", "n2", "beams"), [(8, 3, 384), (16, 2, 512), (8, 8, 1024)])
+def test_release_19_has_full_width_beams_at_the_same_offsets_on_every_panel(n1, n2, beams):
+    def beam(across, up):
+        return np.asarray(cp.Type1Codebook(n1, n2).codewords([across, up, 0, 0]))[:, 0]
+
+    for rank in (2, 3, 4):
+        codebook = cp.Type1Codebook(n1, n2, rank)
+        words = all_words(codebook)
+        assert len(words) == 8 * beams
+        assert np.abs(words.conj().mT @ words - np.eye(rank)).max() < 1e-12
+        word = np.asarray(codebook.codewords([3, 1, 3, 0]))[: n1 * n2]
+        np.testing.assert_allclose(word[:, 0], beam(3, 1)[: n1 * n2], atol=1e-6)
+        np.testing.assert_allclose(word[:, 1], beam(3 + 8, 1)[: n1 * n2], atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("build", "message"),
+    [
+        (lambda: cp.Type1Codebook(8, 4, 5), "ranks 5 to 8 .* are not implemented"),
+        (lambda: cp.Type1Codebook(8, 4, mode=2), "scheme B is not implemented"),
+        (lambda: cp.Type2Codebook(8, 4), r"Type-II panel, got \(8, 4\)"),
+    ],
+)
+def test_what_release_19_lacks_here_is_refused(build, message):
+    with pytest.raises(ValueError, match=message):
+        build()

@@ -110,3 +110,12 @@ def test_what_the_standard_forbids_names_the_rule(build, message):
     with pytest.raises(ValueError, match=message) as caught:
         build()
     assert "TS 38.214" in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("panel", "widths"), [((8, 3), (9, 14, 18)), ((16, 2), (9, 16, 20)), ((8, 8), (11, 20, 27))]
+)
+def test_on_release_19s_panels_only_the_choice_of_beams_grows(panel, widths):
+    for combination, width, on_32 in zip((1, 4, 7), widths, (7, 11, 13), strict=True):
+        large, small = (cp.EType2Codebook(*x, combination=combination) for x in (panel, (8, 2)))
+        assert large.report_bits(13) - small.report_bits(13) == width - on_32

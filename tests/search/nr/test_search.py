@@ -11,6 +11,7 @@ CASES = [
     (cp.Type2Codebook(4, rank=2), 3),
     (cp.EType2Codebook(4, 2, combination=4), 13),
     (cp.EType2Codebook(4, rank=3, combination=5, r=2), 26),
+    (cp.EType2Codebook(8, 8, combination=7), 4),
 ]
 
 
