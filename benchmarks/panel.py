@@ -58,7 +58,7 @@ def rank2():
     single = cp.CPCodebook.for_panel(4, bits=7)
     words = np.asarray(single.codewords(np.arange(single.size)[:, None]))
     paired = cp.TableCodebook(np.concatenate([words, words * np.repeat([1, -1], 4)[:, None]], -1))
-    schemes = ["type1", "cp:bits=4", "cp:bits=7", paired]
+    schemes = ["type1", "cp:bits=4", "cp:bits=6", "cp:bits=7", paired]
     for channel in ("cdl-b", "cdl-d", "uma"):
         snrs = np.arange(2, 14.1, 1.0)
         result = run(channel, schemes, study="compare", streams=2, snr_db=snrs, slots=1024)

@@ -170,21 +170,26 @@ def tiled(kernel: Kernel, tile: int) -> Kernel:
 
         return run_each
 
-    compiled = graph_function(kernel)
+    def masked(count: Tensor, *inputs: Tensor) -> Sequence[Tensor]:
+        # Outside XLA, this choice would take longer than many a search.
+        inside = tf.range(tf.shape(inputs[0])[0]) < count
+        spread = (tf.reshape(inside, [-1] + [1] * (len(x.shape) - 1)) for x in inputs)
+        return kernel(
+            *(tf.where(i, x, tf.zeros([], x.dtype)) for i, x in zip(spread, inputs, strict=True))
+        )
+
+    compiled = graph_function(masked)
 
     def run_loop(*inputs: Tensor) -> Sequence[Tensor]:
         count = tf.shape(inputs[0])[0]
         specs = [tf.TensorSpec([tile, *x.shape[1:]], x.dtype) for x in inputs]
-        outputs = compiled.get_concrete_function(*specs).structured_outputs
+        outputs = compiled.get_concrete_function(
+            tf.TensorSpec([], tf.int32), *specs
+        ).structured_outputs
 
         def run_tile(start: Tensor) -> Sequence[Tensor]:
-            rows = start + tf.range(tile)
-            parts = []
-            for x in inputs:
-                inside = tf.reshape(rows < count, [tile] + [1] * (len(x.shape) - 1))
-                part = tf.gather(x, tf.minimum(rows, count - 1))
-                parts.append(tf.where(inside, part, tf.zeros([], x.dtype)))
-            return tuple(compiled(*parts))
+            rows = tf.minimum(start + tf.range(tile), count - 1)
+            return tuple(compiled(count - start, *(tf.gather(x, rows) for x in inputs)))
 
         stacked = tf.map_fn(
             run_tile,
@@ -199,7 +204,7 @@ def tiled(kernel: Kernel, tile: int) -> Kernel:
     def run(*inputs: Tensor) -> Sequence[Tensor]:
         count = inputs[0].shape[0]
         if is_tracing() and count is not None and count <= tile:
-            return compiled(*inputs)
+            return compiled(tf.constant(count), *inputs)
         specs = [tf.TensorSpec([None, *x.shape[1:]], x.dtype) for x in inputs]
         outputs = loop.get_concrete_function(*specs)(*inputs)
         return [tf.ensure_shape(y, [count, *y.shape[1:]]) for y in outputs]

@@ -177,7 +177,7 @@ class ModelSource(ChannelSource):
                 f"channel_model must give {needed} time steps, one a symbol, got {steps}. "
                 "A single step serves only without feedback_delay and report_period."
             )
-        # Sionna holds every path on every subcarrier at once.
+        # This bounds memory, and a seed's draws rest on it.
         each = receivers * rx * ports * (paths or 1) * steps * self._subcarriers
         self._per_call = max(1, min(64, 2**24 // each))
         taps = tf.cast(tf.gather(a, wanted[:steps], axis=-1) * self._scale, tf.complex64)

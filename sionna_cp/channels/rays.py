@@ -96,4 +96,12 @@ def on_grid(a: Tensor, tau: Tensor, scenario: Scenario, subcarriers: int) -> Ten
     """Map Sionna's path gains and delays to its frequency response, which has seven axes."""
     spacing = scenario.subcarrier_spacing_khz * 1e3
     frequencies = phy.channel.subcarrier_frequencies(subcarriers, spacing, "single")
-    return phy.channel.cir_to_ofdm_channel(frequencies, a, tau)
+    if len(tau.shape) > 4:  # Each pair of antennas has delays of its own.
+        return phy.channel.cir_to_ofdm_channel(frequencies, a, tau)
+    # Sionna's function turns each path anew for each antenna and instant. One real matrix product
+    # is many times faster.
+    angles = -2 * np.pi * frequencies * tau[..., None]
+    cos, sin = tf.cos(angles), tf.sin(angles)
+    taps = tf.concat([tf.math.real(a), tf.math.imag(a)], axis=5)
+    parts = (tf.concat(x, axis=3) for x in ([cos, -sin], [sin, cos]))
+    return tf.complex(*(tf.einsum("burtpls,butlf->burtpsf", taps, x) for x in parts))

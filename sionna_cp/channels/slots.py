@@ -11,6 +11,7 @@ from sionna_cp.channels.randomness import Purpose
 from sionna_cp.channels.source import Request
 from sionna_cp.channels.timing import instants, measured_and_actual
 from sionna_cp.scenarios.setup import Setup
+from sionna_cp.search import covariance as cov
 
 
 class Slots(NamedTuple):
@@ -39,14 +40,17 @@ class SlotDrawer:
             given = source.draw(Request(batch_size, instants(scenario, source), key=key))
         measured, actual = (h[:, None, :, None] for h in measured_and_actual(scenario, given))
 
-        factor = tf.ones([batch_size, 1, 1, 1, ports, 1, setup.subcarriers], tf.complex64)
         if scenario.normalize_draws or (source is not None and source.normalizes):
-            power = tf.reduce_mean(tf.abs(actual) ** 2, axis=range(1, 7), keepdims=True)
-            factor *= tf.cast(tf.math.divide_no_nan(1.0, tf.sqrt(power)), tf.complex64)
+            # Over several axes, XLA would first copy the channels into another order.
+            power = tf.reduce_mean(cov.power(tf.reshape(actual, [batch_size, -1])), axis=1)
+            scale = tf.reshape(tf.math.divide_no_nan(1.0, tf.sqrt(power)), [-1] + [1] * 6)
+            measured, actual = (cov.times(h, scale) for h in (measured, actual))
         if scenario.uncalibrated:
-            factor *= randomness.phasors(
-                key, Purpose.CALIBRATION, [batch_size, 1, 1, 1, ports, 1, 1]
-            )
+            turns = randomness.phasors(key, Purpose.CALIBRATION, [batch_size, 1, 1, 1, ports, 1, 1])
+            measured, actual = measured * turns, actual * turns
+        if given.shape[-1] != setup.subcarriers:
+            flat = tf.ones(setup.subcarriers, tf.complex64)
+            measured, actual = measured * flat, actual * flat
         shape = [None, 1, setup.rx, 1, ports, None, setup.subcarriers]
-        measured, actual = (tf.ensure_shape(h * factor, shape) for h in (measured, actual))
+        measured, actual = (tf.ensure_shape(h, shape) for h in (measured, actual))
         return Slots(measured, actual, key)

@@ -66,19 +66,21 @@ class GainEvaluator(Evaluator):
     """Sends nothing."""
 
     def prepare(self, slots: Slots) -> Callable[[Case], Work]:
-        h, setup = slots.actual.numpy(), self._setup
+        h, setup = np.asarray(slots.actual), self._setup
         subband_of = setup.subbands.of_subcarrier
 
         @functools.cache
         def best(part: range) -> np.ndarray:
-            return similarity.eigenvectors(h[part, 0, :, 0, :, 0], subband_of, setup.streams)
+            return similarity.eigenvectors(
+                h[part.start : part.stop, 0, :, 0, :, 0], subband_of, setup.streams
+            )
 
         def score(case: Case, part: range) -> Outcomes:
             w = case.feedback[setup.streams].used[part]
             # Precoders for part of a subband meet the same eigenvectors as all others.
             subband = subband_of[:: setup.subbands.split_for(w.shape[-1]).width]
             return {
-                "gain": _gains(setup, h[part], w),
+                "gain": _gains(setup, h[part.start : part.stop], w),
                 "sgcs": similarity.sgcs(best(part)[..., subband], w[:, 0]),
             }
 
@@ -97,7 +99,7 @@ class SionnaEvaluator(Evaluator):
 
     def prepare(self, slots: Slots) -> Callable[[Case], Work]:
         setup = self._setup
-        sent, h = self._transmit(setup.batch_size, slots.key), slots.actual.numpy()
+        sent, h = self._transmit(setup.batch_size, slots.key), np.asarray(slots.actual)
 
         def score(case: Case, part: range) -> Outcomes:
             w = case.feedback[setup.streams].used
@@ -126,7 +128,9 @@ class CompiledEvaluator(Evaluator):
     def prepare(self, slots: Slots) -> Callable[[Case], Work]:
         from sionna_cp.link.compiled.receiver import Arrays
 
-        arrays = Arrays.of(slots.actual.numpy(), self._transmit(self._setup.batch_size, slots.key))
+        arrays = Arrays.of(
+            np.asarray(slots.actual), self._transmit(self._setup.batch_size, slots.key)
+        )
 
         def score(case: Case, part: range) -> Outcomes:
             w = case.feedback[self._setup.streams].used
@@ -148,7 +152,7 @@ class PredictionEvaluator(Evaluator):
         from sionna_cp.link.prediction.predictor import Probe
 
         predictor = self._predictor
-        probe = Probe(self._setup, slots.actual.numpy(), slots.key.numpy())
+        probe = Probe(self._setup, np.asarray(slots.actual), slots.key.numpy())
 
         def work(case: Case) -> Work:
             count = min(len(feedback.used) for feedback in case.feedback.values())

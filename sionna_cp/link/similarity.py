@@ -1,24 +1,39 @@
 """The squared generalised cosine similarity (SGCS), by which 3GPP judges a report."""
 
 import numpy as np
+import scipy.linalg
+
+# Up to this size, NumPy's call for a whole batch is faster than finding only the vectors wanted.
+_SMALL = 8
 
 
 def eigenvectors(h: np.ndarray, subband_of: np.ndarray, streams: int) -> np.ndarray:
     """Map [batch, rx, ports, subcarriers] to the best beams [batch, ports, streams, subbands]."""
     beams = []
-    for subband in range(subband_of[-1] + 1):
-        inside = h[..., subband_of == subband].astype(complex)
-        rows = inside.swapaxes(2, 3).reshape(len(h), -1, h.shape[2])
-        if rows.shape[1] < rows.shape[2]:  # H H^H is then the smaller matrix.
-            vectors = rows.conj().mT @ np.linalg.eigh(rows @ rows.conj().mT)[1]
+    for inside in np.split(h, np.flatnonzero(np.diff(subband_of)) + 1, axis=-1):
+        columns = inside.swapaxes(1, 2).reshape(len(h), h.shape[2], -1)
+        adjoint = columns.conj()
+        if columns.shape[2] < columns.shape[1]:  # H H^H is then the smaller matrix.
+            beams.append(adjoint @ _leading(columns.mT @ adjoint, streams))
         else:
-            vectors = np.linalg.eigh(rows.conj().mT @ rows)[1]
-        beams.append(vectors[..., : -streams - 1 : -1])
+            beams.append(_leading(adjoint @ columns.mT, streams))
     return np.stack(beams, axis=-1)
+
+
+def _leading(matrices: np.ndarray, count: int) -> np.ndarray:
+    """Map Hermitian [batch, size, size] to eigenvectors [batch, size, count], the top one first."""
+    size = matrices.shape[-1]
+    if size <= _SMALL:
+        return np.asarray(np.linalg.eigh(matrices.astype(complex))[1][..., : -count - 1 : -1])
+    solve = scipy.linalg.get_lapack_funcs("heevr", [matrices])
+    return np.stack([solve(x, range="I", il=size - count + 1, iu=size)[1] for x in matrices])[
+        ..., ::-1
+    ]
 
 
 def sgcs(best: np.ndarray, w: np.ndarray) -> np.ndarray:
     """Map `eigenvectors` and like precoders to the mean over streams and subbands, [batch]."""
+    best = best.astype(complex)  # Squares of a weak draw could underflow.
     norms = (np.abs(best) ** 2).sum(axis=1) * (np.abs(w) ** 2).sum(axis=1)
     overlaps = np.abs((best.conj() * w).sum(axis=1)) ** 2
     return np.asarray((overlaps / np.where(norms > 0, norms, 1)).mean(axis=(1, 2)))

@@ -13,6 +13,7 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
+import threadpoolctl
 
 from sionna_cp.backend import graph_function
 from sionna_cp.channels.randomness import seeded
@@ -38,6 +39,7 @@ class Simulator:
         self.draw = sharing.drawer(setup)
         self._sound = sharing.sounding(setup) if setup.scenario.estimates else sounding
         self._evaluator = evaluator_for(setup, sounding, decoder)
+        self._libraries = threadpoolctl.ThreadpoolController()
         # The searches inside compile on their own, and so only once for all scenarios.
         self._loops = [
             {
@@ -74,7 +76,9 @@ class Simulator:
                 self._is_compiled = True
             with seeded(setup.scenario.seed if seed is None else seed, batch):
                 slots = self.draw(setup.batch_size, given)
-        return self._score(slots, points, count or setup.batch_size, stop)
+        # The matrices are small, and BLAS's own threads slow them tenfold on a busy machine.
+        with self._libraries.limit(limits=1, user_api="blas"):
+            return self._score(slots, points, count or setup.batch_size, stop)
 
     def _score(
         self,
@@ -84,7 +88,6 @@ class Simulator:
         stop: threading.Event | None,
     ) -> dict[PointKey, Outcomes]:
         setup = self._setup
-        work_for = self._evaluator.prepare(slots)
 
         @functools.lru_cache(maxsize=1)
         def sounded(no: float) -> Any:
@@ -106,12 +109,13 @@ class Simulator:
         parts = [range(start, min(start + step, count)) for start in range(0, count, step)]
         pending = {}
         with concurrent.futures.ThreadPoolExecutor(threads) as pool:
+            prepared = pool.submit(self._evaluator.prepare, slots)
             for scheme, snr_db in sorted(points, key=lambda point: point[1] or 0):
                 no = 0.0 if snr_db is None else 10 ** (-snr_db / 10)
                 seen = no if setup.scenario.estimates or setup.streams > 1 else 0.0
                 chosen = unless_stopped(feedback, scheme, seen)
-                case = Case(sounded(seen).numpy(), chosen, no, points[scheme, snr_db])
-                work = work_for(case)
+                case = Case(np.asarray(sounded(seen)), chosen, no, points[scheme, snr_db])
+                work = prepared.result()(case)
                 jobs = [pool.submit(unless_stopped, work, part) for part in parts]
                 pending[scheme, snr_db] = case, jobs
         return {

@@ -1,11 +1,15 @@
 """Channels reduced to what a search needs, at a scale that no threshold can notice."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
+
+# Above this many entries, a real matrix product is the faster way to apply a matrix.
+_LARGEST_APPLIED = 64
 
 
 class Scaled(NamedTuple):
@@ -77,6 +81,24 @@ def phases_of(z: Tensor) -> Tensor:
 def apply(matrix: Tensor, vector: Tensor) -> Tensor:
     """Multiply matrices [..., rows, n] by vectors [..., n], to [..., rows]."""
     return ops.sum(matrix * vector[..., None, :], axis=-1)
+
+
+def multiplier(matrix: Tensor) -> Callable[[Tensor], Tensor]:
+    """Return `apply` for matrices [batch, rows, n] and many turns of vectors [batch, count, n]."""
+    rows, n = matrix.shape[1:]
+    if rows * n <= _LARGEST_APPLIED:
+        return lambda vectors: apply(matrix[:, None], vectors)
+    parts = ops.swapaxes(ops.concatenate([ops.real(matrix), ops.imag(matrix)], axis=1), 1, 2)
+
+    def multiply(vectors: Tensor) -> Tensor:
+        count = vectors.shape[1]
+        both = ops.matmul(ops.concatenate([ops.real(vectors), ops.imag(vectors)], axis=1), parts)
+        real, imag = both[:, :count], both[:, count:]
+        return backend.to_complex(
+            real[..., :rows] - imag[..., rows:], real[..., rows:] + imag[..., :rows]
+        )
+
+    return multiply
 
 
 def gain_of(covariance: Tensor, w: Tensor) -> Tensor:

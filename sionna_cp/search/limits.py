@@ -13,6 +13,7 @@ from sionna_cp.checks import check_int
 from sionna_cp.search import covariance as cov
 from sionna_cp.search.ascent import ascend
 from sionna_cp.search.batches import ChannelBatch, in_chunks
+from sionna_cp.search.eigenvectors import leading, top_of
 from sionna_cp.search.scorer import score
 from sionna_cp.search.tile import Tile
 
@@ -21,61 +22,30 @@ _EGT_STARTS = 8
 _EGT_RATE_STEPS = 24
 
 
-def mrt_vector(covariance: Tensor) -> Tensor:
-    """Map covariances [batch, n, n] to their top unit eigenvectors [batch, n].
-
-    Squares the matrix again and again, because complex `eigh` is silently wrong under XLA.
-    """
-    real = ops.real(covariance)
-    squarings = 20 if backend.dtype_of(real) == "float32" else 44
-
-    def unit_trace(matrix: Tensor) -> Tensor:
-        trace = ops.sum(cov.diagonal_of(matrix), axis=-1)
-        return cov.times(matrix, cov.inverse_or_zero(trace)[:, None, None])
-
-    projector = ops.fori_loop(
-        0, squarings, lambda _, m: unit_trace(cov.covariance_of(m)), unit_trace(covariance)
-    )
-    vector = cov.strongest_column(projector)
-    inverse = cov.inverse_or_zero(ops.sum(cov.power(vector), axis=-1, keepdims=True))
-    flat = backend.like(real.shape[-1] ** -0.5, vector)
-    return ops.where(inverse > 0, cov.times(vector, ops.sqrt(inverse)), flat)
-
-
-def egt_vector(covariance: Tensor) -> Tensor:
-    """Map covariances [batch, n, n] to equal-gain unit vectors [batch, n] of the highest gain.
+def egt_vector(h: Tensor) -> tuple[Tensor, Tensor]:
+    """Map channels [batch, rows, n] to the best equal-gain unit vectors [batch, n], and gains.
 
     This is the best of several local ascents: from the top eigenvector and from columns of R.
     """
-    n = covariance.shape[-1]
-    columns = np.unique(np.linspace(0, n - 1, _EGT_STARTS - 1).astype(int))
-    starts = [mrt_vector(covariance), *(covariance[:, :, int(i)] for i in columns)]
-    matrix = covariance[:, None]
+    _, rows, n = h.shape
+    if 2 * rows < n:
+        there, back = cov.multiplier(h), cov.multiplier(ops.conj(ops.swapaxes(h, 1, 2)))
+        pull = lambda w: back(there(w))  # noqa: E731
+    else:
+        pull = cov.multiplier(cov.covariance_of(h))
+    ports = np.eye(n)[np.unique(np.linspace(0, n - 1, _EGT_STARTS - 1).astype(int))]
+    top = ops.swapaxes(leading(h, 1), 1, 2)
 
     def ascend(_: Tensor, state: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
         previous, current = state
         # Momentum: plain steps crawl along the flat ridges of nearly uncoupled polarisations.
-        return current, cov.phases_of(cov.apply(matrix, current + 0.8 * (current - previous)))
+        return current, cov.phases_of(pull(current + 0.8 * (current - previous)))
 
-    first = cov.phases_of(ops.stack(starts, axis=1))
+    first = cov.phases_of(ops.concatenate([top, pull(0 * top + backend.like(ports, h))], axis=1))
     vectors = ops.fori_loop(0, _EGT_STEPS, ascend, (first, first))[1]
-    best = ops.argmax(cov.gain_of(matrix, vectors), axis=1)
-    return cov.pick(vectors, best[:, None])[:, 0] * n**-0.5
-
-
-def eigenvectors(covariance: Tensor, streams: int) -> Tensor:
-    """Map covariances [batch, n, n] to their leading eigenvectors [batch, n, streams]."""
-    columns = [mrt_vector(covariance)]
-    # This leaves the eigenvectors, and keeps them apart where the channel has too few.
-    lift = 1e-5 * ops.sum(cov.diagonal_of(covariance), axis=-1)[:, None, None]
-    identity = backend.like(np.eye(covariance.shape[-1]), covariance)
-    left = covariance + cov.times(identity, ops.where(lift > 0, lift, 1.0))
-    while len(columns) < streams:
-        v = columns[-1]
-        left = left - cov.apply(left, v)[..., None] * ops.conj(v)[:, None]
-        left = left - v[..., None] * ops.sum(ops.conj(v)[..., None] * left, axis=1, keepdims=True)
-        columns.append(mrt_vector(left))
-    return ops.stack(columns, axis=-1)
+    gains = ops.sum(ops.real(ops.conj(vectors) * pull(vectors)), axis=-1) / n
+    best = cov.pick(vectors, ops.argmax(gains, axis=1)[:, None])[:, 0]
+    return best * n**-0.5, ops.maximum(ops.max(gains, axis=1), 0.0)
 
 
 def unquantised(tile: Tile, streams: int, equal_gain: bool) -> Tensor:
@@ -83,11 +53,11 @@ def unquantised(tile: Tile, streams: int, equal_gain: bool) -> Tensor:
 
     Several streams of EGT start from the eigenvectors' phases, and then raise their rate.
     """
-    *leading, n, _ = tile.covariance.shape
-    flat = ops.reshape(tile.covariance, (-1, n, n))
+    batch, subbands, elements, num_rx_ant, n = tile.h.shape
+    h = ops.reshape(tile.h, (-1, elements * num_rx_ant, n))
     if equal_gain and streams == 1:
-        return ops.reshape(egt_vector(flat), (*leading, n, 1))
-    w = ops.reshape(eigenvectors(flat, streams), (*leading, n, streams))
+        return ops.reshape(egt_vector(h)[0], (batch, subbands, n, 1))
+    w = ops.reshape(leading(h, streams), (batch, subbands, n, streams))
     if not equal_gain:
         return w
 
@@ -106,14 +76,13 @@ def unquantised(tile: Tile, streams: int, equal_gain: bool) -> Tensor:
 def _egt(h: Tensor) -> Tensor:
     if h.shape[1] == 1:
         return ops.square(ops.sum(ops.sqrt(cov.power(h[:, 0])), axis=-1)) / h.shape[2]
-    covariance = cov.covariance_of(h)
-    return cov.gain_of(covariance, egt_vector(covariance))
+    return egt_vector(h)[1]
 
 
 def _mrt(h: Tensor) -> Tensor:
     # H H^H has the same top eigenvalue as H^H H, and is usually smaller.
     covariance = cov.covariance_of(ops.swapaxes(h, 1, 2) if h.shape[1] < h.shape[2] else h)
-    return cov.gain_of(covariance, mrt_vector(covariance))
+    return cov.gain_of(covariance, top_of(covariance))
 
 
 def _coordinate_ascent(h: Tensor, b: int, iterations: int) -> Tensor:
@@ -131,7 +100,7 @@ def _coordinate_ascent(h: Tensor, b: int, iterations: int) -> Tensor:
         trial = backend.to_complex(ops.cos(angle), ops.sin(angle))
         return ops.where(here & (ops.real(ops.conj(trial - f) * pull) > 0), trial, f)
 
-    f = ops.fori_loop(0, iterations * n, update, cov.phases_of(mrt_vector(covariance)))
+    f = ops.fori_loop(0, iterations * n, update, cov.phases_of(top_of(covariance)))
     return cov.gain_of(covariance, f) / n
 
 

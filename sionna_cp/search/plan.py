@@ -8,6 +8,7 @@ from sionna_cp.search.methods.streams import StreamSearch
 from sionna_cp.search.methods.subclasses import for_any_words
 from sionna_cp.search.methods.sweep import PhaseSweep
 from sionna_cp.search.methods.tracking import TrackingSearch
+from sionna_cp.search.methods.transform import TransformListing
 from sionna_cp.search.nr.etype2 import EType2Search
 from sionna_cp.search.nr.type2 import Type2Search
 from sionna_cp.search.sums.search import SumSearch
@@ -23,6 +24,7 @@ METHODS: tuple[type[Method], ...] = (
     BlockSearch,
     RefinedBlockSearch,
     PhaseSweep,
+    TransformListing,
     TreeSearch,
     Listing,
 )

@@ -1,6 +1,7 @@
 """One compiled search for each codebook, shape of channel and set of options."""
 
 import functools
+import math
 import warnings
 from typing import Any, NamedTuple
 
@@ -53,7 +54,7 @@ class Searcher:
         self._elements = elements
         self._exact = options.exact and options.strict and self._method.max_nodes > 0
         self._precision = precision
-        self._run = backend.tiled(self._search_tile, self._method.channels)
+        self._tiled = functools.cache(functools.partial(backend.tiled, self._search_tile))
 
     def __call__(self, h: Tensor, no: Tensor, *state: Tensor) -> SearchResult:
         """Return results [batch, num_subbands, ...]. `no` [batch] is 0 where it is unknown.
@@ -62,12 +63,22 @@ class Searcher:
         """
         # Small chunks let an exact search fail at its first hopeless channel.
         most = 8 * self._method.channels if self._exact else None
-        return SearchResult(*in_chunks(self._search_chunk, h, no, *state, most=most))
+        search = functools.partial(self._search_chunk, self._tiled(self._tile_for(h.shape[0])))
+        return SearchResult(*in_chunks(search, h, no, *state, most=most))
 
-    def _search_chunk(self, h: Tensor, no: Tensor, *state: Tensor) -> list[Tensor]:
+    def _tile_for(self, count: int | None) -> int:
+        """Return the channels of a tile. A graph of known size fits a small batch by itself."""
+        whole = self._method.channels
+        if not (count and self._method.is_costly) or backend.is_tracing():
+            return whole
+        return min(whole, 1 << 2 * math.ceil(math.log2(count) / 2))
+
+    def _search_chunk(
+        self, run: backend.Kernel, h: Tensor, no: Tensor, *state: Tensor
+    ) -> list[Tensor]:
         h = ops.stop_gradient(backend.as_tensor(h, backend.COMPLEX[self._precision]))
         no = ops.stop_gradient(backend.as_tensor(no, backend.REAL[self._precision]))
-        pmi, gain, certified = self._run(h, no, *state)
+        pmi, gain, certified = run(h, no, *state)
         if self._exact:
             proved = ops.all(certified | ops.isnan(gain))
             message = (

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import scipy.stats
 import tensorflow as tf
+from oracles import gaussian
 from sionna.phy import config
 from sionna.phy.channel import cir_to_ofdm_channel, subcarrier_frequencies
 from sionna.phy.channel.tr38901 import CDL, AntennaArray
@@ -9,6 +10,7 @@ from sionna.phy.channel.tr38901 import CDL, AntennaArray
 import sionna_cp as cp
 from sionna_cp.channels import randomness
 from sionna_cp.channels.catalog import open_source
+from sionna_cp.channels.rays import on_grid
 from sionna_cp.channels.slots import SlotDrawer
 from sionna_cp.channels.source import Request
 
@@ -93,3 +95,11 @@ def test_a_study_on_uma_resumes_with_delay_and_subbands(tmp_path):
     assert resumed.points == cp.run(scenario).points and 3 < resumed.rows()[0]["gain_db"] < 6.03
     assert resumed.summary().startswith("UMa, 120-degree sector, 4 ports")
     assert config.tf_rng.state.numpy().tolist() == state
+
+
+@pytest.mark.parametrize("delays", [(3, 2, 2, 9), (3, 2, 2, 2, 5, 9)])
+def test_the_way_from_paths_to_the_grid_is_sionnas(delays):
+    a = gaussian(0, 3, 2, 2, 2, 5, 9, 4)
+    tau = np.random.default_rng(0).uniform(0, 5e-6, delays).astype(np.float32)
+    wanted = cir_to_ofdm_channel(subcarrier_frequencies(624, 30e3), a, tau)
+    np.testing.assert_allclose(on_grid(a, tau, cp.Scenario(), 624), wanted, atol=1e-5)

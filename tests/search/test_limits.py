@@ -3,6 +3,8 @@ import pytest
 from oracles import gaussian
 
 import sionna_cp as cp
+from sionna_cp import backend
+from sionna_cp.search.eigenvectors import leading
 
 
 def test_mean_egt_gain_on_rayleigh():
@@ -59,3 +61,35 @@ def test_algorithm_1_equals_its_loops():
 def test_a_zero_channel_has_no_gain():
     for limit in (cp.egt_gain, cp.iterative_egt_gain):
         assert float(limit(np.zeros((3, 3), complex))) == 0
+
+
+@pytest.mark.parametrize(
+    ("rows", "n", "dtype", "tolerance"),
+    [(40, 64, np.complex64, 1e-5), (100, 48, np.complex128, 1e-11)],
+)
+def test_mrt_on_a_large_array_equals_the_svd(rows, n, dtype, tolerance):
+    h = gaussian(5, 12, rows, n, dtype=dtype)
+    h[0], h[1], h[2] = 0, np.eye(rows, n), np.ones((rows, n))
+    h[3] = h[3, :, :2] @ h[3, :2]
+    # The strongest port and row are coupled to nothing, and are not the best beam.
+    h[4, 0], h[4, :, 0] = 0, 0
+    h[4, 0, 0] = 0.9 * np.linalg.norm(h[4], 2)
+    wanted = np.linalg.svd(h.astype(complex), compute_uv=False)[:, 0] ** 2
+    np.testing.assert_allclose(cp.mrt_gain(h), wanted, rtol=tolerance)
+
+
+@pytest.mark.parametrize(("rows", "streams"), [(40, 1), (3, 1), (70, 2)])
+def test_the_beams_of_a_large_array_are_the_svds(rows, streams):
+    h = gaussian(6, 6, rows, 64)
+    wanted = np.linalg.svd(h.astype(complex))[2][:, :streams]
+    found = np.asarray(leading(backend.as_tensor(h, "complex64"), streams))
+    np.testing.assert_allclose(
+        np.abs(wanted @ found), np.tile(np.eye(streams), (6, 1, 1)), atol=1e-3
+    )
+
+
+@pytest.mark.parametrize("rows", [3, 30])
+def test_egt_on_a_large_array_has_the_closed_form_of_rank_1(rows):
+    left, right = gaussian(7, 5, rows, 1), gaussian(8, 5, 1, 48)
+    wanted = np.linalg.norm(left, axis=(1, 2)) ** 2 * np.abs(right).sum(axis=(1, 2)) ** 2 / 48
+    np.testing.assert_allclose(cp.egt_gain(left @ right), wanted, rtol=1e-5)

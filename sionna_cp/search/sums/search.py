@@ -40,6 +40,7 @@ class SumSearch(Method):
         is_short = task.codebook.num_terms <= _FEW_TERMS and not task.codebook.tracking
         self._kept = _KEPT * (1 + is_short)
         floats = SCORED * self._kept * task.codebook.report.shape.entries
+        self.is_costly = True
         self.channels = min(_MOST_CHANNELS, channels_per_tile(floats))
         self._listed_at_once = max(SHORTLIST, min(1024, 8 * TILE_ELEMENTS // n**2))
 

@@ -1,0 +1,62 @@
+import numpy as np
+import pytest
+from oracles import all_cp_words, cp_words, gain_of, gains, gaussian
+
+import sionna_cp as cp
+from sionna_cp.search.method import SearchOptions
+from sionna_cp.search.methods.transform import TransformListing
+from sionna_cp.search.plan import plan_search
+from sionna_cp.search.searcher import Searcher
+
+SCATTERED = [int(x) for x in np.random.default_rng(0).permutation(36)[:14] + 1]
+
+
+def method_for(codebook, **options):
+    return plan_search(codebook, (1, 1, 1, codebook.num_ant), SearchOptions(**options))
+
+
+@pytest.mark.parametrize(
+    ("n", "k", "q", "points", "character", "rows", "dtype", "tolerance"),
+    [
+        (16, 4, 17, None, 3, 1, np.complex64, 1e-5),
+        (14, 3, 37, SCATTERED, 1, 20, np.complex128, 1e-12),
+    ],
+)
+def test_the_transform_equals_brute_force(n, k, q, points, character, rows, dtype, tolerance):
+    codebook, h = cp.CPCodebook(n, k, q, points, character), gaussian(0, 7, rows, n, dtype=dtype)
+    assert isinstance(method_for(codebook), TransformListing)
+    h[0] = 0
+    best = cp.best_codeword(codebook, h)
+    wanted = gains(h, all_cp_words(n, k, q, points, character)).max(axis=-1)
+    words = cp_words(np.asarray(best.pmi), q, codebook.points, character)
+    np.testing.assert_allclose(gain_of(h, words), wanted, rtol=tolerance)
+    assert np.asarray(best.certified).all()
+
+
+def test_a_codeword_planted_among_20_million_is_found_by_default():
+    pmi = np.array([[28, 0, 15, 14, 3], [1, 17, 0, 28, 28]])
+    h = cp_words(pmi, 29, range(1, 29)).conj()[:, None] + 0.1 * gaussian(1, 2, 1, 28)
+    best = cp.best_codeword(cp.CPCodebook(28, 5), h.astype(np.complex64))
+    np.testing.assert_array_equal(best.pmi, pmi)
+    assert np.asarray(best.certified).all()
+
+
+def test_long_codes_are_listed_where_that_is_affordable():
+    assert not method_for(cp.CPCodebook(64, 4)).caution
+    assert "searched poorly" in method_for(cp.CPCodebook(64, 5)).caution
+    assert isinstance(method_for(cp.CPCodebook(64, 5), exact=True), TransformListing)
+    assert not isinstance(method_for(cp.CPCodebook(64, 4), width=64), TransformListing)
+
+
+def test_a_few_channels_of_a_costly_search_get_a_small_tile(monkeypatch):
+    sizes, search_tile = [], Searcher._search_tile
+
+    def watched(searcher, h, *others):
+        sizes.append(h.shape[0])
+        return search_tile(searcher, h, *others)
+
+    monkeypatch.setattr(Searcher, "_search_tile", watched)
+    codebook, h = cp.CPCodebook(12, 5, character=2), gaussian(2, 3, 2, 12)
+    best = cp.best_codeword(codebook, h, method="exhaustive")
+    np.testing.assert_allclose(best.gain, gains(h, all_cp_words(12, 5, 13)).max(-1), rtol=1e-5)
+    assert method_for(codebook, method="exhaustive").channels > 16 and 3 <= max(sizes) <= 4
