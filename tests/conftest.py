@@ -10,6 +10,7 @@ os.environ.setdefault(
     "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
 )
 os.environ.setdefault("MPLBACKEND", "Agg")
+os.environ["SIONNA_CP_CACHE"] = ""
 
 
 @pytest.fixture(scope="session")

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from sionna_cp.backend import Tensor, phy, tf
 from sionna_cp.channels.rays import RaySource
 from sionna_cp.channels.source import Request
@@ -19,7 +21,7 @@ class UrbanSource(RaySource):
 
     def _build(self, carrier: float, user: Any, station: Any) -> Any:
         kind = {"uma": "UMa", "umi": "UMi"}[str(self._setup.scenario.channel)]
-        return getattr(phy.channel.tr38901, kind)(
+        model = getattr(phy.channel.tr38901, kind)(
             carrier,
             "low",
             user,
@@ -29,17 +31,14 @@ class UrbanSource(RaySource):
             enable_shadow_fading=False,
             precision="single",
         )
+        # Sionna branches on the carrier. As a tensor that needs AutoGraph, which takes seconds.
+        model._scenario._carrier_frequency = np.float32(carrier)
+        return model
 
     def _paths(self, request: Request, steps: int, rates: Tensor) -> tuple[Tensor, Tensor]:
-        model = self._model
-
-        def paths() -> tuple[Tensor, Tensor]:
-            model.set_topology(*topology)
-            return model(request.size, steps, rates)
-
-        topology = self._drop(request.size)
-        # These models branch on tensors, which in a graph needs AutoGraph.
-        return paths() if tf.executing_eagerly() else tf.function(paths)()
+        self._model.set_topology(*self._drop(request.size))
+        a, tau = self._model(request.size, steps, rates)
+        return a, tau
 
     def _drop(self, size: Tensor) -> tuple[Tensor, ...]:
         """Return the arguments of `set_topology`."""

@@ -9,6 +9,7 @@ from typing import Any
 
 import sionna_cp
 from sionna_cp.cli.arguments import parse
+from sionna_cp.cli.compile_cache import reusing_compiled_code
 from sionna_cp.cli.console import ConsoleProgress, without_native_logs
 from sionna_cp.studies.interrupts import work_is_left_behind
 
@@ -25,7 +26,9 @@ def main(arguments: list[str] | None = None) -> int:
         if command == "plot":
             result, folder = _load(**given)
         else:
-            with without_native_logs(), contextlib.closing(ConsoleProgress()) as progress:
+            # A caller in Python may go on to use TensorFlow, which reads its flags only once.
+            reuse = reusing_compiled_code() if arguments is None else contextlib.nullcontext()
+            with reuse, without_native_logs(), contextlib.closing(ConsoleProgress()) as progress:
                 compute = _paper if command == "paper" else _study
                 result, folder = compute(command, given, progress)
         print(result.summary(), flush=True)

@@ -8,7 +8,7 @@ import concurrent.futures
 import functools
 import os
 import threading
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -67,18 +67,31 @@ class Simulator:
         """
         setup = self._setup
         with concurrent.futures.ThreadPoolExecutor(1) as helper:
-            if given is None and not self._is_compiled:
+            if not self._is_compiled:
                 # A slot of zeros compiles the later stages, while this thread compiles the draw.
-                shapes = self.draw.get_concrete_function(setup.batch_size, None).structured_outputs
-                zeros = Slots(*(tf.zeros(x.shape, x.dtype) for x in shapes))
-                one_each = {scheme: (scheme, snr_db) for scheme, snr_db in points}.values()
-                helper.submit(self._score, zeros, dict.fromkeys(one_each, 0.0), 1, stop)
+                one_each = {scheme: (scheme, snr_db) for scheme, snr_db in points}
+                zeros = self._trace(given, one_each)
+                helper.submit(self._score, zeros, dict.fromkeys(one_each.values(), 0.0), 1, stop)
                 self._is_compiled = True
             with seeded(setup.scenario.seed if seed is None else seed, batch):
                 slots = self.draw(setup.batch_size, given)
         # The matrices are small, and BLAS's own threads slow them tenfold on a busy machine.
         with self._libraries.limit(limits=1, user_api="blas"):
             return self._score(slots, points, count or setup.batch_size, stop)
+
+    def _trace(self, given: Any, schemes: Iterable[int]) -> Slots:
+        """Build all graphs, and return slots of zeros.
+
+        TensorFlow names a graph by a count of the tensors made so far, and stored code is found
+        by that name. So no other thread may make any meanwhile.
+        """
+        shapes = self.draw.get_concrete_function(self._setup.batch_size, given).structured_outputs
+        zeros, no = Slots(*(tf.zeros(x.shape, x.dtype) for x in shapes)), tf.zeros([], tf.float32)
+        self._evaluator.prepare(zeros)
+        known = self._sound(zeros.measured, zeros.key, no)
+        for loop in (loop for scheme in schemes for loop in self._loops[scheme].values()):
+            loop.get_concrete_function(known, no, zeros.key, tf.constant(1))
+        return zeros
 
     def _score(
         self,

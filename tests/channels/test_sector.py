@@ -4,8 +4,12 @@ import scipy.stats
 import tensorflow as tf
 from oracles import gaussian
 from sionna.phy import config
-from sionna.phy.channel import cir_to_ofdm_channel, subcarrier_frequencies
-from sionna.phy.channel.tr38901 import CDL, AntennaArray
+from sionna.phy.channel import (
+    cir_to_ofdm_channel,
+    gen_single_sector_topology,
+    subcarrier_frequencies,
+)
+from sionna.phy.channel.tr38901 import CDL, AntennaArray, UMa, UMi
 
 import sionna_cp as cp
 from sionna_cp.channels import randomness
@@ -82,6 +86,22 @@ def test_urban_cells_drop_a_new_user_for_each_slot(channel):
     first, second = directions_deg(actual), directions_deg(draw(100, 1, **options)[1])
     assert first.std() > 20 and abs(np.corrcoef(first, second)[0, 1]) < 0.3
     assert directions_deg(draw(100, channel=channel, sector_deg=10)[1]).std() < 0.6 * first.std()
+
+
+@pytest.mark.parametrize(("model", "ghz"), [(UMa, 3.5), (UMi, 28)])
+def test_an_urban_draw_is_sionnas(model, ghz):
+    name, speed = model.__name__.lower(), 3 / 3.6
+    source, _ = opened(channel=name, carrier_ghz=ghz, ports=64, panel_rows=4)
+    with randomness.seeded(0, 0):
+        h = source.draw(Request(3, np.array([0]), key=KEY))
+    user = AntennaArray(1, 1, "dual", "cross", "omni", ghz * 1e9)
+    station = AntennaArray(4, 8, "dual", "cross", "38.901", ghz * 1e9)
+    plain = model(ghz * 1e9, "low", user, station, "downlink", False, False)
+    with randomness.seeded(0, 0):
+        speeds = {"min_ut_velocity": speed, "max_ut_velocity": speed}
+        plain.set_topology(*gen_single_sector_topology(3, 1, name, **speeds))
+        wanted = cir_to_ofdm_channel(subcarrier_frequencies(12, 30e3), *plain(1, 1.0))
+    np.testing.assert_allclose(h, wanted[:, 0, :, 0], atol=1e-4)
 
 
 def test_a_study_on_uma_resumes_with_delay_and_subbands(tmp_path):

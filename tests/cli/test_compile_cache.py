@@ -1,0 +1,102 @@
+import os
+import pathlib
+import re
+import subprocess
+import sys
+
+import pytest
+
+import sionna_cp as cp
+from sionna_cp.cli import compile_cache
+from sionna_cp.cli.compile_cache import reusing_compiled_code
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux keeps compiled code")
+
+
+@pytest.fixture
+def store(tmp_path, monkeypatch):
+    monkeypatch.setenv("SIONNA_CP_CACHE", str(tmp_path / "a store"))
+    monkeypatch.setenv("TF_XLA_FLAGS", "")
+    return tmp_path / "a store"
+
+
+def command(**programs):
+    """Act as XLA in one command: store `programs`, and return those that were offered."""
+    with reusing_compiled_code():
+        folder = pathlib.Path(re.search('"(.*)"', os.environ["TF_XLA_FLAGS"])[1])
+        offered = {path.stem: path.read_text() for path in folder.iterdir()}
+        for name, code in programs.items():
+            (folder / f"{name}.pb").write_text(code)
+    os.environ["TF_XLA_FLAGS"] = ""
+    assert not folder.exists()
+    return offered
+
+
+def test_a_damaged_program_is_not_offered(store):
+    assert command(a="first", b="second") == {}
+    next(store.glob("*-a.pb")).write_text("firsT")
+    assert command(a="again") == {"b": "second"}
+    assert command() == {"a": "again", "b": "second"}
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda patch: patch.setenv("XLA_FLAGS", "--xla_cpu_enable_fast_math=true"),
+        lambda patch: patch.setattr(compile_cache, "library_versions", lambda: {"tensorflow": "3"}),
+        lambda patch: patch.setattr(os, "sched_getaffinity", lambda _: range(999)),
+    ],
+)
+def test_programs_of_another_setting_are_kept_but_not_offered(store, change):
+    command(a="first")
+    with pytest.MonkeyPatch.context() as patch:
+        change(patch)
+        assert command() == {}
+    assert command() == {"a": "first"}
+
+
+def test_only_the_oldest_of_its_own_files_are_dropped(store, monkeypatch):
+    monkeypatch.setattr(compile_cache, "_MOST_BYTES", 10)
+    command(a="first", b="other")
+    (store / "notes.txt").write_text("Not a program.")
+    for old in (*store.glob("*-a.pb"), store / "notes.txt"):
+        os.utime(old, (0, 0))
+    command(c="third")
+    assert command() == {"b": "other", "c": "third"} and (store / "notes.txt").exists()
+
+
+def test_a_store_that_cannot_be_written_does_no_harm(store):
+    store.write_text("A file, which even root cannot write into as a folder.")
+    assert command(a="first") == command() == {}
+
+
+@pytest.mark.parametrize(
+    ("name", "value"),
+    [("SIONNA_CP_CACHE", ""), ("TF_XLA_FLAGS", "--tf_xla_persistent_cache_directory=mine")],
+)
+def test_the_users_choice_stands(store, monkeypatch, name, value):
+    monkeypatch.setenv(name, value)
+    before = dict(os.environ)
+    with reusing_compiled_code():
+        assert dict(os.environ) == before
+    assert not store.exists()
+
+
+def test_a_repeated_command_compiles_nothing_and_another_is_not_misled(store, tmp_path):
+    def points(out, channel, *flags):
+        words = f"gain --scheme cp:k=1 --ports 4 --slots 8 --channel {channel}".split()
+        subprocess.run(
+            [sys.executable, "-m", "sionna_cp", *words, *flags, "--out", tmp_path / out], check=True
+        )
+        return cp.load_result(tmp_path / out)
+
+    def stored():
+        return {path.name: path.stat().st_mtime_ns for path in store.iterdir()}
+
+    first, programs = points("first", "rician"), stored()
+    assert programs
+    assert points("again", "rician").points == first.points and stored() == programs
+    # This differs from the stored programs in constants alone.
+    other = points("other", "rician", "--k-factor-db", "3")
+    assert other.points != first.points
+    assert other.points == cp.run(other.scenario.replace(out=None)).points
