@@ -4,18 +4,13 @@ Usage: speed.py [slots | bandwidth | command | memory].
 """
 
 import contextlib
-import json
 import os
-import pathlib
-import subprocess
 import sys
 import tempfile
-import time
 
 from measure import print_row, run_process
+from turns import ROOT, in_turns, ratios, released, server
 
-RELEASE = "0db40d1"
-ROOT = pathlib.Path(__file__).parent.parent
 TWO = {"schemes": ["type1", "cp:k=4"], "resource_blocks": 52}
 #: Each spans its waterfall.
 WORK = {
@@ -23,51 +18,6 @@ WORK = {
     "52 blocks, one stream": {**TWO, "snr_db": list(range(-2, 5)), "slots": 15},
     "52 blocks, two streams": {**TWO, "snr_db": list(range(2, 13, 2)), "slots": 15, "streams": 2},
 }
-TURNS = 3
-
-
-def serve():
-    """Run each scenario that arrives, and answer with seconds a slot and resident MB."""
-    import warnings
-
-    import sionna_cp as cp
-
-    warnings.simplefilter("ignore")
-    for line in sys.stdin:
-        start = time.perf_counter()
-        result = cp.run(cp.Scenario(**json.loads(line)))
-        seconds = (time.perf_counter() - start) / sum(point.slots for point in result.points)
-        pages = int(pathlib.Path("/proc/self/statm").read_text().split()[1])
-        print(json.dumps([seconds, pages * os.sysconf("SC_PAGE_SIZE") / 2**20]), flush=True)
-
-
-@contextlib.contextmanager
-def server(code):
-    """Yield a function that runs a scenario in one lasting process with this `code`."""
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
-    env = {**os.environ, "PYTHONPATH": str(code)}
-    with subprocess.Popen(
-        [sys.executable, __file__, "serve"], env=env, text=True, **pipes
-    ) as process:
-
-        def ask(options):
-            print(json.dumps(options), file=process.stdin, flush=True)
-            return json.loads(process.stdout.readline())
-
-        yield ask
-
-
-def in_turns(*runs):
-    """Return each run's seconds a slot, turn by turn, after a first turn that compiles."""
-    return list(
-        zip(
-            *[[ask(options)[0] for ask, options in runs] for _ in range(1 + TURNS)][1:], strict=True
-        )
-    )
-
-
-def ratios(first, second, scale=1.0):
-    return ", ".join(f"{scale * a / b:.3g}" for a, b in zip(first, second, strict=True))
 
 
 def slots(old_code):
@@ -118,14 +68,8 @@ def memory(_):
             print(f"Resident MB on {channel}:", *(f"{size:.0f}" for size in sizes), flush=True)
 
 
-if sys.argv[1:] == ["serve"]:
-    serve()
-else:
-    with tempfile.TemporaryDirectory() as released:
-        archive = subprocess.run(
-            ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=True
-        )
-        subprocess.run(["tar", "-x", "-C", released], input=archive.stdout, check=True)
-        parts = {part.__name__: part for part in (slots, bandwidth, command, memory)}
-        for name in sys.argv[1:] or parts:
-            parts[name](released)
+os.environ["SIONNA_CP_CACHE"] = ""
+with released("0db40d1") as folder:
+    parts = {part.__name__: part for part in (slots, bandwidth, command, memory)}
+    for name in sys.argv[1:] or parts:
+        parts[name](folder)

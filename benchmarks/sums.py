@@ -10,6 +10,7 @@ import sys
 
 import numpy as np
 import scipy.optimize
+from matplotlib.figure import Figure
 from measure import print_row, run_process, timed
 
 import sionna_cp as cp
@@ -38,20 +39,20 @@ def draws(count, **options):
     return setup, np.concatenate(batches)
 
 
-def search_layer(codebook, subcarriers=624, width=48):
-    return cp.CodebookSearch(
-        codebook, **link_layout(subcarriers, codebook.rank, width).get_config()
-    )
+def search_layer(codebook, subcarriers=624, width=48, streams=None):
+    layout = link_layout(subcarriers, streams or codebook.rank, width)
+    return cp.CodebookSearch(codebook, **layout.get_config())
 
 
-def exchange(codebook, h):
-    """Return a report's mean bits, and the Gram matrices [draws, subcarriers, rank, rank]."""
-    layer, quantize = search_layer(codebook), cp.FeedbackQuantizer(codebook)
+def exchange(codebook, h, streams=None):
+    """Return a report's mean bits, and the Gram matrices [draws, subcarriers, streams, streams]."""
+    layer, quantize = search_layer(codebook, streams=streams), cp.FeedbackQuantizer(codebook)
     pmi = layer(h, 10 ** (-SNR_DB / 10))
     received = cp.FeedbackDequantizer(codebook, 13)(quantize(pmi))
-    w = np.repeat(layer.codebook.codewords(received)[:, 0], 48, axis=1)
-    seen = h[:, 0, :, 0, :, 0].transpose(0, 3, 1, 2) @ w
-    return np.mean(quantize.lengths(pmi)), seen.conj().mT @ seen / codebook.rank
+    each = np.split(received, (streams or codebook.rank) // codebook.rank, axis=-1)
+    w = np.concatenate([layer.codebook.codewords(x)[:, 0] for x in each], axis=-1)
+    seen = h[:, 0, :, 0, :, 0].transpose(0, 3, 1, 2) @ np.repeat(w, 48, axis=1)
+    return np.mean(quantize.lengths(pmi)), seen.conj().mT @ seen / w.shape[-1]
 
 
 def worth(gram, more_db=0):
@@ -181,6 +182,36 @@ def brute_force():
         print_row(rank, bits, codebook.num_terms, f"{loss:.3f}")
 
 
+def large():
+    """Draws docs/large-arrays.png. Gain and rate are given as the SNR that Type-I needs more."""
+    figure = Figure(figsize=(10, 7), layout="constrained")
+    for row, (ports, bits) in zip(figure.subplots(2, 2), ((64, 11), (128, 12)), strict=True):
+        setup, h = draws(256, channel="uma", ports=ports, panel_rows=4)
+        sizes = setup.panel.columns, setup.panel.rows
+        for rank, axes in enumerate(row, 1):
+            type1 = exchange(cp.Type1Codebook(*sizes, rank), h)
+            strong = [exchange(cp.EType2Codebook(*sizes, rank, c), h) for c in (1, 4)]
+            sums = [cp.SumCodebook(*sizes, rank, bits=int(x)) for x, _ in (type1, *strong)]
+            lines = {
+                "Type-I": [type1],
+                "eType-II, combinations 1 and 4": strong,
+                "Sum of CP": [exchange(codebook, h) for codebook in sums],
+                "Panel CP": [exchange(cp.CPCodebook.for_panel(*sizes, bits=bits), h, rank)],
+            }
+            for (name, points), marker in zip(lines.items(), "*Dho", strict=True):
+                spent, leads = [x for x, _ in points], [lead(x, type1[1]) for _, x in points]
+                axes.errorbar(spent, *np.transpose(leads), marker=marker, capsize=2, label=name)
+                cells = (f"{x:+.2f} ({b:.0f})" for b, (x, _) in zip(spent, leads, strict=True))
+                print_row(ports, rank, name, *cells)
+            pairs = zip(lines["Sum of CP"], (type1, *strong), strict=True)
+            print_row("Leads", *("{:+.3f} ± {:.3f}".format(*lead(a[1], b[1])) for a, b in pairs))
+            axes.set(title=f"{ports} ports, {'one stream' if rank == 1 else 'two streams'}")
+            axes.set(xlabel="Mean feedback bits", ylabel="Lead over Type-I (dB)")
+            axes.grid(alpha=0.4)
+    figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=4)
+    figure.savefig("docs/large-arrays.png", dpi=100)
+
+
 def speed():
     print_row("Ports", "Streams", "Bits", "eType-II", "Its ms a report", "Sum's over that")
     for (ports, panel), rank in itertools.product(PANELS.items(), (1, 2)):
@@ -218,7 +249,7 @@ PARTS = {
     **{f.__name__: f for f in (targets, street, ranks, tracking, equal_gain, share, losses)},
     **{f"channels{ports}": functools.partial(channels, ports) for ports in PANELS},
     **{f"decoded{streams}": functools.partial(decoded, streams) for streams in (1, 2)},
-    **{f.__name__: f for f in (brute_force, speed, growth)},
+    **{f.__name__: f for f in (large, brute_force, speed, growth)},
 }
 for part in sys.argv[1:] or PARTS:
     PARTS[part]()

@@ -26,6 +26,8 @@ LOOKS = {
     "Tracking CP": ("#009E73", "^"),
     "Refined CP": ("#CC79A7", "v"),
     "CP (8 ports), block CP (32)": ("#E69F00", "P"),
+    "Sum of CP": ("#B00020", "h"),
+    "Sum of CP, equal gain": ("#5E3C99", "<"),
 }
 NR = [["type1"], ["type2:beams=2", "type2:beams=4"], [f"etype2:combination={n}" for n in (1, 4, 6)]]
 #: By ports, the schemes on each line of `LOOKS`.
@@ -37,6 +39,8 @@ LINES = {
         ["tracking:bits=6", "tracking:bits=8"],
         ["refined:k=1", "refined:k=2"],
         ["cp:k=2", "cp:k=4"],
+        [f"sum:bits={bits}" for bits in (14, 26, 52, 156)],
+        [f"sum:bits={bits},equal_gain=true" for bits in (26, 156)],
     ],
     32: [
         *NR,
@@ -45,17 +49,20 @@ LINES = {
         ["tracking:bits=10"],
         ["refined:k=1,block=8", "refined:k=2,block=8"],
         ["block:k=2", "block:k=3", "block:k=4"],
+        [f"sum:bits={bits}" for bits in (20, 32, 63, 169)],
+        [f"sum:bits={bits},equal_gain=true" for bits in (32, 169)],
     ],
 }
 WIDEBAND = {"slots": 512, "report_period": 10}
+FOR_SUBBANDS = ("etype2", "sum:bits=156", "sum:bits=169")
 #: A setting's options, and the schemes that it leaves out.
 SETTINGS = {
-    "calibrated": (WIDEBAND, ("etype2",)),
-    "uncalibrated": ({**WIDEBAND, "uncalibrated": True}, ("etype2",)),
+    "calibrated": (WIDEBAND, FOR_SUBBANDS),
+    "uncalibrated": ({**WIDEBAND, "uncalibrated": True}, FOR_SUBBANDS),
     "subbands": ({"slots": 256, "resource_blocks": 52, "subband_rbs": 4}, ("tracking", "psk:m=2")),
 }
 RATES = {"link_adaptation": True, "snr_db": [-5, 0, 5, 10], **WIDEBAND}
-RATED = ["type1", "type2:beams=2", "psk:m=4", "cp:bits=6", "tracking:bits=6", "refined:k=2", "egt"]
+RATED = ["type1", "type2:beams=2", "psk:m=4", "cp:bits=6", "tracking:bits=6", "sum:bits=26", "egt"]
 
 
 class Situation(NamedTuple):
@@ -75,14 +82,15 @@ SITUATIONS = [
     Situation("Type-I's bits, a slow user", (6, 10), slow=True),
     Situation("Uncalibrated ports", (14, 66), "uncalibrated"),
     Situation("The same, Type-I's bits, a slow user", (6, 10), "uncalibrated", slow=True),
-    Situation("13 subbands", (180, 180), "subbands"),
+    Situation("13 subbands, Type-I's bits", (30, 34), "subbands"),
+    Situation("13 subbands, eType-II's bits", (180, 180), "subbands"),
     Situation(
         "The same, each amplifier at its limit", (180, 180), "subbands", ("antenna", "phase")
     ),
 ]
 CHANNEL = "uma"
 if "--quick" in sys.argv:
-    LINES = {8: [["type1"], ["type2:beams=2"], [], [], [], [], [], ["cp:k=2"]]}
+    LINES = {8: [["type1"], ["type2:beams=2"], [], [], [], [], [], ["cp:k=2"], [], []]}
     SETTINGS, CHANNEL = {"calibrated": ({"slots": 256}, ())}, "rayleigh"
     SITUATIONS, RATED = SITUATIONS[:4], ["type1", "cp:k=2"]
     RATES = {"link_adaptation": True, "snr_db": [0], "slots": 16, "streams": 1}
@@ -152,11 +160,15 @@ def run(ports, schemes, **options):
     return cp.run(scenario, "results/which-codebook/{id}")
 
 
+def uneven_among(schemes):
+    """A limit leaves all other schemes as they are."""
+    return [x for x in schemes if ("type2" in x or "sum" in x) and "equal_gain" not in x]
+
+
 def study(ports, setting, limit):
     options, unfit = SETTINGS[setting]
     schemes = [name for line in LINES[ports] for name in line if not name.startswith(unfit)]
-    # A limit leaves the equal-gain schemes as they are.
-    schemes = [*schemes, "egt"] if limit == "total" else [x for x in schemes if "type2" in x]
+    schemes = [*schemes, "egt"] if limit == "total" else uneven_among(schemes)
     return run(ports, tuple(schemes), study="gain", power_limit=limit, **options)
 
 
@@ -221,7 +233,7 @@ def draw_gains(axes, ports, setting, limits):
 
 def draw_throughput(absolute, relative):
     """Return the runs' warnings."""
-    uneven, options = [x for x in RATED if "type2" in x], RATES | {"snr_db": tuple(RATES["snr_db"])}
+    uneven, options = uneven_among(RATED), RATES | {"snr_db": tuple(RATES["snr_db"])}
     results = {"total": run(8, tuple(RATED), **options)}
     if uneven:
         results["phase"] = run(8, ("type1", *uneven), power_limit="phase", **options)
