@@ -71,7 +71,10 @@ class RaySource(ChannelSource):
         per_symbol = np.append(1, np.arange(1, len(symbols)) / symbols[1:])
         rates = tf.constant(per_symbol * symbol_rate(setup.scenario), tf.float32)
         a, tau = self._paths(request, len(symbols), rates)
-        h = on_grid(a, tau, setup.scenario, setup.subcarriers)
+        # A product rounds by its size, and earlier instants must not change the data's channel.
+        edge = int(np.sum(symbols >= 0))
+        parts = [x for x in (a[..., :edge], a[..., edge:]) if x.shape[-1] != 0]
+        h = tf.concat([on_grid(x, tau, setup.scenario, setup.subcarriers) for x in parts], -2)
         return tf.ensure_shape(h[:, 0, :, 0], [None] * 3 + [len(symbols), setup.subcarriers])
 
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import tensorflow as tf
 
-from sionna_cp.backend import Tensor, graph_function
+from sionna_cp.backend import Tensor, graph_function, tiled
 from sionna_cp.channels import randomness
 from sionna_cp.channels.randomness import Purpose
 from sionna_cp.codebooks.base import Codebook
@@ -27,6 +27,7 @@ from sionna_cp.search.searcher import SearchResult
 from sionna_cp.search.tile import Tile
 
 # XLA's random numbers differ from TensorFlow's, and a seed's counts rest on XLA's.
+_TILE = 16
 _uniform = graph_function(randomness.uniform)
 
 
@@ -176,6 +177,10 @@ def _without_codebook(
     """Return the compiled choice of EGT, MRT or random phases, which scenarios share."""
     layout = link_layout(subcarriers, streams, subband_size)
 
+    def beams(known: Tensor, no: Tensor) -> list[Tensor]:
+        tile = Tile.of(by_link_and_subband(known, layout), layout.subband_sizes, no, streams)
+        return [tf.transpose(unquantised(tile, streams, family == "egt"), [0, 2, 3, 1])[:, None]]
+
     def choose(known: Tensor, no: Tensor, key: Tensor, count: Tensor) -> Feedback:
         known, none = known[..., :1, :], tf.zeros(tf.shape(known)[:1], tf.int32)
         batch, subbands, n = (
@@ -188,10 +193,8 @@ def _without_codebook(
                 n
             )
             return Feedback(w, w, none, none)
-        tile = Tile.of(
-            by_link_and_subband(known, layout), layout.subband_sizes, tf.fill([batch], no), streams
-        )
-        w = tf.transpose(unquantised(tile, streams, family == "egt"), [0, 2, 3, 1])[:, None]
+        # `Link` may not know its batch size, but the eigenvectors need a fixed one.
+        (w,) = tiled(beams, known.shape[0] or _TILE)(known, tf.fill([batch], no))
         return Feedback(w, w, none, none)
 
     return graph_function(choose)

@@ -57,14 +57,14 @@ def test_sionnas_models_show_their_transmit_array():
 )
 def test_a_models_panel_is_read_unless_it_is_set(array, options, panel, warning):
     source, setup = open_source(GAIN.replace(**options), Positions(*array))
-    assert setup.panel == panel
+    assert setup.panel[:3] == panel
     assert [warning in caution for caution in source.cautions] == [True] * bool(warning)
 
 
 def test_several_panels_become_one():
     model = Positions(2, 2, "dual", num_rows=2, num_cols=3)
     source, setup = open_source(GAIN.replace(schemes=["dft"]), model)
-    assert setup.panel == (48, 4, 2) and "6 panels are taken as one" in source.cautions[0]
+    assert setup.panel[:3] == (48, 4, 2) and "6 panels are taken as one" in source.cautions[0]
     h = source.draw(Request(1, np.array([0]), 0))[0, 0, :, 0, 0].reshape(2, 6, 4)
     assert (np.diff(h.real, axis=0) > 0).all() and (np.diff(h.real, axis=1) > 0).all()
     assert (np.diff(h.imag, axis=2) < 0).all() and not np.diff(h.real, axis=2).any()

@@ -100,6 +100,16 @@ def test_a_dataset_with_its_own_batch_size_is_sampled_evenly():
         tf.function(link)(65, 0.0)
 
 
+@pytest.mark.parametrize(("scheme", "streams"), [("egt", 2), ("mrt", 1), ("sum", 2)])
+def test_a_batch_size_that_the_graph_does_not_know(scheme, streams):
+    scenario = cp.Scenario(channel="rayleigh", resource_blocks=1, uncoded=True, streams=streams)
+    specs = [tf.TensorSpec([], tf.int32), tf.TensorSpec([])]
+    link = tf.function(cp.Link(scenario, scheme).__call__, input_signature=specs)
+    config.seed = 0
+    bits, decoded = link(19, 40.0)
+    assert len(bits) == 19 and np.array_equal(bits, decoded)
+
+
 def test_unquantised_streams_are_never_the_same_vector(tmp_path):
     np.save(tmp_path / "h.npy", np.tile(np.diag([1, 0.2 + 0j]), (16, 1, 1)))
     eigenvectors = cp.TableCodebook(np.eye(2)[None])
