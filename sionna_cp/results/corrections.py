@@ -6,11 +6,15 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from sionna_cp.codebooks.base import Codebook
+from sionna_cp.codebooks.cp import CPCodebook
 from sionna_cp.codebooks.identity import is_ours
 from sionna_cp.results.base_graphs import had_the_wrong_graph
 from sionna_cp.results.record import Record
 from sionna_cp.scenarios.scenario import FLAT_CHANNELS
 from sionna_cp.scenarios.schemes import NR_FAMILIES, OWN, Scheme
+from sionna_cp.search.method import Task
+from sionna_cp.search.methods.transform import TransformListing
+from sionna_cp.search.tree.search import TreeSearch
 
 
 class _Correction(NamedTuple):
@@ -80,6 +84,24 @@ def _searched_type2(record: Record) -> bool:
     )
 
 
+def _searched_a_long_code(record: Record) -> bool:
+    def went_by_tree(scheme: Scheme) -> bool:
+        known, options = record.codebooks.get(scheme.text, {}), scheme.search_options(1)
+        code = known.get("arguments") or dict(scheme.options)  # Format 1 has only the latter.
+        is_cp = scheme.family == "cp" or known.get("type") == "CPCodebook"
+        if not is_cp or "k" not in code or options.exact or options.width:
+            return False
+        codebook = CPCodebook(record.scenario.ports or 0, code["k"], code.get("q"))
+        task = Task(codebook, 1, 72, record.scenario.rx or 1, options)
+        return (
+            TransformListing.serves(task)
+            and TransformListing.suits(task)
+            and TreeSearch.suits(task)
+        )
+
+    return any(map(went_by_tree, record.schemes))
+
+
 def _may_have_mistaken_an_object(record: Record) -> bool:
     def is_suspect(text: str) -> bool:
         kind = Codebook._classes.get(re.split("[( ]", text)[0])
@@ -99,6 +121,9 @@ _CORRECTIONS = {
     "Type-II search": _Correction(
         _searched_type2,
         "searched Type-II and eType-II less well, by up to 0.1 dB, and more with two streams",
+    ),
+    "long codes": _Correction(
+        _searched_a_long_code, "searched only a part of a long CP code that is now listed whole"
     ),
     "own classes": _Correction(
         _may_have_mistaken_an_object,

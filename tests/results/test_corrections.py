@@ -33,3 +33,21 @@ def test_so_is_one_with_a_class_that_may_have_had_a_parent(tmp_path):
     assert any(
         "search a Codebook class of your own" in x for x in cp.load_result(tmp_path).warnings()
     )
+
+
+@pytest.mark.parametrize(
+    ("scheme", "k", "is_cautioned"),
+    [
+        ("cp:k=4", 4, True),
+        ("cp:k=4,width=64", 4, False),
+        ("cp:k=3", 3, False),
+        ("cp:k=8", 8, False),
+    ],
+)
+def test_so_is_one_with_a_long_code_that_is_now_listed(scheme, k, is_cautioned, tmp_path):
+    stored = json.loads(STORED.read_text())
+    stored["scenario"] |= {"schemes": ["dft", scheme, "random"], "ports": 64}
+    stored["codebooks"] = {scheme: cp.CPCodebook(64, k).to_dict()}
+    (tmp_path / "results.json").write_text(json.dumps(stored))
+    warnings = cp.load_result(tmp_path).warnings()
+    assert any("now listed whole" in x for x in warnings) == is_cautioned
