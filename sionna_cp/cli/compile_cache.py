@@ -31,8 +31,8 @@ def reusing_compiled_code() -> Iterator[None]:
         # Without a home, a temporary folder or Linux's list of processors, all is compiled anew.
         with contextlib.suppress(OSError, RuntimeError):
             store = _store()
-            if store and "persistent_cache" not in flags and (not flags or flags[0] == "-"):
-                stamp = _stamp()
+            stamp, is_free = _stamp(), "persistent_cache" not in flags and flags[:1] in ("", "-")
+            if store and is_free and _can_take_programs(tempfile.gettempdir()):
                 scratch = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
                 lent = pathlib.Path(stack.enter_context(scratch))
                 _lend(store, stamp, lent)
@@ -50,6 +50,14 @@ def _store() -> pathlib.Path | None:
         return pathlib.Path(chosen).absolute() if chosen else None
     caches = os.environ.get("XDG_CACHE_HOME") or pathlib.Path.home() / ".cache"
     return pathlib.Path(caches, "sionna-cp").absolute()
+
+
+def _can_take_programs(folder: str) -> bool:
+    import resource  # Windows lacks it.
+
+    is_unlimited = resource.getrlimit(resource.RLIMIT_FSIZE)[0] == resource.RLIM_INFINITY
+    is_quotable = not {'"', "\\"} & set(folder)
+    return is_unlimited and is_quotable and shutil.disk_usage(folder).free > 4 * _MOST_BYTES
 
 
 def _stamp() -> str:

@@ -5,6 +5,8 @@ import scipy.linalg
 
 # Up to this size, NumPy's call for a whole batch is faster than finding only the vectors wanted.
 _SMALL = 8
+# Above this size, a subspace of a few dimensions is tried first. A subband has few strong paths.
+_LARGE, _BLOCK = 32, 12
 
 
 def eigenvectors(h: np.ndarray, subband_of: np.ndarray, streams: int) -> np.ndarray:
@@ -25,10 +27,29 @@ def _leading(matrices: np.ndarray, count: int) -> np.ndarray:
     size = matrices.shape[-1]
     if size <= _SMALL:
         return np.asarray(np.linalg.eigh(matrices.astype(complex))[1][..., : -count - 1 : -1])
+    found = np.empty((len(matrices), size, count), matrices.dtype)
+    is_found = np.zeros(len(matrices), bool)
+    if size > _LARGE and 2 * count <= _BLOCK:
+        found, is_found = _if_nearly_low_rank(matrices, count)
     solve = scipy.linalg.get_lapack_funcs("heevr", [matrices])
-    return np.stack([solve(x, range="I", il=size - count + 1, iu=size)[1] for x in matrices])[
-        ..., ::-1
-    ]
+    for i in np.flatnonzero(~is_found):
+        found[i] = solve(matrices[i], range="I", il=size - count + 1, iu=size)[1][:, ::-1]
+    return found
+
+
+def _if_nearly_low_rank(matrices: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return `_leading` by a few steps of subspace iteration, and where that is right, [batch]."""
+    image = matrices[..., :: matrices.shape[-1] // _BLOCK][..., :_BLOCK]
+    for _ in range(2):
+        basis = np.linalg.qr(image)[0]
+        image = matrices @ basis
+    values, weights = np.linalg.eigh(basis.conj().mT @ image)
+    top, weights = values[:, : -count - 1 : -1], weights[..., : -count - 1 : -1]
+    vectors, images = basis @ weights, image @ weights
+    misses = np.linalg.norm(images - vectors * top[:, None], axis=1)
+    # No eigenvalue outside the subspace is larger than what is left of the trace.
+    left = np.trace(matrices, axis1=1, axis2=2).real - values.sum(axis=1)
+    return vectors, (misses < 1e-5 * top).all(axis=1) & (left < top[:, -1])
 
 
 def sgcs(best: np.ndarray, w: np.ndarray) -> np.ndarray:

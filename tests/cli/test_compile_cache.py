@@ -3,6 +3,7 @@ import pathlib
 import re
 import subprocess
 import sys
+import types
 
 import pytest
 
@@ -17,6 +18,7 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux keep
 def store(tmp_path, monkeypatch):
     monkeypatch.setenv("SIONNA_CP_CACHE", str(tmp_path / "a store"))
     monkeypatch.setenv("TF_XLA_FLAGS", "")
+    monkeypatch.setattr("shutil.disk_usage", lambda _: types.SimpleNamespace(free=2**40))
     return tmp_path / "a store"
 
 
@@ -80,6 +82,15 @@ def test_the_users_choice_stands(store, monkeypatch, name, value):
     with reusing_compiled_code():
         assert dict(os.environ) == before
     assert not store.exists()
+
+
+@pytest.mark.parametrize(("name", "free"), [('a"b', 2**40), ("full", 2**20)])
+def test_xla_gets_no_folder_that_it_could_not_use(store, monkeypatch, tmp_path, name, free):
+    (tmp_path / name).mkdir()
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path / name))
+    monkeypatch.setattr("shutil.disk_usage", lambda _: types.SimpleNamespace(free=free))
+    with reusing_compiled_code():
+        assert not os.environ["TF_XLA_FLAGS"]
 
 
 def test_a_repeated_command_compiles_nothing_and_another_is_not_misled(store, tmp_path):

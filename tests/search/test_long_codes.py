@@ -46,6 +46,8 @@ def test_long_codes_are_listed_where_that_is_affordable():
     assert "searched poorly" in method_for(cp.CPCodebook(64, 5)).caution
     assert isinstance(method_for(cp.CPCodebook(64, 5), exact=True), TransformListing)
     assert not isinstance(method_for(cp.CPCodebook(64, 4), width=64), TransformListing)
+    two = plan_search(cp.CPCodebook(64, 4), (1, 1, 2, 64), SearchOptions(num_streams=2))
+    assert "searched poorly" in two.caution
 
 
 def test_a_few_channels_of_a_costly_search_get_a_small_tile(monkeypatch):

@@ -27,10 +27,11 @@ class Start:
     def __init__(self, shape: Shape, bits: int) -> None:
         patterns = _patterns(shape)
         choice = min(_choice_bits(shape), bits - least_bits(shape))
-        self.widths = min(bits - choice, _LONGEST_WORD), choice
+        word = min(bits - choice, _LONGEST_WORD)
         self.code = CPCodebook.for_panel(
-            shape.n1, shape.n2, bits=self.widths[0], polarizations=shape.polarizations
+            shape.n1, shape.n2, bits=word, polarizations=shape.polarizations
         )
+        self.widths = bits_for(self.code.size), choice
         #: Symbols [sets, ports, rank]. The first column is the word itself.
         self.partners = patterns[: 2**choice]
         self.radices = self.code.size, 2**choice

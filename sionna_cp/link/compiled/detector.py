@@ -17,7 +17,7 @@ _PIECE = 240
 def precode(h: np.ndarray, w: np.ndarray, h_eff: np.ndarray) -> float:
     """Fill `h_eff` [2, rx, streams, symbols, F], and return the gain.
 
-    `h` is [2, rx, ports, symbols, F], and `w` [2, ports, streams, F].
+    `h` is complex [rx, ports, symbols, F], and `w` [2, ports, streams, F].
     """
     _, rx, streams, symbols, count = h_eff.shape
     real, imag = np.empty(count, np.float32), np.empty(count, np.float32)
@@ -27,10 +27,10 @@ def precode(h: np.ndarray, w: np.ndarray, h_eff: np.ndarray) -> float:
             for s in range(streams):
                 for f in range(count):
                     real[f] = imag[f] = 0
-                for p in range(h.shape[2]):
+                for p in range(h.shape[1]):
                     for f in range(count):
-                        a = h[0, r, p, t, f]
-                        b = h[1, r, p, t, f]
+                        a = h[r, p, t, f].real
+                        b = h[r, p, t, f].imag
                         c = w[0, p, s, f]
                         d = w[1, p, s, f]
                         real[f] += a * c - b * d

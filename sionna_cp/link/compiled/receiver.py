@@ -26,8 +26,9 @@ def real_and_imaginary(z: np.ndarray) -> np.ndarray:
 
 
 class Arrays(NamedTuple):
-    """A batch as the kernels take it. All but `bits` are [batch, 2, ...], real parts first."""
+    """A batch as the kernels take it. `x` and `noise` are [batch, 2, ...], real parts first."""
 
+    #: Complex [batch, rx, ports, symbols, subcarriers], as it is too large to copy.
     h: np.ndarray
     x: np.ndarray
     noise: np.ndarray
@@ -37,8 +38,8 @@ class Arrays(NamedTuple):
     def of(h: np.ndarray, sent: Transmission) -> "Arrays":
         """Convert a batch's channels, and what is sent through them."""
         noise = np.array(np.asarray(sent.noise)[:, :, 0].swapaxes(0, 1), order="C")
-        h, x = map(real_and_imaginary, (h[:, 0, :, 0], np.asarray(sent.x)[:, 0]))
-        return Arrays(h, x, noise, np.asarray(sent.bits).astype(np.uint8))
+        x = real_and_imaginary(np.asarray(sent.x)[:, 0])
+        return Arrays(h[:, 0, :, 0], x, noise, np.asarray(sent.bits).astype(np.uint8))
 
 
 class CompiledDetector:
@@ -61,8 +62,8 @@ class CompiledDetector:
 
         `w` is [1, ports, streams, num_subbands], and the others are one slot of `Arrays`.
         """
-        (streams, _, data, _, count), rx = self.shape, h.shape[1]
-        h_eff = np.empty((2, rx, streams, h.shape[3], count), np.float32)
+        (streams, _, data, _, count), rx = self.shape, len(h)
+        h_eff = np.empty((2, rx, streams, h.shape[2], count), np.float32)
         gain = detector.precode(
             h, real_and_imaginary(w)[0].take(self._subband_of(w.shape[-1]), axis=-1), h_eff
         )

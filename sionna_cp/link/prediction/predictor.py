@@ -13,7 +13,7 @@ import numpy as np
 from sionna_cp.grid import DATA_SYMBOLS, SYMBOLS
 from sionna_cp.link.coding import LLR_LIMIT
 from sionna_cp.link.compiled import detector
-from sionna_cp.link.compiled.receiver import CompiledDetector, real_and_imaginary
+from sionna_cp.link.compiled.receiver import CompiledDetector
 from sionna_cp.link.feedback import Case
 from sionna_cp.link.grids import data_pilots, pam_levels
 from sionna_cp.link.outcomes import Outcomes
@@ -34,7 +34,7 @@ class Probe:
 
     def __init__(self, setup: Setup, h: np.ndarray, key: np.ndarray) -> None:
         rng, size = np.random.default_rng(key.view(np.uint64)), len(h)
-        self.h = real_and_imaginary(h[:, 0, :, 0])
+        self.h = h[:, 0, :, 0]
         self.noise = rng.standard_normal(
             (size, 2, setup.rx, SYMBOLS, setup.subcarriers), np.float32
         )

@@ -19,6 +19,11 @@ class Listing(Method):
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
+        if not task.can_list:
+            raise ValueError(
+                f"{task.codebook!r} cannot be listed, as its codewords depend on the last report "
+                'or on other subbands. Use method="auto".'
+            )
         if task.listed > MAX_LISTED:
             raise ValueError(
                 f"codebook must have at most {MAX_LISTED:,} codewords for an exhaustive search, "

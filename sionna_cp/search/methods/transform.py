@@ -56,6 +56,8 @@ class TransformListing(Method):
         code = task.codebook
         assert isinstance(code, CPCodebook)
         most = _AFFORDABLE_IF_EXACT if task.options.exact else _AFFORDABLE
+        if task.num_streams > 1:  # Each stream is searched for five times.
+            most //= 5 * task.num_streams
         is_long = code.num_ant - code.k - 1 >= _FIXED
         return is_long and code.q <= _LARGEST_FIELD and _FEWEST <= task.listed <= most // code.q
 
