@@ -1,5 +1,6 @@
 """Wall time and peak memory of whole commands, compilation included, and what they must show."""
 
+import os
 import pathlib
 import sys
 import tempfile
@@ -16,6 +17,7 @@ def command(folder, words):
     return cp.load_result(folder) if out else None
 
 
+os.environ["SIONNA_CP_CACHE"] = ""
 with tempfile.TemporaryDirectory() as scratch:
     root = pathlib.Path(scratch)
     print_row("Command", "Seconds", "Peak MB")

@@ -1,6 +1,7 @@
 """The `sionna-cp` command: a thin shell on `run`, `reproduce_paper` and `load_result`."""
 
 import contextlib
+import gc
 import io
 import os
 import pathlib
@@ -45,6 +46,8 @@ def main(arguments: list[str] | None = None) -> int:
             sys.stdout.flush()
             os._exit(130)  # An orderly exit would wait for it. All that is finished is stored.
         return 130
+    if arguments is None:
+        gc.freeze()  # A last collection of TensorFlow's objects would delay the exit by a second.
     return 0
 
 
