@@ -3,6 +3,7 @@
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.search.method import Method, SearchOptions, Task
 from sionna_cp.search.methods.blocks import BlockSearch, RefinedBlockSearch
+from sionna_cp.search.methods.lags import LagListing
 from sionna_cp.search.methods.listing import Listing
 from sionna_cp.search.methods.streams import StreamSearch
 from sionna_cp.search.methods.subclasses import for_any_words
@@ -26,6 +27,7 @@ METHODS: tuple[type[Method], ...] = (
     PhaseSweep,
     TransformListing,
     TreeSearch,
+    LagListing,
     Listing,
 )
 

@@ -4,6 +4,7 @@ from oracles import all_cp_words, cp_words, gain_of, gains, gaussian
 
 import sionna_cp as cp
 from sionna_cp.search.method import SearchOptions
+from sionna_cp.search.methods.lags import LagListing
 from sionna_cp.search.methods.transform import TransformListing
 from sionna_cp.search.plan import plan_search
 from sionna_cp.search.searcher import Searcher
@@ -62,3 +63,15 @@ def test_a_few_channels_of_a_costly_search_get_a_small_tile(monkeypatch):
     best = cp.best_codeword(codebook, h, method="exhaustive")
     np.testing.assert_allclose(best.gain, gains(h, all_cp_words(12, 5, 13)).max(-1), rtol=1e-5)
     assert method_for(codebook, method="exhaustive").channels > 16 and 3 <= max(sizes) <= 4
+
+
+@pytest.mark.parametrize(
+    ("rows", "dtype", "tolerance"), [(1, np.complex64, 1e-5), (4, np.complex128, 1e-12)]
+)
+def test_the_beams_of_a_large_array_equal_brute_force(rows, dtype, tolerance):
+    codebook, h = cp.DFTCodebook(96, 3, rows=rows), gaussian(3, 9, 14, 96, dtype=dtype)
+    assert isinstance(plan_search(codebook, (1, 7, 2, 96), SearchOptions()), LagListing)
+    lines = [np.outer(range(3 * side), range(side)) / (3 * side) for side in (96 // rows, rows)]
+    words = np.kron(*(np.exp(2j * np.pi * line) for line in lines)) / 96**0.5
+    wanted = (np.abs(h @ words.T) ** 2).sum(axis=1).max(axis=1)
+    np.testing.assert_allclose(cp.best_codeword(codebook, h).gain, wanted, rtol=tolerance)

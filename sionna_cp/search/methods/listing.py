@@ -1,6 +1,7 @@
 """The method that scores every codeword."""
 
 import functools
+from collections.abc import Callable
 
 from sionna_cp.backend import Tensor
 from sionna_cp.codebooks.base import index_to_digits
@@ -51,18 +52,22 @@ class Listing(Method):
             return 2 * task.num_subbands * task.rows, 4 * task.rows * n
         return task.num_subbands, n * n
 
+    def scorer_for(self, tile: Tile) -> Callable[[Tensor], Tensor]:
+        """Return the map from codewords [count, num_ant, rank] to [batch, num_subbands, count]."""
+        return functools.partial(score, tile)
+
     def choose(self, tile: Tile, precision: str) -> tuple[Tensor, None]:
         return self.best(tile, precision), None
 
     def best(self, tile: Tile, precision: str, tried: Tensor | None = None) -> Tensor:
         """Return the best PMIs [batch, num_subbands, num_digits] that are not among `tried`."""
-        task, scores = self.task, functools.partial(score, tile)
+        task, scores = self.task, self.scorer_for(tile)
         return exhaustive_search(
             task.codebook, scores, task.num_subbands, self._codewords, precision, tried
         )
 
     def shortlist(self, tile: Tile, precision: str) -> Tensor:
-        task, scores = self.task, functools.partial(score, tile)
+        task, scores = self.task, self.scorer_for(tile)
         if task.shares_digits:
             return super().shortlist(tile, precision)
         index = shortlist_of(

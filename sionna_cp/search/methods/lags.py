@@ -1,0 +1,68 @@
+"""Listing the DFT beams of a large array at n products a beam, and not n^2."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from sionna_cp import backend
+from sionna_cp.backend import Tensor, ops
+from sionna_cp.codebooks.dft import DFTCodebook
+from sionna_cp.search.method import Task
+from sionna_cp.search.methods.listing import Listing
+from sionna_cp.search.scorer import response
+from sionna_cp.search.tile import Tile
+
+_FEWEST_PORTS = 96
+
+
+class LagListing(Listing):
+    """A beam turns pairs of ports that are equally far apart alike, so they are summed first."""
+
+    def __init__(self, task: Task) -> None:
+        super().__init__(task)
+        assert isinstance(task.codebook, DFTCodebook)
+        places, n = task.codebook.generator, task.codebook.num_ant
+        first, second = np.triu_indices(n)
+        lags = np.unique(places[:, second] - places[:, first], axis=1, return_inverse=True)[
+            1
+        ].ravel()
+        #: [lags, n], where each port's pair lies in the covariance, and how often that counts.
+        self._entries, self._weights = np.zeros((2, lags.max() + 1, n), np.int32)
+        self._entries[lags, first] = first * n + second
+        self._weights[lags, first] = 1 + (first < second)
+        #: [2, lags], the ports of one such pair.
+        self._ports = np.divmod(self._entries.max(axis=1), n)
+
+    @classmethod
+    def serves(cls, task: Task) -> bool:
+        is_large = task.codebook.num_ant >= _FEWEST_PORTS and not task.has_few_rows
+        return is_large and isinstance(task.codebook, DFTCodebook)
+
+    @staticmethod
+    def cost(task: Task) -> tuple[int, int]:
+        return task.num_subbands, 4 * task.codebook.num_ant
+
+    def scorer_for(self, tile: Tile) -> Callable[[Tensor], Tensor]:
+        leading = tuple(tile.covariance.shape[:2])
+
+        def summed(part: Tensor) -> Tensor:
+            # Along any other axis, XLA would gather from a transposed copy.
+            starts = self.task.codebook.num_ant**2 * ops.arange(
+                leading[0] * leading[1], dtype="int32"
+            )
+            pairs = ops.take(
+                ops.ravel(part), starts[:, None, None] + backend.like(self._entries, starts)
+            )
+            return ops.reshape(
+                ops.sum(pairs * backend.like(self._weights, pairs), axis=-1), (*leading, -1)
+            )
+
+        sums = backend.to_complex(
+            summed(ops.real(tile.covariance)), summed(ops.imag(tile.covariance))
+        )
+
+        def gains(w: Tensor) -> Tensor:
+            first, second = (ops.take(w[..., 0], ports, axis=1) for ports in self._ports)
+            return response(sums, ops.conj(first) * second)[0]
+
+        return gains
