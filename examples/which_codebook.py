@@ -104,17 +104,14 @@ dB. A rival and a CP scheme within {tie} dB stand together.
 |---|---|---|---|---|---|
 {table}
 
-- **CP wins** between Type-I's bits and Type-II's, where 5G has nothing, and with tracking for a
-  slow user.
-- **Type-II and eType-II win** at their own budgets, if only the total power is limited. With
-  subbands, CP pays a whole report for each, and they do not.
-- **Full power on every amplifier gives CP a small lead at most.** Scaled down to fit, Type-II
-  falls far below Type-I. But a transmitter can keep its phases alone, and then it is close to CP.
-  On 32 ports with subbands it is ahead.
-- **Without calibration** beams fail, panel CP among them. Plain CP is then as good as QPSK, with
-  finer steps of bits, and tracking learns the phases.
-- **Type-I wins** with [two streams at equal bits](panel.md#two-streams), and nothing else reports
-  subbands in so few bits.
+- **[Sums of CP codewords](sums.md) win** above Type-I's bits on a calibrated panel, most with
+  subbands. On 8 ports and one wideband report, Type-II is level with them.
+- **At Type-I's wideband bits** panel CP ties, and tracking wins for a slow user. Type-I beats panel
+  CP with [two streams at equal bits](panel.md#two-streams).
+- **With full power on every amplifier,** use `equal_gain`. Scaled down to fit, Type-II and plain
+  sums fall far below Type-I. With their phases alone they come close to the equal-gain sums.
+- **Without calibration** beams fail, panel CP among them, and sums fall behind QPSK. Plain CP is
+  then as good as QPSK, with finer steps of bits, and tracking learns the phases.
 - **Several users at once, where Type-II gains most, are not studied.**
 
 ## Gain against bits
@@ -139,12 +136,11 @@ Each port with a random phase:
 
 [Link adaptation](link.md#link-adaptation) on 8 calibrated ports, with estimated channels, one or
 two streams, and predicted errors. The bars are 95% intervals. At low SNR, large codebooks follow
-the noise of the sounding, which is not smoothed, and Type-I beats them. At high SNR it beats
-`cp:bits=6`, whose second stream is poorer.{warnings}
+the noise of the sounding, which is not smoothed, and Type-I beats them.{warnings}
 
 ![Throughput](which-throughput.png)
 
-`python examples/which_codebook.py docs/which-codebook.md` writes this page, in 9 to 12 minutes on
+`python examples/which_codebook.py docs/which-codebook.md` writes this page, in about 25 minutes on
 2 cores. It goes on where it was stopped.
 """
 
