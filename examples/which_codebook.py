@@ -110,8 +110,8 @@ dB. A rival and a CP scheme within {tie} dB stand together.
   CP with [two streams at equal bits](panel.md#two-streams).
 - **With full power on every amplifier,** use `equal_gain`. Scaled down to fit, Type-II and plain
   sums fall far below Type-I. With their phases alone they come close to the equal-gain sums.
-- **Without calibration** beams fail, panel CP among them, and sums fall behind QPSK. Plain CP is
-  then as good as QPSK, with finer steps of bits, and tracking learns the phases.
+- **Without calibration** beams fail, panel CP among them, and wideband sums fall behind QPSK. Plain
+  CP is then as good as QPSK, with finer steps of bits, and tracking learns the phases.
 - **Several users at once, where Type-II gains most, are not studied.**
 
 ## Gain against bits
