@@ -29,10 +29,10 @@ def reusing_compiled_code() -> Iterator[None]:
     flags = os.environ.get("TF_XLA_FLAGS", "")
     with contextlib.ExitStack() as stack:
         # Without a home, a temporary folder or Linux's list of processors, all is compiled anew.
-        with contextlib.suppress(OSError, RuntimeError):
-            store = _store()
-            stamp, is_free = _stamp(), "persistent_cache" not in flags and flags[:1] in ("", "-")
+        with contextlib.suppress(OSError, RuntimeError, ImportError):
+            store, is_free = _store(), "persistent_cache" not in flags and flags[:1] in ("", "-")
             if store and is_free and _can_take_programs(tempfile.gettempdir()):
+                stamp = _stamp()
                 scratch = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
                 lent = pathlib.Path(stack.enter_context(scratch))
                 _lend(store, stamp, lent)

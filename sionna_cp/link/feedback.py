@@ -26,8 +26,9 @@ from sionna_cp.search.plan import plan_search
 from sionna_cp.search.searcher import SearchResult
 from sionna_cp.search.tile import Tile
 
-# XLA's random numbers differ from TensorFlow's, and a seed's counts rest on XLA's.
+# The slots that EGT and MRT take at once, if the graph does not know its batch size.
 _TILE = 16
+# XLA's random numbers differ from TensorFlow's, and a seed's counts rest on XLA's.
 _uniform = graph_function(randomness.uniform)
 
 

@@ -23,9 +23,8 @@ class LagListing(Listing):
         assert isinstance(task.codebook, DFTCodebook)
         places, n = task.codebook.generator, task.codebook.num_ant
         first, second = np.triu_indices(n)
-        lags = np.unique(places[:, second] - places[:, first], axis=1, return_inverse=True)[
-            1
-        ].ravel()
+        apart = places[:, second] - places[:, first]
+        lags = np.unique(apart, axis=1, return_inverse=True)[1].ravel()
         #: [lags, n], where each port's pair lies in the covariance, and how often that counts.
         self._entries, self._weights = np.zeros((2, lags.max() + 1, n), np.int32)
         self._entries[lags, first] = first * n + second
@@ -43,23 +42,16 @@ class LagListing(Listing):
         return task.num_subbands, 4 * task.codebook.num_ant
 
     def scorer_for(self, tile: Tile) -> Callable[[Tensor], Tensor]:
-        leading = tuple(tile.covariance.shape[:2])
+        batch, subbands, n, _ = tile.covariance.shape
+        # Gathered along any other axis than the first, XLA would make a transposed copy.
+        starts = n * n * ops.arange(batch * subbands, dtype="int32")
+        entries = starts[:, None, None] + backend.like(self._entries, starts)
 
         def summed(part: Tensor) -> Tensor:
-            # Along any other axis, XLA would gather from a transposed copy.
-            starts = self.task.codebook.num_ant**2 * ops.arange(
-                leading[0] * leading[1], dtype="int32"
-            )
-            pairs = ops.take(
-                ops.ravel(part), starts[:, None, None] + backend.like(self._entries, starts)
-            )
-            return ops.reshape(
-                ops.sum(pairs * backend.like(self._weights, pairs), axis=-1), (*leading, -1)
-            )
+            pairs = ops.take(ops.ravel(part), entries) * backend.like(self._weights, part)
+            return ops.reshape(ops.sum(pairs, axis=-1), (batch, subbands, -1))
 
-        sums = backend.to_complex(
-            summed(ops.real(tile.covariance)), summed(ops.imag(tile.covariance))
-        )
+        sums = backend.to_complex(*(summed(f(tile.covariance)) for f in (ops.real, ops.imag)))
 
         def gains(w: Tensor) -> Tensor:
             first, second = (ops.take(w[..., 0], ports, axis=1) for ports in self._ports)

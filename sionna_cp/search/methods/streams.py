@@ -23,7 +23,7 @@ from sionna_cp.search.tile import Tile, rough_elements
 
 # For each round of shortlists: how much harm to the other streams counts, and how far the
 # elements are weighted alike. The first rounds look far, and the last follow the rate closely.
-_ROUNDS = ((0, 1), (0, 0), (1, 1), (1, 0), (1, 0))
+ROUNDS = ((0, 1), (0, 0), (1, 1), (1, 0), (1, 0))
 
 
 class StreamSearch(Method):
@@ -38,7 +38,7 @@ class StreamSearch(Method):
         rough = rough_elements(task.num_subbands, task.elements)
         # More streams take fewer candidates each, as a rate costs their number squared.
         self._count = max(2, math.floor((2 * SHORTLIST / streams) ** (2 / streams) + 1e-9))
-        work = len(_ROUNDS) * self._count**streams * rough
+        work = len(ROUNDS) * self._count**streams * rough
         if task.options.exact:
             work = max(work, (task.options.max_nodes or 2**30 // n) // task.num_subbands)
         is_plain = not (task.codebook.has_state or task.shares_digits)
@@ -83,7 +83,7 @@ class StreamSearch(Method):
 
         def renew(step: Tensor, carried: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
             w, held = carried
-            harm, evenness = ops.unstack(ops.take(backend.like(_ROUNDS, tile.noise), step, axis=0))
+            harm, evenness = ops.unstack(ops.take(backend.like(ROUNDS, tile.noise), step, axis=0))
             forms = [_worth(rough, w, i, harm, evenness) for i in range(streams)]
             asked = apart._replace(
                 covariance=ops.reshape(ops.stack(forms, 1), apart.covariance.shape)
@@ -100,7 +100,7 @@ class StreamSearch(Method):
 
         start = subspace.iterate(tile.covariance, subspace.start(tile.covariance, streams), 4)
         none = ops.zeros((batch, subbands, streams, codebook.num_digits), "int32")
-        return ops.fori_loop(0, len(_ROUNDS), renew, (start, none))[1]
+        return ops.fori_loop(0, len(ROUNDS), renew, (start, none))[1]
 
     def _shortlist(self, tile: Tile, precision: str) -> Tensor:
         pmi = self._single.shortlist(tile, precision)

@@ -16,6 +16,7 @@ from sionna_cp.codebooks.base import index_to_digits
 from sionna_cp.codebooks.cp import CPCodebook
 from sionna_cp.codebooks.phases import modular_product
 from sionna_cp.search.method import TILE_ELEMENTS, Method, Task, channels_per_tile
+from sionna_cp.search.methods.streams import ROUNDS
 from sionna_cp.search.tile import Tile
 
 # Codewords times q: about a tenth of a second for a subband, and some seconds for a proof.
@@ -56,8 +57,8 @@ class TransformListing(Method):
         code = task.codebook
         assert isinstance(code, CPCodebook)
         most = _AFFORDABLE_IF_EXACT if task.options.exact else _AFFORDABLE
-        if task.num_streams > 1:  # Each stream is searched for five times.
-            most //= 5 * task.num_streams
+        if task.num_streams > 1:  # Each stream is searched for in every round.
+            most //= len(ROUNDS) * task.num_streams
         is_long = code.num_ant - code.k - 1 >= _FIXED
         return is_long and code.q <= _LARGEST_FIELD and _FEWEST <= task.listed <= most // code.q
 

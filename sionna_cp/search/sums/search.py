@@ -29,6 +29,8 @@ _KEPT, _FEW_TERMS = 4, 4
 class SumSearch(Method):
     """Climbs from the best starts at both scales, and with tracking from the last precoder too."""
 
+    is_costly = True
+
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         assert isinstance(task.codebook, SumCodebook)
@@ -40,7 +42,6 @@ class SumSearch(Method):
         is_short = task.codebook.num_terms <= _FEW_TERMS and not task.codebook.tracking
         self._kept = _KEPT * (1 + is_short)
         floats = SCORED * self._kept * task.codebook.report.shape.entries
-        self.is_costly = True
         self.channels = min(_MOST_CHANNELS, channels_per_tile(floats))
         self._listed_at_once = max(SHORTLIST, min(1024, 8 * TILE_ELEMENTS // n**2))
 
