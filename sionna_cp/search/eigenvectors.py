@@ -5,7 +5,7 @@ import numpy as np
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
 from sionna_cp.search import covariance as cov
-from sionna_cp.search.subspace import unit
+from sionna_cp.search.subspace import beside, unit
 
 # Larger matrices are squared only within a Krylov space of a few dimensions.
 _LARGEST_SQUARED, _DIMENSIONS = 32, 12
@@ -51,9 +51,7 @@ def _by_restarts(matrix: Tensor) -> Tensor:
         vector, basis, images = carried
         image = multiply(vector[:, None])
         basis = ops.where(places == step, vector[:, None], basis)
-        new = image[:, 0]
-        for _ in range(2):  # Once leaves too much rounding where most of it cancels.
-            new = new - ops.sum(cov.apply(ops.conj(basis), new)[..., None] * basis, axis=1)
+        new = beside(basis, image[:, 0])
         is_new = _energy(new) > tiny / 64 * _energy(image[:, 0])
         return (
             ops.where(is_new, unit(new), 0 * new),

@@ -14,38 +14,11 @@ from sionna_cp.search import covariance as cov
 from sionna_cp.search.ascent import ascend
 from sionna_cp.search.batches import ChannelBatch, in_chunks
 from sionna_cp.search.eigenvectors import leading, top_of
+from sionna_cp.search.equal_gain import egt_vector
 from sionna_cp.search.scorer import score
 from sionna_cp.search.tile import Tile
 
-_EGT_STEPS = 60
-_EGT_STARTS = 8
 _EGT_RATE_STEPS = 24
-
-
-def egt_vector(h: Tensor) -> tuple[Tensor, Tensor]:
-    """Map channels [batch, rows, n] to the best equal-gain unit vectors [batch, n], and gains.
-
-    This is the best of several local ascents: from the top eigenvector and from columns of R.
-    """
-    _, rows, n = h.shape
-    if 2 * rows < n:
-        there, back = cov.multiplier(h), cov.multiplier(ops.conj(ops.swapaxes(h, 1, 2)))
-        pull = lambda w: back(there(w))  # noqa: E731
-    else:
-        pull = cov.multiplier(cov.covariance_of(h))
-    ports = np.eye(n)[np.unique(np.linspace(0, n - 1, _EGT_STARTS - 1).astype(int))]
-    top = ops.swapaxes(leading(h, 1), 1, 2)
-
-    def ascend(_: Tensor, state: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
-        previous, current = state
-        # Momentum: plain steps crawl along the flat ridges of nearly uncoupled polarisations.
-        return current, cov.phases_of(pull(current + 0.8 * (current - previous)))
-
-    first = cov.phases_of(ops.concatenate([top, pull(0 * top + backend.like(ports, h))], axis=1))
-    vectors = ops.fori_loop(0, _EGT_STEPS, ascend, (first, first))[1]
-    gains = ops.sum(ops.real(ops.conj(vectors) * pull(vectors)), axis=-1) / n
-    best = cov.pick(vectors, ops.argmax(gains, axis=1)[:, None])[:, 0]
-    return best * n**-0.5, ops.maximum(ops.max(gains, axis=1), 0.0)
 
 
 def unquantised(tile: Tile, streams: int, equal_gain: bool) -> Tensor:

@@ -90,8 +90,8 @@ class Method(abc.ABC):
     name: ClassVar[str] = "auto"
     #: Channels in a tile.
     channels: int
-    #: Whether a tile takes so long that a few channels deserve a smaller one, compiled for them.
-    is_costly = False
+    #: Whether a whole tile costs no more than a call, so that a smaller one is not worth compiling.
+    is_instant = False
     #: The work that a proof may take on one channel, or 0 if none has to be searched for.
     max_nodes: int = 0
     #: Why the user should choose another codebook, if this one is known to be searched poorly.

@@ -69,7 +69,7 @@ class Searcher:
     def _tile_for(self, count: int | None) -> int:
         """Return the channels of a tile. A graph of known size fits a small batch by itself."""
         whole = self._method.channels
-        if not (count and self._method.is_costly) or backend.is_tracing():
+        if not count or self._method.is_instant or backend.is_tracing():
             return whole
         return min(whole, 1 << 2 * math.ceil(math.log2(count) / 2))
 

@@ -46,6 +46,34 @@ def iterate(covariance: Tensor, vectors: Tensor, steps: int) -> Tensor:
     return ops.fori_loop(0, steps, step, vectors)
 
 
+def condensed(h: Tensor, count: int) -> Tensor:
+    """Map channels [batch, rows, n] to the strongest mixes of their rows, [batch, count, n].
+
+    The mixes are orthonormal, so no precoder gains more on these than on `h`.
+    """
+    places = ops.arange(count, dtype="int32")[:, None]
+
+    def extend(step: Tensor, carried: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
+        left, basis = carried
+        column = cov.pick(left, ops.argmax(ops.sum(cov.power(left), -1), axis=-1)[:, None])[:, 0]
+        new = beside(basis, unit(column))
+        # Once the rows are used up, what is left is rounding, and may lie within the basis.
+        new = ops.where(ops.sum(cov.power(new), -1, keepdims=True) > 0.5, unit(new), 0 * new)
+        left = left - cov.apply(left, ops.conj(new))[..., None] * new[:, None]
+        return left, ops.where(places == step, new[:, None], basis)
+
+    gram = cov.covariance_of(ops.swapaxes(h, 1, 2))
+    basis = ops.fori_loop(0, count, extend, (gram, 0 * gram[:, :count]))[1]
+    return cov.multiplier(ops.swapaxes(h, 1, 2))(ops.conj(basis))
+
+
+def beside(basis: Tensor, vectors: Tensor) -> Tensor:
+    """Return the parts of `vectors` [batch, n] outside orthonormal rows [batch, count, n]."""
+    for _ in range(2):  # Once leaves too much rounding where most of it cancels.
+        vectors = vectors - ops.sum(cov.apply(ops.conj(basis), vectors)[..., None] * basis, axis=1)
+    return vectors
+
+
 def onto(rows: Tensor, beams: Tensor) -> Tensor:
     """Multiply each half of `rows` [batch, ..., 2 n] by `beams` [batch, L, n], to [..., 2L]."""
     batch, count, n = beams.shape

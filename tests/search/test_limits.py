@@ -5,6 +5,7 @@ from oracles import gaussian
 import sionna_cp as cp
 from sionna_cp import backend
 from sionna_cp.search.eigenvectors import leading
+from sionna_cp.search.subspace import condensed
 
 
 def test_mean_egt_gain_on_rayleigh():
@@ -93,3 +94,30 @@ def test_egt_on_a_large_array_has_the_closed_form_of_rank_1(rows):
     left, right = gaussian(7, 5, rows, 1), gaussian(8, 5, 1, 48)
     wanted = np.linalg.norm(left, axis=(1, 2)) ** 2 * np.abs(right).sum(axis=(1, 2)) ** 2 / 48
     np.testing.assert_allclose(cp.egt_gain(left @ right), wanted, rtol=1e-5)
+
+
+def of_ranks(*ranks):
+    """Channels [len(ranks), 40, 96] whose paths fall in strength."""
+    strengths = 0.95 ** np.arange(40) * (np.arange(40) < np.array(ranks)[:, None, None])
+    return (gaussian(1, len(ranks), 40, 40) * strengths @ gaussian(2, len(ranks), 40, 96)).astype(
+        np.complex64
+    )
+
+
+def test_condensed_rows_keep_all_that_they_have_room_for_and_add_nothing():
+    h = of_ranks(0, 1, 3, 12, 40)
+    few = np.asarray(condensed(backend.as_tensor(h, "complex64"), 12))
+    lost = np.linalg.eigvalsh(h.conj().mT @ h - few.conj().mT @ few)
+    rounding = 1e-5 * (np.abs(h) ** 2).sum(axis=(1, 2))
+    assert (lost[:, 0] >= -rounding).all()
+    assert list(lost[:, -1] <= rounding) == [True] * 4 + [False]
+
+
+def test_egt_on_a_large_array_is_as_good_as_a_long_plain_ascent():
+    h = of_ranks(2, 5, 12, 14, 40)
+    covariance, w = h.conj().mT @ h, np.linalg.svd(h)[2][:, :1].conj().mT
+    for _ in range(300):
+        w = np.exp(1j * np.angle(covariance @ w))
+    plain = (np.abs(h @ w) ** 2).sum(axis=(1, 2)) / 96
+    found = np.asarray(cp.egt_gain(h))
+    assert (found > 0.999 * plain).all() and (found <= np.asarray(cp.mrt_gain(h))).all()

@@ -51,7 +51,8 @@ def test_long_codes_are_listed_where_that_is_affordable():
     assert "searched poorly" in two.caution
 
 
-def test_a_few_channels_of_a_costly_search_get_a_small_tile(monkeypatch):
+@pytest.mark.parametrize("method", ["exhaustive", "tree"])
+def test_a_few_channels_get_a_small_tile(monkeypatch, method):
     sizes, search_tile = [], Searcher._search_tile
 
     def watched(searcher, h, *others):
@@ -60,9 +61,9 @@ def test_a_few_channels_of_a_costly_search_get_a_small_tile(monkeypatch):
 
     monkeypatch.setattr(Searcher, "_search_tile", watched)
     codebook, h = cp.CPCodebook(12, 5, character=2), gaussian(2, 3, 2, 12)
-    best = cp.best_codeword(codebook, h, method="exhaustive")
+    best = cp.best_codeword(codebook, h, method=method, exact=True)
     np.testing.assert_allclose(best.gain, gains(h, all_cp_words(12, 5, 13)).max(-1), rtol=1e-5)
-    assert method_for(codebook, method="exhaustive").channels > 16 and 3 <= max(sizes) <= 4
+    assert method_for(codebook, method=method).channels > 4 and 3 <= max(sizes) <= 4
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,7 @@ class Listing(Method):
         self.channels = channels_per_tile(
             max(task.input_floats // 8, floats * min(task.listed, 512))
         )
-        self.is_costly = self.channels * task.num_subbands * task.listed * work > 1 << 30
+        self.is_instant = self.channels * task.num_subbands * task.listed * work <= 1 << 22
         self._codewords = max(1, min(1024, TILE_ELEMENTS // max(self.channels * floats, work // 8)))
 
     @classmethod

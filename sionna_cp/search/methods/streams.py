@@ -43,7 +43,7 @@ class StreamSearch(Method):
             work = max(work, (task.options.max_nodes or 2**30 // n) // task.num_subbands)
         is_plain = not (task.codebook.has_state or task.shares_digits)
         self._lists = is_plain and task.listed**streams * task.elements <= work
-        self.caution, self.is_costly = single.caution, single.is_costly or task.options.exact
+        self.caution = single.caution
         if task.options.exact and not self._lists:
             self.caution = (
                 f"exact=True cannot list all combinations of {streams} streams from "

@@ -63,7 +63,7 @@ class ParentSearch(Method):
         super().__init__(task)
         self._parents, self._turn, self.channels = parents, turn, parents.channels
         name, parent = type(task.codebook).__name__, type(parents.task.codebook).__name__
-        self.caution, self.is_costly = parents.caution, parents.is_costly
+        self.caution = parents.caution
         if not fits:
             self.caution = (
                 f"{name} has other codewords than {parent}, and they cannot be listed. It is "

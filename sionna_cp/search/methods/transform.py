@@ -30,8 +30,6 @@ _FIXED = 10
 class TransformListing(Method):
     """CP over a prime field, from degree 3."""
 
-    is_costly = True
-
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         assert isinstance(task.codebook, CPCodebook)

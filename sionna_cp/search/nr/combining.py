@@ -32,7 +32,6 @@ class CombiningSearch(Method):
     That is the report of the largest gain, or with several layers, of the largest rate.
     """
 
-    is_costly = True
     #: How often the weights are rounded.
     rounds: int
     #: For one layer and for several, the share of a rounding's error that the next target keeps.

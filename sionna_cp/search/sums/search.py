@@ -29,8 +29,6 @@ _KEPT, _FEW_TERMS = 4, 4
 class SumSearch(Method):
     """Climbs from the best starts at both scales, and with tracking from the last precoder too."""
 
-    is_costly = True
-
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         assert isinstance(task.codebook, SumCodebook)
