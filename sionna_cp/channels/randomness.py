@@ -32,6 +32,7 @@ class Purpose(enum.IntEnum):
     EARLIER_SOUNDING = 12
     EARLIER_FEEDBACK = 13
     SCHEDULE = 14
+    RATING = 15
 
 
 @contextlib.contextmanager

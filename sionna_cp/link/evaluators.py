@@ -155,10 +155,9 @@ class PredictionEvaluator(Evaluator):
         probe = Probe(self._setup, np.asarray(slots.actual), slots.key.numpy())
 
         def work(case: Case) -> Work:
-            count = min(len(feedback.used) for feedback in case.feedback.values())
-            asked = {rank: feedback.asked[:count] for rank, feedback in case.feedback.items()}
+            asked = {rank: feedback.asked for rank, feedback in case.feedback.items()}
             backoffs = BACKOFFS_DB if case.backoff_db is None else [case.backoff_db]
-            choices = predictor.choose(case.known[:count], asked, case.no, backoffs)
+            choices = predictor.choose(case.rated, asked, case.no, backoffs)
             score = predictor.trial if case.backoff_db is None else predictor.outcomes
             return functools.partial(score, probe, case, choices)
 

@@ -47,7 +47,8 @@ class Feedback(NamedTuple):
 class Case(NamedTuple):
     """One scheme at one SNR, on a batch."""
 
-    known: np.ndarray
+    #: The measurement on which precoders are rated, if they are. See `Sounding`.
+    rated: np.ndarray | None
     #: By rank, as NumPy arrays.
     feedback: dict[int, Feedback]
     no: float

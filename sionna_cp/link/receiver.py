@@ -6,8 +6,9 @@ from sionna.phy.mapping import Demapper
 from sionna.phy.ofdm import LMMSEEqualizer
 
 from sionna_cp.backend import Tensor
-from sionna_cp.grid import SYMBOLS
+from sionna_cp.grid import PILOT_SYMBOLS, SYMBOLS
 from sionna_cp.layers.precoder import effective_channel, precode
+from sionna_cp.link import wiener
 from sionna_cp.link.coding import SionnaDecoder
 from sionna_cp.link.estimation import BlockEstimator
 from sionna_cp.link.grids import data_grid, link_layout, one_link
@@ -26,8 +27,8 @@ class Receiver:
         self._coded_bits = transmitter.order * setup.streams * setup.data_elements
         grid = data_grid(setup.subcarriers, setup.streams)
         self._apply_channel = ApplyOFDMChannel(precision="single")
-        estimates = setup.scenario.estimates
-        self._estimator = BlockEstimator(setup.subcarriers, setup.streams) if estimates else None
+        if setup.scenario.estimates and setup.scenario.estimator == "ls":
+            self._estimator = BlockEstimator(setup.subcarriers, setup.streams)
         self._equalizer = LMMSEEqualizer(grid, one_link(setup.streams), precision="single")
         self._demapper = Demapper("app", "qam", transmitter.order, precision="single")
         self._decoder = None if transmitter.code is None else SionnaDecoder(transmitter.code)
@@ -40,15 +41,22 @@ class Receiver:
     def logits(self, h: Tensor, sent: Transmission, w: Tensor, no: Tensor) -> Tensor:
         """Return [batch, coded_bits] for `h`, and `w` [batch, 1, ports, streams, subbands]."""
         setup, noise = self._setup, sent.noise * tf.sqrt(no / 2)
+        precoded = setup.subbands.split_for(w.shape[-1])
         with tf.init_scope():
-            layout = link_layout(
-                setup.subcarriers, setup.streams, setup.subbands.split_for(w.shape[-1]).width
-            )
+            layout = link_layout(setup.subcarriers, setup.streams, precoded.width)
         y = self._apply_channel(precode(sent.x, w, layout), h) + tf.complex(noise[0], noise[1])
         y = tf.ensure_shape(y, [None, 1, setup.rx, SYMBOLS, setup.subcarriers])
-        if self._estimator is None:
+        if not setup.scenario.estimates:
             h_eff = effective_channel(h, w, layout)
             h_hat, variance = tf.repeat(h_eff, SYMBOLS // h_eff.shape[5], axis=5), tf.zeros([])
+        elif setup.scenario.estimator == "wiener":
+            pilots = tf.gather(y[:, 0], PILOT_SYMBOLS, axis=2)
+            h_hat, error = wiener.filter_pilots(
+                tf.experimental.numpy, pilots, no, setup.streams, precoded
+            )
+            # The equaliser adds up the streams' errors.
+            h_hat, variance = h_hat[:, None, :, None], error[:, None, None, None, None]
+            variance /= setup.streams
         else:
             h_hat, variance = self._estimator(y, no)
         x_hat, no_eff = map(tf.linalg.matrix_transpose, self._equalizer(y, h_hat, variance, no))

@@ -25,7 +25,8 @@ def drawer(setup: Setup) -> Any:
 
 def sounding(setup: Setup) -> Any:
     """Return a compiled `Sounding`."""
-    return _compiled(Sounding, _view(setup, "panel subcarriers", "estimates csi_rs_density"))[1]
+    options = "estimates estimator csi_rs_density"
+    return _compiled(Sounding, _view(setup, "panel subcarriers", options))[1]
 
 
 def transmitter(setup: Setup) -> tuple[Transmitter, Any]:

@@ -88,7 +88,9 @@ class Simulator:
         shapes = self.draw.get_concrete_function(self._setup.batch_size, given).structured_outputs
         zeros, no = Slots(*(tf.zeros(x.shape, x.dtype) for x in shapes)), tf.zeros([], tf.float32)
         self._evaluator.prepare(zeros)
-        known = self._sound(zeros.measured, zeros.key, no)
+        known = self._sound(zeros.measured, zeros.key, no, False)
+        if self._setup.scenario.link_adaptation:
+            self._sound(zeros.measured, zeros.key, no, True)
         for loop in (loop for scheme in schemes for loop in self._loops[scheme].values()):
             loop.get_concrete_function(known, no, zeros.key, tf.constant(1))
         return zeros
@@ -102,9 +104,9 @@ class Simulator:
     ) -> dict[PointKey, Outcomes]:
         setup = self._setup
 
-        @functools.lru_cache(maxsize=1)
-        def sounded(no: float) -> Any:
-            return self._sound(slots.measured, slots.key, tf.constant(no, tf.float32))
+        @functools.lru_cache(maxsize=2)
+        def sounded(no: float, again: bool = False) -> Any:
+            return self._sound(slots.measured, slots.key, tf.constant(no, tf.float32), again)
 
         @functools.cache
         def feedback(scheme: int, no: float) -> dict[int, Feedback]:
@@ -127,7 +129,8 @@ class Simulator:
                 no = 0.0 if snr_db is None else 10 ** (-snr_db / 10)
                 seen = no if setup.scenario.estimates or setup.streams > 1 else 0.0
                 chosen = unless_stopped(feedback, scheme, seen)
-                case = Case(np.asarray(sounded(seen)), chosen, no, points[scheme, snr_db])
+                rated = np.asarray(sounded(seen, True)) if setup.scenario.link_adaptation else None
+                case = Case(rated, chosen, no, points[scheme, snr_db])
                 work = prepared.result()(case)
                 jobs = [pool.submit(unless_stopped, work, part) for part in parts]
                 pending[scheme, snr_db] = case, jobs

@@ -11,6 +11,7 @@ from sionna_cp.channels import randomness
 from sionna_cp.channels.randomness import Purpose
 from sionna_cp.grid import BLOCK
 from sionna_cp.layers.layout import Layout
+from sionna_cp.link import wiener
 from sionna_cp.link.grids import grid_with_pilots, link_layout
 from sionna_cp.scenarios.setup import Setup
 
@@ -19,7 +20,7 @@ class Sounding:
     """The channel of each port, as the receiver knows it when it chooses a PMI.
 
     Each port has `csi_rs_density` resource elements a resource block to itself, at full power.
-    The search runs on the LS estimates there, so nothing is interpolated.
+    The search runs on the estimates there, so nothing is interpolated.
     """
 
     def __init__(self, setup: Setup) -> None:
@@ -41,21 +42,30 @@ class Sounding:
         blocks = self._setup.scenario.subband_rbs
         return link_layout(len(self.subcarriers), streams, blocks and blocks * self._density)
 
-    def __call__(self, measured: Tensor, key: Tensor, no: Tensor) -> Tensor:
-        """Return the known channel, [batch, 1, rx, 1, ports, reports, sounded subcarriers]."""
+    def __call__(self, measured: Tensor, key: Tensor, no: Tensor, again: bool = False) -> Tensor:
+        """Return the known channel, [batch, 1, rx, 1, ports, reports, sounded subcarriers].
+
+        `again` gives the latest report's plain LS estimates under other noise. A precoder is rated
+        on those, because on the estimates that it was fitted to it seems better than it is.
+        """
         if not self._setup.scenario.estimates:
             return measured
+        measured = measured[..., :1, :] if again else measured
         # Port p alone sends a 1 in turn p, so the received grid is the channel plus noise.
         y = tf.transpose(
             tf.gather(measured[:, :, :, 0], self.subcarriers, axis=-1), [0, 4, 1, 2, 3, 5]
         )[:, :, 0]
         batch, (_, reports, *grid) = tf.shape(y)[0], y.shape
-        noise = [randomness.gaussian(key, Purpose.SOUNDING, [batch, 1, *grid], no)]
+        purpose = Purpose.RATING if again else Purpose.SOUNDING
+        noise = [randomness.gaussian(key, purpose, [batch, 1, *grid], no)]
         if reports > 1:
             noise.append(
                 randomness.gaussian(key, Purpose.EARLIER_SOUNDING, [batch, reports - 1, *grid], no)
             )
         # Reports stand on the axis of receivers.
-        return tf.transpose(self._estimator(y + tf.concat(noise, 1), no)[0], [0, 2, 3, 4, 1, 5])[
-            :, None
-        ]
+        h = self._estimator(y + tf.concat(noise, 1), no)[0]
+        if self._setup.scenario.estimator == "wiener" and not again:
+            links = tf.reshape(h, [-1, grid[0] * grid[1], grid[2]])
+            filtered = wiener.filter_sounding(tf.experimental.numpy, links, no)
+            h = tf.reshape(filtered, [-1, *h.shape[1:]])
+        return tf.transpose(h, [0, 2, 3, 4, 1, 5])[:, None]

@@ -138,6 +138,11 @@ _CORRECTIONS = {
         lambda record: record.scenario.study == "compare" and not record.scenario.decodes,
         "predicted errors without those of interpolation, and only up to an SINR of 20 or 25 dB",
     ),
+    "rating": _Correction(
+        lambda record: record.scenario.link_adaptation and record.scenario.estimates,
+        "chose rank and MCS on the noise that the precoder was fitted to, which asks too much of "
+        "fine codebooks at a low SNR",
+    ),
     "base graph": _Correction(
         had_the_wrong_graph, "coded blocks of this size and rate on another LDPC graph than NR does"
     ),

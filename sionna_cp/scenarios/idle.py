@@ -76,6 +76,7 @@ def _idle_in_link(setup: Setup) -> dict[str, str]:
         "target_errors": (s.slots or s.link_adaptation, "with slots or link_adaptation"),
         "max_slots": (s.slots, "with slots"),
         "csi_rs_density": (not s.estimates, "where the receiver knows the channel"),
+        "estimator": (not s.estimates, "where the receiver knows the channel"),
         "perfect_csi": (
             s.study == "gain" and not s.snr_db,
             "in gain without snr_db, which always has it",

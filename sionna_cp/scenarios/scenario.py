@@ -100,6 +100,8 @@ class Scenario:
         None, int, "resource blocks in a subband (default: wideband)", choices=(4, 8, 16, 32))
 
     perfect_csi: bool = option(False, bool, "the receiver knows the channel without estimation")
+    estimator: str = option(
+        "ls", str, "how the receiver estimates the channel", choices=("ls", "wiener"))
     csi_rs_density: int = option(
         1, int, "reference signals a port and resource block", choices=(1, 2, 3, 4, 6, 12))
     feedback_delay: int = option(0, int, "slots between measuring and sending", 0, 100_000)

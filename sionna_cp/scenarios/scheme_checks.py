@@ -71,6 +71,13 @@ def _check_needs(codebook: Codebook, setup: Setup, rank: int) -> None:
             f"of them where the receiver knows the channel, got {parts}. Change resource_blocks, "
             "subband_rbs or csi_rs_density."
         )
+    precoded = setup.subbands.split(parts)
+    filters = scenario.study == "compare" and scenario.estimates and scenario.estimator == "wiener"
+    if filters and precoded.number > 1 and precoded.width % BLOCK:
+        raise ValueError(
+            "estimator = wiener filters whole resource blocks, but the precoder changes every "
+            f"{precoded.width} subcarriers. Let precoders_per_subband cut whole blocks."
+        )
     if codebook.has_state and codebook.restart:
         if not scenario.report_period:
             raise ValueError("Tracking builds on earlier reports. Set report_period, as in 10.")

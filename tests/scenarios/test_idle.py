@@ -10,6 +10,7 @@ CASES = {
     "snr_db": ([3], {"study": "gain"}, [{"study": "gain", "perfect_csi": True}]),
     "perfect_csi": (True, {}, [{"study": "gain"}]),
     "csi_rs_density": (2, {}, [{"study": "gain"}, {"perfect_csi": True}]),
+    "estimator": ("wiener", {}, [{"study": "gain"}, {"perfect_csi": True}]),
     "feedback_ber": (0.1, {}, [{"schemes": ["egt", "random"]}]),
     "modulation": ("qpsk", {}, [{"study": "gain"}]),
     "coderate": (0.7, {}, [{"study": "gain"}, {"uncoded": True}]),

@@ -78,6 +78,8 @@ def test_a_run_of_format_2_opens_whole_and_warns(repository):
     old, new = (
         cp.load_result(repository / f"tests/results/format-{name}") for name in ("2-outer-loop", 3)
     )
+    assert all("the noise that the precoder was fitted to" in x.summary() for x in (old, new))
+    old.scenario, new.scenario = (x.scenario.replace(perfect_csi=True) for x in (old, new))
     assert "leave out the error of the outer loop" in old.summary() and not new.warnings()
     assert old.points == [dataclasses.replace(x, margin_shifts=None) for x in new.points]
     assert old.differences()[-1]["high"] < new.differences()[-1]["high"]

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sionna_cp.grid import DATA_SYMBOLS, PILOT_SYMBOLS, SYMBOLS
-from sionna_cp.link import coding
+from sionna_cp.link import coding, wiener
 from sionna_cp.link.compiled import decoder, detector
 from sionna_cp.link.estimation import Interpolation
 from sionna_cp.link.grids import pam_levels
@@ -47,10 +47,12 @@ class CompiledDetector:
 
     def __init__(self, setup: Setup, streams: int, order: int) -> None:
         count = setup.subcarriers
-        self._subband_of = functools.cache(lambda n: setup.subbands.split_for(n).of_subcarrier)
-        self._interpolation = Interpolation.of(count, streams) if setup.scenario.estimates else None
+        self._split_for = functools.cache(setup.subbands.split_for)
+        self._subband_of = functools.cache(lambda n: self._split_for(n).of_subcarrier)
+        self._estimator = setup.scenario.estimator if setup.scenario.estimates else None
         self._noise = np.ones((SYMBOLS, count))
-        if self._interpolation is not None:
+        if self._estimator == "ls":
+            self._interpolation = Interpolation.of(count, streams)
             self._noise += self._interpolation.variance
         self._levels = pam_levels(order).astype(np.float32)
         self.shape = (streams, 2, len(_DATA), order // 2, count)
@@ -69,15 +71,30 @@ class CompiledDetector:
         )
         y = np.empty_like(noise)
         detector.propagate(h_eff, x, noise, np.float32(math.sqrt(no / 2)), y)
-        if (known := self._interpolation) is not None:
-            h_eff = np.empty((2, rx, streams, SYMBOLS, count), np.float32)
-            detector.estimate(y, _PILOTS, known.taps, known.weights, known.in_time, h_eff)
+        h_hat, variance = self._estimate(y, h_eff, no, w.shape[-1])
         x_hat = np.empty((streams, 2, data, count), np.float32)
         sinr = np.empty((streams, data, count), np.float32)
-        detector.equalize(y, h_eff, no * self._noise, _DATA, x_hat, sinr)
+        detector.equalize(y, h_hat, variance, _DATA, x_hat, sinr)
         ratios = np.empty(self.shape, np.float32)
         detector.demap(x_hat, sinr, self._levels, np.float32(1 / LEAST_NOISE), ratios)
         return gain, ratios
+
+    def _estimate(
+        self, y: np.ndarray, h_eff: np.ndarray, no: float, precoders: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return what the receiver takes for `h_eff`, and for the noise [symbols, F]."""
+        _, rx, streams, _, count = h_eff.shape
+        if self._estimator == "wiener":
+            pilots = y[:, None, :, _PILOTS]
+            h, error = wiener.filter_pilots(
+                np, pilots[0] + 1j * pilots[1], no, streams, self._split_for(precoders)
+            )
+            return real_and_imaginary(h)[0], no * self._noise + error[0]
+        if self._estimator == "ls":
+            known = self._interpolation
+            h_eff = np.empty((2, rx, streams, SYMBOLS, count), np.float32)
+            detector.estimate(y, _PILOTS, known.taps, known.weights, known.in_time, h_eff)
+        return h_eff, no * self._noise
 
 
 class CompiledReceiver:

@@ -1,10 +1,11 @@
-"""The receiver's choice of rank and MCS, on the channel that it has sounded."""
+"""The receiver's choice of rank and MCS, on a sounding that its search has not seen."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
 from sionna_cp.grid import BLOCK, PILOT_SYMBOLS
+from sionna_cp.link import wiener
 from sionna_cp.link.estimation import Interpolation
 from sionna_cp.link.prediction import curves
 from sionna_cp.link.prediction.formats import Format
@@ -25,34 +26,31 @@ class Chooser:
         self._formats = formats
         self._estimates = setup.scenario.estimates
         self._subbands, self._sounded = setup.subbands, sounding.subcarriers
-        self._pilot_noise = {
-            rank: np.delete(Interpolation.of(BLOCK, rank).noise, PILOT_SYMBOLS, 0).mean()
-            * self._estimates
-            for rank in setup.ranks
-        }
+        self._pilot_noise = {rank: _pilot_noise(setup, rank) for rank in setup.ranks}
 
     def __call__(
         self,
-        known: np.ndarray,
+        rated: np.ndarray | None,
         asked: dict[int, np.ndarray],
         no: float,
         backoffs_db: Sequence[float],
     ) -> np.ndarray:
         """Return positions in the formats, [batch, backoffs].
 
-        `known` is [batch, 1, rx, 1, ports, reports, subcarriers]. `asked` has each rank's
-        precoders.
+        `rated` is [batch or more, 1, rx, 1, ports, reports, subcarriers], or None at a fixed MCS.
+        `asked` has each rank's precoders.
         """
-        if len(self._formats) == 1:
-            return np.zeros((len(known), len(backoffs_db)), int)
+        count = min(map(len, asked.values()))
+        if rated is None:
+            return np.zeros((count, len(backoffs_db)), int)
         shifts = np.round(np.array(backoffs_db) / curves.STEP_DB).astype(int)
         lowered = np.clip(
             np.arange(len(curves.SINRS_DB))[:, None] - shifts, 0, len(curves.SINRS_DB) - 1
         )
-        best = np.zeros((len(known), len(shifts)), int)
-        most = np.full((len(known), len(shifts)), -1.0)
+        best = np.zeros((count, len(shifts)), int)
+        most = np.full((count, len(shifts)), -1.0)
         for rank, w in asked.items():
-            sinr, shrinkage = self._sinr(known, w, no)
+            sinr, shrinkage = self._sinr(rated[:count], w[:count], no)
             # QPSK is read from signs alone, and so does not mind symbols that shrink.
             qpsk, qam = map(_histogram, (sinr, 1 / (1 / sinr + _OUTER_ENERGY * shrinkage**2)))
             formats = {i: f for i, f in enumerate(self._formats) if f.rank == rank}
@@ -68,14 +66,14 @@ class Chooser:
             best, most = np.where(expected > most, pick, best), np.maximum(expected, most)
         return best
 
-    def _sinr(self, known: np.ndarray, w: np.ndarray, no: float) -> tuple[np.ndarray, np.ndarray]:
+    def _sinr(self, rated: np.ndarray, w: np.ndarray, no: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the SINRs that the receiver expects after the equaliser, [batch, F, streams].
 
         With them comes the share by which the symbols shrink. The error of the data's estimate
         adds to its power on each spare antenna, and the equaliser divides by that power.
         """
         w = w[:, 0][..., self._subbands.split_for(w.shape[-1]).of_subcarrier[self._sounded]]
-        h_eff = np.einsum("brpf,bpsf->bfrs", known[:, 0, :, 0, :, 0], w).astype(complex)
+        h_eff = np.einsum("brpf,bpsf->bfrs", rated[:, 0, :, 0, :, 0], w).astype(complex)
         _, count, rx, streams = h_eff.shape
         power = np.maximum(np.mean(np.abs(h_eff) ** 2, axis=(1, 2), keepdims=True), 1e-30)
         if self._estimates:
@@ -91,6 +89,15 @@ class Chooser:
         errors = np.linalg.inv(np.eye(streams) + h_eff.conj().mT @ h_eff / noise)
         sinr = np.maximum(1 / np.einsum("bfss->bfs", errors).real - 1, 1e-30)
         return sinr, (rx - streams) * self._pilot_noise[streams] * no / (noise[..., 0] * sinr)
+
+
+def _pilot_noise(setup: Setup, rank: int) -> float:
+    """Return the error that noise leaves in the data's estimate of all streams, over `no`."""
+    if not setup.scenario.estimates:
+        return 0.0
+    if setup.scenario.estimator == "wiener":
+        return wiener.usual_noise(rank)
+    return float(np.delete(Interpolation.of(BLOCK, rank).noise, PILOT_SYMBOLS, 0).mean())
 
 
 def _histogram(sinr: np.ndarray) -> np.ndarray:

@@ -70,6 +70,7 @@ def describe(scenario: Scenario) -> str:
         history + ("" if s.feedback_delay else speed): s.report_period,
         f"{s.power_limit} power limit": s.power_limit != "total",
         f"feedback BER {s.feedback_ber:g}": s.feedback_ber,
+        "Wiener filters": s.estimates and s.estimator == "wiener",
         "estimated CSI" if s.estimates else "perfect CSI": True,
         "decoded" if s.decodes else "predicted from tables": s.study == "compare",
     }

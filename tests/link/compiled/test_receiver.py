@@ -32,6 +32,7 @@ def link(subcarriers, rx, slots, **options):
         (30, 2, {"modulation": "64qam", "streams": 2}),
         (12, 4, {"modulation": "16qam", "streams": 3}),
         (300, 2, {"modulation": "256qam", "streams": 2, "subband_rbs": 8, "perfect_csi": True}),
+        (300, 2, {"modulation": "16qam", "streams": 2, "subband_rbs": 8, "estimator": "wiener"}),
     ],
     ids=str,
 )

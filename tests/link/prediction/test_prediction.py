@@ -97,3 +97,13 @@ def test_the_margin_stays_small_where_none_meets_the_target():
     assert margin_for(falling) == pytest.approx(1 + 1.28, abs=0.1)
     assert margin_for(0.5 + falling / 2) == pytest.approx(1 + 1.75, abs=0.1)
     assert margin_for(0 * falling) == 0
+
+
+@pytest.mark.parametrize("estimator", ["ls", "wiener"])
+def test_a_precoder_is_not_rated_on_the_noise_that_it_fits(estimator):
+    """On one sounded subcarrier, MRT seems to gain all of the noise on 32 ports."""
+    scenario = SMALL.replace(
+        ports=32, rx=1, schemes=["mrt"], link_adaptation=True, snr_db=[-3], slots=128
+    )
+    (row,) = cp.run(scenario.replace(estimator=estimator)).rows()
+    assert row["bler_low"] < 0.1 and row["bits"] > 128 * 2 * 144 * 0.31
