@@ -48,9 +48,11 @@ if TYPE_CHECKING:
     from sionna_cp.layers.precoder import CodebookPrecoder
     from sionna_cp.layers.search import CodebookSearch
     from sionna_cp.link.link import Link as Link
+    from sionna_cp.results.conformance import ConformanceResult
     from sionna_cp.results.loading import load_result
     from sionna_cp.results.paper.result import PaperResult
     from sionna_cp.results.result import Result
+    from sionna_cp.studies.conformance import run_conformance
     from sionna_cp.studies.paper import reproduce_paper
     from sionna_cp.studies.run import run
 
@@ -64,12 +66,14 @@ _LAYERS = {
 }
 _LAZY = {
     **_LAYERS,
+    "ConformanceResult": "results.conformance",
     "Link": "link.link",
     "PaperResult": "results.paper.result",
     "Result": "results.result",
     "load_result": "results.loading",
     "reproduce_paper": "studies.paper",
     "run": "studies.run",
+    "run_conformance": "studies.conformance",
 }
 
 # `Link` needs Sionna 1, so listing it would break `import *` on Sionna 2.
@@ -80,6 +84,7 @@ __all__ = [
     "Codebook",
     "CodebookPrecoder",
     "CodebookSearch",
+    "ConformanceResult",
     "DFTCodebook",
     "EType2Codebook",
     "FeedbackDequantizer",
@@ -118,6 +123,7 @@ __all__ = [
     "quantization_error_bound",
     "reproduce_paper",
     "run",
+    "run_conformance",
     "storage_bits",
     "welch_bound",
 ]

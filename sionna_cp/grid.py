@@ -8,7 +8,6 @@ import numpy as np
 BLOCK = 12
 SYMBOLS = 14
 PILOT_SYMBOLS = (2, 11)
-DATA_SYMBOLS = [symbol for symbol in range(SYMBOLS) if symbol not in PILOT_SYMBOLS]
 MAX_SLOT_ELEMENTS = 1 << 26
 DEFAULT_BLOCKS = 6
 

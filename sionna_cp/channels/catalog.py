@@ -8,15 +8,23 @@ from sionna_cp.channels.files.source import FileSource
 from sionna_cp.channels.flat_source import FlatSource
 from sionna_cp.channels.model import ModelSource
 from sionna_cp.channels.source import ChannelSource
+from sionna_cp.channels.tdl import TDLSource
 from sionna_cp.channels.urban import UrbanSource
 from sionna_cp.scenarios.conflicts import check_options
 from sionna_cp.scenarios.resolving import resolve
-from sionna_cp.scenarios.scenario import CDL_CHANNELS, FLAT_CHANNELS, URBAN_CHANNELS, Scenario
+from sionna_cp.scenarios.scenario import (
+    CDL_CHANNELS,
+    FLAT_CHANNELS,
+    TDL_CHANNELS,
+    URBAN_CHANNELS,
+    Scenario,
+)
 from sionna_cp.scenarios.setup import Setup
 
 BUILT_IN: dict[str, Callable[[Setup], ChannelSource]] = {
     **dict.fromkeys(CDL_CHANNELS, CDLSource),
     **dict.fromkeys(URBAN_CHANNELS, UrbanSource),
+    **dict.fromkeys(TDL_CHANNELS, TDLSource),
     **dict.fromkeys(FLAT_CHANNELS, FlatSource),
 }
 

@@ -31,7 +31,7 @@ class CDLSource(RaySource):
 
     def reads(self) -> set[str]:
         # Spacings are in wavelengths, so the carrier acts only through the Doppler shift.
-        ages = self._speed > 0 and len(instants(self._setup.scenario, self)) > 1
+        ages = self._speed > 0 and instants(self._setup.scenario, self).any()
         return (super().reads() | {"delay_spread_ns"}) - (set() if ages else {"carrier_ghz"})
 
     def _paths(self, request: Request, steps: int, rates: Tensor) -> tuple[Tensor, Tensor]:

@@ -3,14 +3,11 @@
 import math
 
 import numpy as np
-import scipy.constants
-import scipy.special
 
 from sionna_cp.backend import Tensor, tf
-from sionna_cp.channels import randomness
+from sionna_cp.channels import jakes, randomness
 from sionna_cp.channels.flat import FlatChannel
 from sionna_cp.channels.randomness import Purpose
-from sionna_cp.channels.rays import symbol_rate
 from sionna_cp.channels.source import ChannelSource, Request
 from sionna_cp.scenarios.setup import Setup
 
@@ -27,14 +24,14 @@ class FlatSource(ChannelSource):
 
     def reads(self) -> set[str]:
         s, (rx, _) = self._scenario, self._antennas
-        ages = s.speed_kmh > 0 and s.looks_back
+        ages = s.speed_kmh > 0 and s.spans_slots
         applies = {
             "sector_deg": s.channel != "rayleigh",
             "panel_rows": s.channel != "rayleigh" or s.tx_correlation > 0,
             "tx_correlation": s.channel == "rayleigh",
             "rx_correlation": s.channel == "rayleigh" and rx > 1,
             "k_factor_db": s.channel == "rician",
-            "speed_kmh": s.looks_back,
+            "speed_kmh": s.spans_slots,
             "feedback_delay": s.speed_kmh > 0,
             "carrier_ghz": ages,
             "subcarrier_spacing_khz": ages,
@@ -51,27 +48,9 @@ class FlatSource(ChannelSource):
             azimuths = randomness.azimuths(key, request.size, self._scenario.sector_deg)
             transmit = _turned(transmit, model.transmit_deg, azimuths, self._rows)
             sight = _turned(sight, model.sight_deg, azimuths, self._rows)
-        fading = self._fading(key, [request.size, *model.spread.shape], request.symbols)
+        fading = jakes.fading(self._scenario, request, model.spread.shape)
         direct = randomness.phasors(key, Purpose.SIGHT, [request.size, 1, 1]) * sight
         return tf.stack([receive @ (spread * x) @ transmit + direct for x in fading], -1)[..., None]
-
-    def _fading(self, key: Tensor, shape: list[Tensor], symbols: np.ndarray) -> list[Tensor]:
-        """Return Gaussian numbers of `shape` for each instant, with Jakes's correlation."""
-        now = randomness.gaussian(key, Purpose.FADING, shape)
-        if len(symbols) == 1:
-            return [now]
-        scenario = self._scenario
-        doppler = scenario.speed_kmh / 3.6 * scenario.carrier_ghz * 1e9 / scipy.constants.c
-        angles = 2 * math.pi * doppler * (symbols[:, None] - symbols) / symbol_rate(scenario)
-        # Slow fading is all but singular.
-        mixing = np.linalg.cholesky(scipy.special.j0(angles) + 1e-12 * np.eye(len(symbols)))
-        parts = [now[None], randomness.gaussian(key, Purpose.AGEING, shape)[None]]
-        if len(symbols) > 2:
-            parts.append(
-                randomness.gaussian(key, Purpose.EARLIER_FADING, [len(symbols) - 2, *shape])
-            )
-        earlier = tf.tensordot(mixing[1:].astype(np.complex64), tf.concat(parts, 0), 1)
-        return [now, *tf.unstack(earlier, len(symbols) - 1)]
 
     def _model(self) -> FlatChannel:
         scenario, antennas, rows = self._scenario, self._antennas, self._rows

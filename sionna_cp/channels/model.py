@@ -9,11 +9,11 @@ from sionna_cp.backend import Tensor, phy, tf
 from sionna_cp.channels import panels, repeats
 from sionna_cp.channels.files.ports import port_permutation
 from sionna_cp.channels.randomness import seeded
-from sionna_cp.channels.rays import doubt_about_delays, on_grid, symbol_rate
+from sionna_cp.channels.rays import doubt_about_delays, on_grid
 from sionna_cp.channels.source import ChannelSource, Request
-from sionna_cp.channels.timing import instants, measured_and_actual
+from sionna_cp.channels.timing import instants, measured_and_actual, symbol_rate
 from sionna_cp.checks import check_int
-from sionna_cp.grid import BLOCK, DEFAULT_BLOCKS
+from sionna_cp.grid import BLOCK, DEFAULT_BLOCKS, SYMBOLS
 from sionna_cp.scenarios.options import Unset
 from sionna_cp.scenarios.scenario import Scenario
 from sionna_cp.scenarios.setup import ChannelShape
@@ -40,11 +40,11 @@ class ModelSource(ChannelSource):
                 f"feedback_delay must be at most {_MAX_DELAY} with a channel model, which is "
                 f"sampled at every symbol in between, got {scenario.feedback_delay}."
             )
-        if scenario.report_ages[-1] > _MAX_AGE:
+        if (span := np.ptp(instants(scenario, self)) // SYMBOLS) > _MAX_AGE:
             raise ValueError(
                 f"The reports must span at most {_MAX_AGE} slots with a channel model, which is "
-                f"sampled at every symbol in between, got {scenario.report_ages[-1]}. Lower "
-                "report_period or report_history."
+                f"sampled at every symbol in between, got {span}. Lower report_period or "
+                f"report_history{', or harq_delay' * (scenario.harq > 1)}."
             )
         self._model = model
         self._scenario = scenario
@@ -60,7 +60,7 @@ class ModelSource(ChannelSource):
             while len(powers) < _CALIBRATION_DRAWS:
                 h = self._call_model(self._per_call, instants(scenario, self)).numpy()
                 sketch += _sketch(h, len(powers))
-                actual = measured_and_actual(scenario, h)[1].astype(complex)
+                actual = measured_and_actual(scenario, h)[0][1].astype(complex)
                 powers += np.mean(np.abs(actual) ** 2, axis=(1, 2, 3, 4)).tolist()
         mean = float(np.mean(powers))
         if not 0 < mean < math.inf:
@@ -172,15 +172,21 @@ class ModelSource(ChannelSource):
             )
         if self.shape is None:  # Only while the model is being measured.
             self._doubt = self._doubt or doubt_about_delays(np.asarray(tau))
-        if steps < needed and (steps > 1 or symbols.min() < 0):
+        if steps < needed and (steps > 1 or (symbols // SYMBOLS).any()):
             raise ValueError(
                 f"channel_model must give {needed} time steps, one a symbol, got {steps}. "
-                "A single step serves only without feedback_delay and report_period."
+                "A single step serves only without feedback_delay and report_period, and "
+                "under harq with harq_delay = 0."
             )
         # This bounds memory, and a seed's draws rest on it.
         each = receivers * rx * ports * (paths or 1) * steps * self._subcarriers
         self._per_call = max(1, min(64, 2**24 // each))
-        taps = tf.cast(tf.gather(a, wanted[:steps], axis=-1) * self._scale, tf.complex64)
+        if len(wanted) > 1:
+            timings = phy.config.tf_rng.uniform(tf.shape(a)[:2], 0, len(wanted), tf.int32)
+            a = tf.gather(a, tf.gather(wanted, timings), axis=6, batch_dims=2)
+        else:
+            a = tf.gather(a, wanted[0] if steps > 1 else [0], axis=-1)
+        taps = tf.cast(a * self._scale, tf.complex64)
         h = on_grid(taps, tf.cast(tau, tf.float32), self._scenario, self._subcarriers)
         return tf.reshape(h, [-1, rx, ports, taps.shape[-1], self._subcarriers])
 

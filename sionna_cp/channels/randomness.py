@@ -33,6 +33,8 @@ class Purpose(enum.IntEnum):
     EARLIER_FEEDBACK = 13
     SCHEDULE = 14
     RATING = 15
+    TIMING = 16
+    RETRANSMISSION = 17
 
 
 @contextlib.contextmanager
@@ -55,6 +57,13 @@ def new_key() -> Tensor:
 
 def _seed(key: Tensor, purpose: Purpose) -> Tensor:
     return tf.random.experimental.stateless_fold_in(key, tf.constant(int(purpose), tf.int64))
+
+
+def key_of_attempt(key: Tensor, attempt: Tensor) -> Tensor:
+    """Return the key of a block's transmission, counted from 0. The first has `key` itself."""
+    attempt = tf.cast(attempt, tf.int64)
+    later = tf.random.experimental.stateless_fold_in(_seed(key, Purpose.RETRANSMISSION), attempt)
+    return tf.where(attempt > 0, later, key)
 
 
 def uniform(key: Tensor, purpose: Purpose, shape: Any) -> Tensor:

@@ -8,6 +8,7 @@ import numpy as np
 
 from sionna_cp.backend import Tensor, phy, tf
 from sionna_cp.channels.source import ChannelSource, Request
+from sionna_cp.channels.timing import of_each_draw, symbol_rate
 from sionna_cp.grid import SYMBOLS
 from sionna_cp.scenarios.scenario import Scenario
 from sionna_cp.scenarios.setup import Setup
@@ -65,22 +66,23 @@ class RaySource(ChannelSource):
         return {*always.split(), "subcarrier_spacing_khz", *filter(applies.get, applies)}
 
     def draw(self, request: Request) -> Tensor:
-        setup, symbols = self._setup, request.symbols
+        setup, symbols, count = self._setup, request.symbols, request.symbols.shape[1]
         # Sionna samples step i at i / rate. A rate for each step reaches any instants on the same
         # rays, without the symbols in between.
-        per_symbol = np.append(1, np.arange(1, len(symbols)) / symbols[1:])
-        rates = tf.constant(per_symbol * symbol_rate(setup.scenario), tf.float32)
-        a, tau = self._paths(request, len(symbols), rates)
-        # A product rounds by its size, and earlier instants must not change the data's channel.
-        edge = int(np.sum(symbols >= 0))
+        endless = np.full(symbols.shape, np.inf)
+        per_symbol = np.divide(np.arange(count), symbols, out=endless, where=symbols != 0)
+        rates = (per_symbol * symbol_rate(setup.scenario)).astype(np.float32)
+        if len(rates) > 1:
+            a, tau = self._paths(
+                request, count, of_each_draw(rates[:, None, None, None, None], request)
+            )
+        else:
+            a, tau = self._paths(request, count, tf.constant(rates[0]))
+        # A product rounds by its size, and other instants must not change the first data's channel.
+        edge = SYMBOLS if symbols[0, :SYMBOLS].tolist() == list(range(SYMBOLS)) else 1
         parts = [x for x in (a[..., :edge], a[..., edge:]) if x.shape[-1] != 0]
         h = tf.concat([on_grid(x, tau, setup.scenario, setup.subcarriers) for x in parts], -2)
-        return tf.ensure_shape(h[:, 0, :, 0], [None] * 3 + [len(symbols), setup.subcarriers])
-
-
-def symbol_rate(scenario: Scenario) -> float:
-    """Return the OFDM symbols a second."""
-    return SYMBOLS / scenario.slot_seconds
+        return tf.ensure_shape(h[:, 0, :, 0], [None] * 3 + [count, setup.subcarriers])
 
 
 def doubt_about_delays(tau: np.ndarray) -> str | None:

@@ -22,6 +22,8 @@ class Slots(NamedTuple):
     actual: Tensor
     #: Seeds all else that is random in these slots.
     key: Tensor
+    #: The slots of the same blocks' retransmissions.
+    later: tuple["Slots", ...] = ()
 
 
 class SlotDrawer:
@@ -38,19 +40,23 @@ class SlotDrawer:
         scenario, ports = setup.scenario, setup.panel.ports
         if source is not None:
             given = source.draw(Request(batch_size, instants(scenario, source), key=key))
-        measured, actual = (h[:, None, :, None] for h in measured_and_actual(scenario, given))
+        sends = measured_and_actual(scenario, given)
+        channels = [h[:, None, :, None] for pair in sends for h in pair]
 
         if scenario.normalize_draws or (source is not None and source.normalizes):
             # Over several axes, XLA would first copy the channels into another order.
-            power = tf.reduce_mean(cov.power(tf.reshape(actual, [batch_size, -1])), axis=1)
+            power = tf.reduce_mean(cov.power(tf.reshape(channels[1], [batch_size, -1])), axis=1)
             scale = tf.reshape(tf.math.divide_no_nan(1.0, tf.sqrt(power)), [-1] + [1] * 6)
-            measured, actual = (cov.times(h, scale) for h in (measured, actual))
+            channels = [cov.times(h, scale) for h in channels]
         if scenario.uncalibrated:
             turns = randomness.phasors(key, Purpose.CALIBRATION, [batch_size, 1, 1, 1, ports, 1, 1])
-            measured, actual = measured * turns, actual * turns
+            channels = [h * turns for h in channels]
         if given.shape[-1] != setup.subcarriers:
-            flat = tf.ones(setup.subcarriers, tf.complex64)
-            measured, actual = measured * flat, actual * flat
+            channels = [h * tf.ones(setup.subcarriers, tf.complex64) for h in channels]
         shape = [None, 1, setup.rx, 1, ports, None, setup.subcarriers]
-        measured, actual = (tf.ensure_shape(h, shape) for h in (measured, actual))
-        return Slots(measured, actual, key)
+        measured, actual = ([tf.ensure_shape(h, shape) for h in channels[i::2]] for i in range(2))
+        later = [
+            Slots(measured[i], actual[i], randomness.key_of_attempt(key, i))
+            for i in range(1, scenario.harq)
+        ]
+        return Slots(measured[0], actual[0], key, tuple(later))

@@ -14,7 +14,8 @@ class Request(NamedTuple):
     """The draws that a source is asked for."""
 
     size: Tensor
-    #: The instants, in OFDM symbols after the first that carries data. The first is 0.
+    #: [timings, instants], in OFDM symbols after the first that carries data. Each draw takes one
+    #: of the timings, uniformly. The first instant is 0.
     symbols: np.ndarray
     #: The batch's number in a run, for a source that is not `built_in`.
     batch: int | None = None

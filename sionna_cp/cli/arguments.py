@@ -4,6 +4,7 @@ import argparse
 from typing import Any, NoReturn
 
 from sionna_cp.checks import suggest
+from sionna_cp.scenarios.pmi_tests import DEFAULT_SLOTS
 from sionna_cp.scenarios.scenario import DEFAULTS, OPTIONS
 from sionna_cp.version import __version__
 
@@ -74,6 +75,8 @@ def parse(arguments: list[str] | None) -> dict[str, Any]:
     paper.add_argument(
         "--out", metavar="DIR", help="the folder for results (default: under results/)"
     )
+    purpose = "3GPP's six PMI tests for FDD; no certification"
+    _add_conformance_flags(commands.add_parser("conformance", help=purpose, description=purpose))
     plot = add_command("plot", "draw stored results again")
     plot.add_argument("folder", metavar="DIR", help="holds results.json")
     plot.add_argument("--out", metavar="DIR", help="the folder for the plots (default: the same)")
@@ -86,6 +89,23 @@ def parse(arguments: list[str] | None) -> dict[str, Any]:
         raise ValueError(f"{parsed.command} does not take {unknown[0]}.{hint}")
     given = vars(parsed)
     return {"warnings": _about_repeats(given.pop("typed", [])), **given}
+
+
+def _add_conformance_flags(parser: argparse.ArgumentParser) -> None:
+    numbers: dict[str, Any] = {"type": int, "metavar": "N", "default": argparse.SUPPRESS}
+    several: dict[str, Any] = {**numbers, "action": "extend", "nargs": "+"}
+    parser.add_argument(
+        "--scheme",
+        dest="schemes",
+        action="append",
+        metavar="TEXT",
+        help="reports in place of each test's own codebook; may be repeated",
+    )
+    parser.add_argument("--test", dest="tests", help="of 1 to 6 (default: all)", **several)
+    parser.add_argument("--rx", help="2 or 4 receive antennas (default: both)", **several)
+    parser.add_argument("--slots", help=f"blocks at each SNR (default: {DEFAULT_SLOTS})", **numbers)
+    parser.add_argument("--seed", help="seeds every random number", **numbers)
+    parser.add_argument("--out", metavar="DIR", help="the folder (default: results/conformance)")
 
 
 def _about_repeats(typed: list[tuple[str, Any]]) -> list[str]:

@@ -1,4 +1,4 @@
-"""The `sionna-cp` command: a thin shell on `run`, `reproduce_paper` and `load_result`."""
+"""The `sionna-cp` command: a thin shell on the functions that run or load a study."""
 
 import contextlib
 import gc
@@ -16,12 +16,15 @@ from sionna_cp.studies.interrupts import work_is_left_behind
 
 
 def main(arguments: list[str] | None = None) -> int:
-    """Run a command. Returns 0, 1 for a failing system, 2 for bad input, 130 after Ctrl-C."""
+    """Run a command.
+
+    Returns 0, 1 for a failing system, 2 for bad input, 3 for a failed PMI test, 130 after Ctrl-C.
+    """
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A label may not fit the locale.
     try:
         given = parse(arguments)
-        command, kind = given.pop("command"), given.pop("format")
+        command, kind = given.pop("command"), given.pop("format", None)
         for warning in given.pop("warnings"):
             ConsoleProgress().warn(warning)
         if command == "plot":
@@ -30,11 +33,15 @@ def main(arguments: list[str] | None = None) -> int:
             # A caller in Python may go on to use TensorFlow, which reads its flags only once.
             reuse = reusing_compiled_code() if arguments is None else contextlib.nullcontext()
             with reuse, without_native_logs(), contextlib.closing(ConsoleProgress()) as progress:
-                compute = _paper if command == "paper" else _study
+                compute = {"paper": _paper, "conformance": _conformance}.get(command, _study)
                 result, folder = compute(command, given, progress)
         print(result.summary(), flush=True)
-        names = ", ".join(path.name for path in result.plot(folder, kind))
-        print(f"\nIn {folder}: {'' if command == 'plot' else 'results.json, results.csv, '}{names}")
+        if command == "conformance":
+            print(f"\nIn {folder}: conformance.csv, and the run at each SNR")
+        else:
+            names = ", ".join(path.name for path in result.plot(folder, kind))
+            tables = "" if command == "plot" else "results.json, results.csv, "
+            print(f"\nIn {folder}: {tables}{names}")
     except (ValueError, ImportError, OSError) as error:
         print("sionna-cp: error:", " ".join(str(error).split()), file=sys.stderr)
         return 1 if isinstance(error, OSError) else 2
@@ -48,7 +55,7 @@ def main(arguments: list[str] | None = None) -> int:
         return 130
     if arguments is None:
         gc.freeze()  # A last collection of TensorFlow's objects would delay the exit by a second.
-    return 0
+    return 3 if command == "conformance" and not result.passed else 0
 
 
 def _study(command: str, given: dict[str, Any], progress: ConsoleProgress) -> tuple[Any, Any]:
@@ -61,6 +68,11 @@ def _study(command: str, given: dict[str, Any], progress: ConsoleProgress) -> tu
 def _paper(command: str, given: dict[str, Any], progress: ConsoleProgress) -> tuple[Any, Any]:
     folder = given.pop("out") or f"results/{command}-{given['draws']}-{given['seed']}"
     return sionna_cp.reproduce_paper(**given, out=folder, progress=progress), folder
+
+
+def _conformance(command: str, given: dict[str, Any], progress: ConsoleProgress) -> tuple[Any, Any]:
+    folder = given.pop("out") or f"results/{command}"
+    return sionna_cp.run_conformance(**given, out=folder, progress=progress), folder
 
 
 def _load(folder: str, out: str | None, title: str | None) -> tuple[Any, Any]:

@@ -1,8 +1,8 @@
 """The NR transport block of a slot (TS 38.212, 7.2), from Sionna's CRC, LDPC code and scrambler.
 
-Sionna's own `TBEncoder` has no circular buffer, so it refuses the rates below 1/3 that NR sends by
-repeating bits of base graph 1. It also picks the graph by a code block's size and rate, where NR
-goes by the transport block's. Elsewhere it gives the same bits.
+Sionna's own `TBEncoder` has no circular buffer, so it has no redundancy versions, and refuses the
+rates below 1/3 that NR sends by repeating bits of base graph 1. It also picks the graph by a code
+block's size and rate, where NR goes by the transport block's. Elsewhere it gives the same bits.
 """
 
 import functools
@@ -11,27 +11,50 @@ import math
 import numpy as np
 import tensorflow as tf
 from sionna.phy.fec.crc import CRCEncoder
-from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
+from sionna.phy.fec.ldpc import LDPC5GEncoder, LDPCBPDecoder
 from sionna.phy.fec.scrambling import TB5GScrambler
 from sionna.phy.nr.utils import calculate_tb_size
 
 from sionna_cp.backend import Tensor
-from sionna_cp.grid import base_graph
+from sionna_cp.grid import BLOCK, base_graph
 
 ITERATIONS = 20
 #: Sionna's decoder clips log-likelihood ratios here.
 LLR_LIMIT = 20.0
 _HIGHEST_RATE = 948 / 1024
+#: By base graph: where redundancy versions 0, 2, 3 and 1 start in a whole buffer, in columns.
+_STARTS = {1: (0, 33, 56, 17), 2: (0, 25, 43, 13)}
+_CORE_COLUMNS = 4
+
+
+def buffer_limit(subcarriers: int, layers: int, order: int) -> int:
+    """Return TBS_LBRM, the block for which a receiver keeps soft bits (TS 38.212, 5.4.2.1)."""
+    blocks = next((n for n in (32, 66, 107, 135, 162, 217) if BLOCK * n >= subcarriers), 273)
+    coded_bits = 156 * blocks * layers * order
+    sizes = calculate_tb_size(order, _HIGHEST_RATE, num_coded_bits=coded_bits, num_layers=layers)
+    return int(sizes[0])
 
 
 class TransportCode:
-    """Carries `num_bits` in `coded_bits`, as code blocks of `block_size` bits with their CRCs."""
+    """Carries `num_bits` in `coded_bits`, as code blocks of `block_size` bits with their CRCs.
 
-    def __init__(self, order: int, rate: float, streams: int, coded_bits: int) -> None:
+    It may do so in several `attempts`. `limit` is then the `buffer_limit`.
+    """
+
+    def __init__(
+        self,
+        order: int,
+        rate: float,
+        streams: int,
+        coded_bits: int,
+        attempts: int = 1,
+        limit: int | None = None,
+        num_bits: int | None = None,
+    ) -> None:
         sizes = functools.partial(
             calculate_tb_size, order, rate, num_coded_bits=coded_bits, num_layers=streams
         )
-        self.num_bits = int(sizes()[0])
+        self.num_bits = num_bits or int(sizes()[0])
         if self.num_bits + 16 >= coded_bits:
             raise ValueError(
                 f"A slot of {coded_bits} bits is too small for a block of {self.num_bits} and its "
@@ -47,40 +70,71 @@ class TransportCode:
         self._crc = CRCEncoder("CRC16" if crc == 16 else "CRC24A", precision="single")
         self._block_crc = CRCEncoder("CRC24B", precision="single") if block_crc else None
         graph = base_graph(self.num_bits, rate)
-        self.ldpc = code = _mother_code(self.block_size, int(lengths.max()), graph)
+        wanted = int(lengths.max()) if attempts == 1 else math.inf
+        self.ldpc = code = _mother_code(self.block_size, wanted, graph)
 
         # The first two columns of the graph are never sent, and neither are the filler bits.
-        buffer = np.r_[2 * code.z : self.block_size, code.k_ldpc : code.n_ldpc]
-        places = np.concatenate([np.arange(n).reshape(order, -1).T.ravel() for n in lengths]) % len(
-            buffer
-        )
-        #: For each coded bit: its code block, its node in the LDPC graph, and its scrambling bit.
-        self.blocks, self.nodes = np.repeat(np.arange(count), lengths), buffer[places]
+        whole = code.n_ldpc - 2 * code.z
+        kept = whole if limit is None else min(whole, 3 * limit // (2 * self.num_blocks))
+        buffer = np.r_[2 * code.z : self.block_size, code.k_ldpc : 2 * code.z + kept]
+        columns = 2 + np.resize(_STARTS[graph], attempts) * kept // whole
+        places = np.concatenate([np.arange(n).reshape(order, -1).T.ravel() for n in lengths])
+        places = np.searchsorted(buffer, code.z * columns)[:, None] + places
+        #: For each coded bit: its code block, and its node in the LDPC graph in each attempt.
+        self.blocks, self.nodes = np.repeat(np.arange(count), lengths), buffer[places % len(buffer)]
+        #: The nodes of a code block that matter, as no later one is ever sent.
+        self.num_nodes = max(int(self.nodes.max()) + 1, code.k_ldpc + _CORE_COLUMNS * code.z)
         scrambler = TB5GScrambler(1, 1, channel_type="PDSCH", precision="single")
         self.scrambling = scrambler(tf.zeros([1, coded_bits])).numpy()[0]
-        fillers = code.k - self.block_size  # Those that Sionna does not take out itself.
-        #: And its place in the output of `ldpc`, with the blocks joined.
-        self.outputs = self.blocks * code.n + places + fillers * (self.nodes >= code.k_ldpc)
 
-    def encode(self, bits: Tensor) -> Tensor:
+    def encode(self, bits: Tensor, attempt: Tensor = 0) -> Tensor:
         """Map bits [batch, num_bits] to [batch, coded_bits]."""
         checked = self._crc(tf.pad(bits, [[0, 0], [0, self._padding]]))
         blocks = tf.reshape(checked, [-1, self.block_payload])
-        blocks = blocks if self._block_crc is None else self._block_crc(blocks)
-        words = self.ldpc(tf.pad(blocks, [[0, 0], [0, self.ldpc.k - self.block_size]]))
-        words = tf.reshape(words, [-1, self.num_blocks * self.ldpc.n])
-        return tf.abs(tf.gather(words, self.outputs, axis=1) - self.scrambling)
+        words = self._codewords(blocks if self._block_crc is None else self._block_crc(blocks))
+        size = words.shape[1]
+        places = tf.gather((self.blocks * size + self.nodes).astype(np.int32), attempt)
+        coded = tf.gather(tf.reshape(words, [-1, self.num_blocks * size]), places, axis=1)
+        return tf.abs(coded - self.scrambling)
+
+    def _codewords(self, blocks: Tensor) -> Tensor:
+        """Map [count, block_size] to the bits [count, nodes] of all nodes that are ever sent."""
+        code = self.ldpc
+        parity = self.ldpc(blocks)[:, self.block_size - 2 * code.z :]
+        words = tf.concat([tf.pad(blocks, [[0, 0], [0, code.k_ldpc - code.k]]), parity], 1)
+        if words.shape[1] > self.nodes.max():
+            return words
+        # Sionna stops short of the buffer's end. Each bit there is the parity of a few early ones.
+        checks = code.pcm[words.shape[1] - code.k_ldpc : self.num_nodes - code.k_ldpc]
+        rows, columns = checks[:, : words.shape[1]].nonzero()
+        reads = _listed(rows, columns, checks.shape[0], words.shape[1])
+        return tf.concat([words, _sums(words, reads) % 2], 1)
+
+    def errors_by_block(self, wrong: np.ndarray) -> np.ndarray:
+        """Map wrong bits [..., num_bits] to their number in each code block, [..., num_blocks]."""
+        starts = np.arange(self.num_blocks) * self.block_payload
+        return np.add.reduceat(wrong, starts, axis=-1, dtype=np.int32)
 
 
-def _mother_code(size: int, length: int, graph: int) -> LDPC5GEncoder:
-    """Return an encoder whose output holds all that `length` coded bits take from the buffer."""
-    build = functools.partial(LDPC5GEncoder, bg=f"bg{graph}", precision="single")
-    inverse_rate = 3 if graph == 1 else 5
-    lowest = build(size, min(max(length, math.ceil(size / _HIGHEST_RATE)), size * inverse_rate))
-    if lowest.n >= length:
-        return lowest
-    # Only with its filler bits counted as data does Sionna give the whole buffer.
-    return build(lowest.k_ldpc, inverse_rate * lowest.k_ldpc)
+def _mother_code(size: int, length: float, graph: int) -> LDPC5GEncoder:
+    """Return an encoder for `length` coded bits, or for as many as Sionna allows."""
+    most = size * (3 if graph == 1 else 5)
+    length = min(max(length, math.ceil(size / _HIGHEST_RATE)), most)
+    return LDPC5GEncoder(size, int(length), bg=f"bg{graph}", precision="single")
+
+
+def _listed(groups: np.ndarray, members: np.ndarray, count: int, missing: int) -> np.ndarray:
+    """Return [most members, count], the members of each group, filled up with `missing`."""
+    order = np.argsort(groups, kind="stable")
+    places = np.arange(len(groups)) - np.searchsorted(groups[order], groups[order])
+    table = np.full((places.max() + 1, count), missing, np.int32)
+    table[places, groups[order]] = members[order]
+    return table
+
+
+def _sums(x: Tensor, table: Tensor) -> Tensor:
+    """Map `x` [batch, n] to each group's sum, for a `_listed` table in which n is missing."""
+    return tf.reduce_sum(tf.gather(tf.pad(x, [[0, 0], [0, 1]]), table, axis=1), axis=1)
 
 
 class SionnaDecoder:
@@ -88,31 +142,33 @@ class SionnaDecoder:
 
     def __init__(self, code: TransportCode) -> None:
         self._code = code
-        ldpc, outputs = code.ldpc, code.outputs
-        self._decoder = LDPC5GDecoder(
-            ldpc,
+        ldpc, size, (attempts, count) = code.ldpc, code.num_nodes, code.nodes.shape
+        self._decoder = LDPCBPDecoder(
+            ldpc.pcm[: size - ldpc.k_ldpc, :size],
             # The same belief propagation as Sionna's default rule, in two thirds of the time.
             cn_update="boxplus",
             num_iter=ITERATIONS,
             llr_max=LLR_LIMIT,
-            # With nothing to prune, Sionna would prune everything.
-            prune_pcm=ldpc.n + 2 * ldpc.z + ldpc.k_ldpc - ldpc.k < ldpc.n_ldpc,
             precision="single",
         )
-        by_output = np.argsort(outputs, kind="stable")
-        repeat = np.arange(len(outputs)) - np.searchsorted(outputs[by_output], outputs[by_output])
-        #: [repeats, outputs of all blocks]: the coded bit that carries each, or one past the last.
-        self._carriers = np.full((repeat.max() + 1, code.num_blocks * ldpc.n), len(outputs))
-        self._carriers[repeat, outputs[by_output]] = by_output
-        self._fillers = np.zeros(ldpc.n, np.float32)
-        self._fillers[code.block_size - 2 * ldpc.z : ldpc.k - 2 * ldpc.z] = -LLR_LIMIT
+        total = code.num_blocks * size
+        targets = code.blocks * size + code.nodes + total * np.arange(attempts)[:, None]
+        carriers = _listed(
+            targets.ravel(), np.tile(np.arange(count), attempts), attempts * total, count
+        )
+        #: [attempts, repeats, nodes of all blocks]: the coded bits that carry each.
+        self._carriers = carriers.reshape(-1, attempts, total).swapaxes(0, 1)
+        self._fillers = np.zeros(size, np.float32)
+        self._fillers[code.block_size : ldpc.k_ldpc] = -LLR_LIMIT
 
-    def __call__(self, llr: Tensor) -> Tensor:
-        """Map logits [batch, coded_bits] to bits [batch, num_bits]."""
+    def soft_bits(self, llr: Tensor, attempt: Tensor = 0) -> Tensor:
+        """Map logits [batch, coded_bits] to those of all nodes, which add up over attempts."""
+        return _sums(llr * (1 - 2 * self._code.scrambling), tf.gather(self._carriers, attempt))
+
+    def __call__(self, soft_bits: Tensor) -> Tensor:
+        """Map `soft_bits` to bits [batch, num_bits]."""
         code = self._code
-        llr = tf.pad(llr * (1 - 2 * code.scrambling), [[0, 0], [0, 1]])
-        combined = tf.reduce_sum(tf.gather(llr, self._carriers, axis=1), axis=1)
-        blocks = self._decoder(tf.reshape(combined, [-1, code.ldpc.n]) + self._fillers)
+        blocks = self._decoder(tf.reshape(soft_bits, [-1, code.num_nodes]) + self._fillers)
         joined = tf.reshape(
             blocks[:, : code.block_payload], [-1, code.num_blocks * code.block_payload]
         )

@@ -14,6 +14,7 @@ from sionna_cp.link import sharing, similarity
 from sionna_cp.link.feedback import Case
 from sionna_cp.link.outcomes import Outcomes
 from sionna_cp.link.receiver import Receiver
+from sionna_cp.link.sharing import shared_cache
 from sionna_cp.link.sounding import Sounding
 from sionna_cp.scenarios.scenario import BACKOFFS_DB
 from sionna_cp.scenarios.setup import Setup
@@ -57,9 +58,12 @@ def _gains(setup: Setup, h: np.ndarray, w: np.ndarray) -> np.ndarray:
     return np.asarray((h_eff.real**2 + h_eff.imag**2).mean(axis=(3, 4)).sum(axis=(1, 2)))
 
 
-def _with_blocks(outcomes: Outcomes, num_bits: int) -> Outcomes:
-    errors = outcomes["bit_errors"]
-    return {**outcomes, "sent_bits": np.full(len(errors), num_bits), "block_errors": errors > 0}
+def _with_blocks(outcomes: Outcomes, num_bits: int, harq: int) -> Outcomes:
+    errors, transmissions = outcomes["bit_errors"], outcomes.pop("transmissions")
+    outcomes |= {"sent_bits": np.full(len(errors), num_bits), "block_errors": errors > 0}
+    if harq > 1:
+        outcomes |= {"transmissions": transmissions, "first_errors": transmissions > 1}
+    return outcomes
 
 
 class GainEvaluator(Evaluator):
@@ -95,22 +99,35 @@ class SionnaEvaluator(Evaluator):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         transmitter, self._transmit = sharing.transmitter(setup)
-        self._receive = graph_function(Receiver(setup, transmitter).__call__)
+        self._code, receiver = transmitter.code, Receiver(setup, transmitter)
+        self._soft_bits = graph_function(receiver.soft_bits)
+        self._decode = graph_function(receiver.decode)
 
     def prepare(self, slots: Slots) -> Callable[[Case], Work]:
-        setup = self._setup
-        sent, h = self._transmit(setup.batch_size, slots.key), np.asarray(slots.actual)
+        setup, size = self._setup, self._setup.batch_size
+        sent = functools.cache(lambda i: self._transmit(size, slots.key, tf.constant(i)))
+        h, bits = np.asarray(slots.actual), np.asarray(sent(0).bits)
 
         def score(case: Case, part: range) -> Outcomes:
-            w = case.feedback[setup.streams].used
-            whole = np.pad(w, [(0, len(h) - len(w))] + [(0, 0)] * 4)  # One compiled shape.
-            bits = self._receive(
-                slots.actual, sent, tf.constant(whole), tf.constant(case.no, tf.float32)
-            )
-            errors = np.count_nonzero(bits != sent.bits, axis=1)[part]
-            return _with_blocks(
-                {"gain": _gains(setup, h[part], w[part]), "bit_errors": errors}, bits.shape[1]
-            )
+            kept, errors = 0.0, np.ones((len(part), 1), int)
+            transmissions = np.zeros(len(part), int)
+            for i, each in enumerate((slots, *slots.later)):
+                if not errors.any():
+                    break
+                transmissions += errors.any(axis=1)
+                w = case.precoders(i)
+                w = np.pad(w, [(0, size - len(w))] + [(0, 0)] * 4)  # One compiled shape.
+                inputs = tf.constant(w), tf.constant(case.no, tf.float32), tf.constant(i)
+                kept += self._soft_bits(each.actual, sent(i), *inputs)
+                wrong = (np.asarray(self._decode(kept)) != bits)[part]
+                now = self._code.errors_by_block(wrong) if self._code else wrong
+                errors = np.where(errors > 0, now, 0)  # A code block that has passed is kept.
+            outcomes = {
+                "gain": _gains(setup, h[part], case.precoders(0)[part]),
+                "bit_errors": errors.sum(axis=1),
+                "transmissions": transmissions,
+            }
+            return _with_blocks(outcomes, bits.shape[1], setup.scenario.harq)
 
         return lambda case: functools.partial(score, case)
 
@@ -128,13 +145,16 @@ class CompiledEvaluator(Evaluator):
     def prepare(self, slots: Slots) -> Callable[[Case], Work]:
         from sionna_cp.link.compiled.receiver import Arrays
 
-        arrays = Arrays.of(
-            np.asarray(slots.actual), self._transmit(self._setup.batch_size, slots.key)
-        )
+        @shared_cache
+        def arrays(attempt: int) -> Arrays:
+            sent = self._transmit(self._setup.batch_size, slots.key, tf.constant(attempt))
+            return Arrays.of(np.asarray((slots, *slots.later)[attempt].actual), sent)
+
+        num_bits = arrays(0).bits.shape[1]
 
         def score(case: Case, part: range) -> Outcomes:
-            w = case.feedback[self._setup.streams].used
-            return _with_blocks(self._receive(arrays, w, case.no, part), arrays.bits.shape[1])
+            outcomes = self._receive(lambda i: (arrays(i), case.precoders(i)), case.no, part)
+            return _with_blocks(outcomes, num_bits, self._setup.scenario.harq)
 
         return lambda case: functools.partial(score, case)
 

@@ -1,5 +1,7 @@
 """Sionna's grid objects for a link between one transmitter and one receiver."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from sionna.phy.mapping import qam
 from sionna.phy.mimo import StreamManagement
@@ -42,10 +44,12 @@ def data_pilots(subcarriers: int, streams: int) -> np.ndarray:
     return np.asarray(np.sqrt(streams) * own)
 
 
-def data_grid(subcarriers: int, streams: int) -> ResourceGrid:
-    """Return a slot with `data_pilots`, and data on all other symbols."""
+def data_grid(subcarriers: int, streams: int, data: Sequence[int] | None = None) -> ResourceGrid:
+    """Return a slot with `data_pilots`, and data on these symbols, or on all others."""
     pilots = data_pilots(subcarriers, streams)
-    return grid_with_pilots(np.isin(np.indices(pilots.shape)[1], PILOT_SYMBOLS), pilots)
+    symbols = np.indices(pilots.shape)[1]
+    mask = np.isin(symbols, PILOT_SYMBOLS) if data is None else ~np.isin(symbols, data)
+    return grid_with_pilots(mask, pilots)
 
 
 def pam_levels(order: int) -> np.ndarray:

@@ -25,7 +25,7 @@ class Receiver:
     def __init__(self, setup: Setup, transmitter: Transmitter) -> None:
         self._setup = setup
         self._coded_bits = transmitter.order * setup.streams * setup.data_elements
-        grid = data_grid(setup.subcarriers, setup.streams)
+        grid = data_grid(setup.subcarriers, setup.streams, setup.scenario.data_symbols)
         self._apply_channel = ApplyOFDMChannel(precision="single")
         if setup.scenario.estimates and setup.scenario.estimator == "ls":
             self._estimator = BlockEstimator(setup.subcarriers, setup.streams)
@@ -35,8 +35,20 @@ class Receiver:
 
     def __call__(self, h: Tensor, sent: Transmission, w: Tensor, no: Tensor) -> Tensor:
         """Return the bits [batch, num_bits] that arrive. The arguments are those of `logits`."""
+        return self.decode(self.soft_bits(h, sent, w, no))
+
+    def soft_bits(
+        self, h: Tensor, sent: Transmission, w: Tensor, no: Tensor, attempt: Tensor = 0
+    ) -> Tensor:
+        """Return what `decode` takes, [batch, nodes]. Those of a block's attempts add up."""
         llr = self.logits(h, sent, w, no)
-        return tf.cast(llr > 0, tf.float32) if self._decoder is None else self._decoder(llr)
+        return llr if self._decoder is None else self._decoder.soft_bits(llr, attempt)
+
+    def decode(self, soft_bits: Tensor) -> Tensor:
+        """Return bits [batch, num_bits]."""
+        if self._decoder is None:
+            return tf.cast(soft_bits > 0, tf.float32)
+        return self._decoder(soft_bits)
 
     def logits(self, h: Tensor, sent: Transmission, w: Tensor, no: Tensor) -> Tensor:
         """Return [batch, coded_bits] for `h`, and `w` [batch, 1, ports, streams, subbands]."""

@@ -6,8 +6,9 @@ anything else raises an error, so no stage can rest on an option that its key la
 
 import collections
 import functools
+import threading
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 from sionna_cp.backend import graph_function
 from sionna_cp.channels.slots import SlotDrawer
@@ -16,10 +17,24 @@ from sionna_cp.link.transmitter import Transmitter
 from sionna_cp.scenarios.idle import CHANNEL_OPTIONS
 from sionna_cp.scenarios.setup import Setup
 
+_Value = TypeVar("_Value")
+
+
+def shared_cache(function: Callable[..., _Value]) -> Callable[..., _Value]:
+    """Cache `function`, so that threads which ask for one value at once work it out only once."""
+    cached, locks = functools.cache(function), dict[Any, threading.Lock]()
+
+    def wrapper(*arguments: Any) -> _Value:
+        with locks.setdefault(arguments, threading.Lock()):
+            return cached(*arguments)
+
+    return wrapper
+
 
 def drawer(setup: Setup) -> Any:
     """Return a compiled `SlotDrawer`."""
-    options = "study channel uncalibrated report_ages slot_seconds " + " ".join(CHANNEL_OPTIONS)
+    options = "study channel uncalibrated report_ages waits harq harq_delay slot_seconds "
+    options += " ".join(CHANNEL_OPTIONS)
     return _compiled(SlotDrawer, _view(setup, "panel rx subcarriers", options))[1]
 
 
@@ -31,7 +46,7 @@ def sounding(setup: Setup) -> Any:
 
 def transmitter(setup: Setup) -> tuple[Transmitter, Any]:
     """Return a `Transmitter`, and its compiled call."""
-    options = "modulation coderate uncoded mcs mcs_table"
+    options = "modulation coderate uncoded mcs mcs_table harq data_symbols"
     return _compiled(Transmitter, _view(setup, "rx subcarriers streams data_elements", options))
 
 

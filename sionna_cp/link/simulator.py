@@ -86,7 +86,8 @@ class Simulator:
         by that name. So no other thread may make any meanwhile.
         """
         shapes = self.draw.get_concrete_function(self._setup.batch_size, given).structured_outputs
-        zeros, no = Slots(*(tf.zeros(x.shape, x.dtype) for x in shapes)), tf.zeros([], tf.float32)
+        zeros: Slots = tf.nest.map_structure(lambda x: tf.zeros(x.shape, x.dtype), shapes)
+        no = tf.zeros([], tf.float32)
         self._evaluator.prepare(zeros)
         known = self._sound(zeros.measured, zeros.key, no, False)
         if self._setup.scenario.link_adaptation:
@@ -104,15 +105,22 @@ class Simulator:
     ) -> dict[PointKey, Outcomes]:
         setup = self._setup
 
-        @functools.lru_cache(maxsize=2)
-        def sounded(no: float, again: bool = False) -> Any:
-            return self._sound(slots.measured, slots.key, tf.constant(no, tf.float32), again)
+        attempts = slots, *slots.later
 
-        @functools.cache
-        def feedback(scheme: int, no: float) -> dict[int, Feedback]:
-            inputs = sounded(no), tf.constant(no, tf.float32), slots.key, tf.constant(count)
+        @functools.lru_cache(maxsize=1 + len(attempts))
+        def sounded(no: float, attempt: int, again: bool = False) -> Any:
+            measured, _, key, _ = attempts[attempt]
+            return self._sound(measured, key, tf.constant(no, tf.float32), again)
+
+        @sharing.shared_cache
+        def feedback(scheme: int, no: float, attempt: int) -> dict[int, Feedback]:
+            known, key = sounded(no, attempt), attempts[attempt].key
+            inputs = known, tf.constant(no, tf.float32), key, tf.constant(count)
             loops = self._loops[scheme].items()
             return {rank: Feedback(*(x.numpy() for x in loop(*inputs))) for rank, loop in loops}
+
+        def precoders(scheme: int, no: float, attempt: int) -> np.ndarray:
+            return np.asarray(feedback(scheme, no, attempt)[setup.streams].used)
 
         def unless_stopped(function: Callable[..., Any], *arguments: Any) -> Any:
             if stop is not None and stop.is_set():
@@ -128,9 +136,12 @@ class Simulator:
             for scheme, snr_db in sorted(points, key=lambda point: point[1] or 0):
                 no = 0.0 if snr_db is None else 10 ** (-snr_db / 10)
                 seen = no if setup.scenario.estimates or setup.streams > 1 else 0.0
-                chosen = unless_stopped(feedback, scheme, seen)
-                rated = np.asarray(sounded(seen, True)) if setup.scenario.link_adaptation else None
-                case = Case(rated, chosen, no, points[scheme, snr_db])
+                chosen = unless_stopped(feedback, scheme, seen, 0)
+                rated = (
+                    np.asarray(sounded(seen, 0, True)) if setup.scenario.link_adaptation else None
+                )
+                used = functools.partial(precoders, scheme, seen)
+                case = Case(rated, chosen, no, points[scheme, snr_db], used)
                 work = prepared.result()(case)
                 jobs = [pool.submit(unless_stopped, work, part) for part in parts]
                 pending[scheme, snr_db] = case, jobs

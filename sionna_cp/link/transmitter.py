@@ -11,7 +11,7 @@ from sionna_cp.backend import Tensor
 from sionna_cp.channels import randomness
 from sionna_cp.channels.randomness import Purpose
 from sionna_cp.grid import SYMBOLS
-from sionna_cp.link.coding import TransportCode
+from sionna_cp.link.coding import TransportCode, buffer_limit
 from sionna_cp.link.grids import data_grid
 from sionna_cp.scenarios.scenario import BITS_PER_SYMBOL
 from sionna_cp.scenarios.setup import Setup
@@ -40,23 +40,27 @@ class Transmitter:
             order, rate = decode_mcs_index(scenario.mcs, scenario.mcs_table, is_pusch=False)
             self.order, rate = int(order), float(rate)
         coded_bits = self.order * streams * setup.data_elements
-        self.code = (
-            None if scenario.uncoded else TransportCode(self.order, rate, streams, coded_bits)
-        )
+        self.code, limit = None, None
+        if scenario.harq > 1:
+            top_order = 6 if scenario.mcs is not None and scenario.mcs_table == 1 else 8
+            limit = buffer_limit(setup.subcarriers, max(streams, min(setup.rx, 4)), top_order)
+        if not scenario.uncoded:
+            self.code = TransportCode(self.order, rate, streams, coded_bits, scenario.harq, limit)
         #: The information bits of a slot.
         self.num_bits = coded_bits if self.code is None else self.code.num_bits
         self._mapper = Mapper("qam", self.order, precision="single")
         self._grid_mapper = ResourceGridMapper(
-            data_grid(setup.subcarriers, streams), precision="single"
+            data_grid(setup.subcarriers, streams, scenario.data_symbols), precision="single"
         )
 
-    def __call__(self, batch_size: Tensor, key: Tensor) -> Transmission:
+    def __call__(self, batch_size: Tensor, key: Tensor, attempt: Tensor = 0) -> Transmission:
+        """Each `attempt` with a key sends the same bits, under new noise."""
         setup = self._setup
         bits = tf.cast(
             randomness.uniform(key, Purpose.BITS, [batch_size, self.num_bits]) < 0.5, tf.float32
         )
-        coded = bits if self.code is None else self.code.encode(bits)
+        coded = bits if self.code is None else self.code.encode(bits, attempt)
         symbols = tf.reshape(self._mapper(coded), [-1, 1, setup.data_elements, setup.streams])
         shape = [2, batch_size, 1, setup.rx, SYMBOLS, setup.subcarriers]
-        noise = randomness.normal(key, Purpose.NOISE, shape)
+        noise = randomness.normal(randomness.key_of_attempt(key, attempt), Purpose.NOISE, shape)
         return Transmission(bits, self._grid_mapper(tf.linalg.matrix_transpose(symbols)), noise)

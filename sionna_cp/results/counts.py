@@ -7,12 +7,13 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from sionna_cp.results import histogram
 from sionna_cp.results import trace as traces
 
 
 @dataclasses.dataclass
 class Counts:
-    """Sums over the slots of one scheme at one SNR. A slot carries one block."""
+    """Sums over the slots of one scheme at one SNR. Retransmissions count with their slot."""
 
     #: The position of the scheme in the scenario.
     scheme: int
@@ -42,13 +43,37 @@ class Counts:
     trace: str | None = dataclasses.field(default="", repr=False)
     #: The error of `backoff_db`; see `statistics/margins.py`. None for a margin from format 2.
     margin_shifts: str | None = dataclasses.field(default=None, repr=False)
+    #: Under HARQ: the slots on the air, and the blocks that failed in their first.
+    transmissions: int = 0
+    first_errors: int = 0
+    #: With several users, those who were served. Each has a block.
+    served: int = 0
+    #: In `gain` with an SNR, for a point that was begun in format 4 or later.
+    sum_rate: float | None = None
+    #: With several users there, their own rates; see `histogram.py`.
+    user_rates: str | None = dataclasses.field(default=None, repr=False)
+
+    @property
+    def blocks(self) -> int:
+        """The blocks that were sent."""
+        return self.served or self.slots
+
+    @property
+    def slots_used(self) -> int:
+        """The slots, with those of retransmissions."""
+        return self.transmissions or self.slots
 
     def add(self, outcomes: Mapping[str, np.ndarray], slots: slice) -> None:
         """Add some of a batch's outcomes, which are arrays [batch] by name."""
         values = {name: array[slots].tolist() for name, array in outcomes.items()}
         if "sent_bits" in values:
-            pairs = zip(values["sent_bits"], values["block_errors"], strict=True)
-            values["delivered_bits"] = [0 if failed else bits for bits, failed in pairs]
+            blocks = values.get("served", [1] * len(values["gain"]))
+            each = zip(values["sent_bits"], values["block_errors"], blocks, strict=True)
+            values["delivered_bits"] = [bits - bits // n * failed for bits, failed, n in each]
+        if "sum_rate" in values and not self.slots:
+            self.sum_rate = 0.0
+        if "user_rates" in values:
+            self.user_rates = histogram.extended(self.user_rates, values.pop("user_rates"))
         if self.trace is not None and values["gain"]:
             self.trace = traces.extended(self.trace, self.slots, values)
         for name in ("gain", "bit_errors", "delivered_bits"):

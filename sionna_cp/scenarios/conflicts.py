@@ -1,7 +1,7 @@
 """Options that contradict each other."""
 
 from sionna_cp.checks import check_int
-from sionna_cp.scenarios.scenario import DEFAULTS, FILE_OPTIONS, OWN_OPTIONS, Scenario
+from sionna_cp.scenarios.scenario import DEFAULTS, FILE_OPTIONS, OWN_OPTIONS, TDL_CHANNELS, Scenario
 from sionna_cp.scenarios.schemes import Scheme
 
 
@@ -20,6 +20,8 @@ def check_options(scenario: Scenario, own_channels: bool) -> None:
         "tx_correlation": (s.channel == "rayleigh", "to the rayleigh channel"),
         "rx_correlation": (s.channel == "rayleigh", "to the rayleigh channel"),
         "k_factor_db": (s.channel == "rician", "to the rician channel"),
+        "antenna_correlation": (s.channel in TDL_CHANNELS, "to the tdl channels"),
+        "steered_clusters": (s.channel in TDL_CHANNELS, "to the tdl channels"),
         "uncoded": (s.decodes or not compares, "without predicted and link_adaptation"),
         "mcs": (codes or not compares, "without uncoded and link_adaptation"),
         "modulation": (s.mcs is None and not s.link_adaptation, "without mcs and link_adaptation"),
@@ -28,6 +30,12 @@ def check_options(scenario: Scenario, own_channels: bool) -> None:
         "link_adaptation": (compares, "to compare"),
         "outer_loop": (s.link_adaptation, "with link_adaptation"),
         "report_history": (s.report_period, "with report_period"),
+        "report_ageing": (s.report_period, "with report_period"),
+        "harq": (
+            s.decodes and not s.uncoded,
+            "to compare with decoded blocks, so without uncoded, predicted and link_adaptation",
+        ),
+        "harq_delay": (s.harq > 1, "with harq of 2 or more"),
     }
     for name, (allowed, when) in needs.items():
         if not allowed and getattr(s, name) != DEFAULTS[name]:

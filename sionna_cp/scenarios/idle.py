@@ -9,10 +9,11 @@ CHANNEL_OPTIONS = (
     "sector_deg", "delay_spread_ns", "carrier_ghz", "speed_kmh", "tx_correlation", "rx_correlation",
     "k_factor_db", "normalize_draws", "panel_rows", "polarization", "horizontal_spacing",
     "vertical_spacing", "pattern", "resource_blocks", "subcarrier_spacing_khz", "feedback_delay",
+    "antenna_correlation", "steered_clusters",
 )  # fmt: skip
 _LINK_OPTIONS = (
     "modulation", "coderate", "uncoded", "mcs", "mcs_table", "predicted", "decoder",
-    "target_errors",
+    "target_errors", "control_symbols",
 )  # fmt: skip
 
 
@@ -43,8 +44,10 @@ def _idle_in_channel(setup: Setup, read: set[str]) -> dict[str, str]:
     idle = {
         name: where for name in CHANNEL_OPTIONS if name not in read and not acts_elsewhere.get(name)
     }
-    if s.channel and not s.looks_back and (s.study == "gain" or s.channel in FLAT_CHANNELS):
+    if s.channel and not s.spans_slots and (s.study == "gain" or s.channel in FLAT_CHANNELS):
         idle["speed_kmh"] = "without feedback_delay, as the channel is then used at one instant"
+    if "feedback_delay" not in read:
+        idle |= dict.fromkeys(["report_ageing", "harq_delay"], "at a speed of 0")
     particular = {
         "carrier_ghz": f"{where} unless the channel changes in time",
         "feedback_delay": "at a speed of 0",
@@ -86,8 +89,14 @@ def _idle_in_link(setup: Setup) -> dict[str, str]:
             "in gain with perfect_csi",
         ),
         "feedback_ber": (not any(codebooks), "where no scheme sends bits"),
-        "report_period": (not longest, "without a tracking scheme, as others forget the past"),
-        "report_history": (s.report_history > longest, "beyond the longest restart of tracking"),
+        "report_period": (
+            not longest and not s.report_ageing,
+            "without report_ageing or a tracking scheme, as others forget the past",
+        ),
+        "report_history": (
+            s.report_history > max(longest, s.report_ageing),
+            "beyond the longest restart of tracking",
+        ),
         "power_limit": (not uneven, "where all schemes are equal-gain"),
     }
     return {name: reason for name, (holds, reason) in conditions.items() if holds} | idle

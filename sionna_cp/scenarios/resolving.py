@@ -17,6 +17,7 @@ from sionna_cp.scenarios.families import Panel
 from sionna_cp.scenarios.scenario import (
     FLAT_CHANNELS,
     RAY_CHANNELS,
+    TDL_CHANNELS,
     URBAN_CHANNELS,
     URBAN_SECTOR_DEG,
     Scenario,
@@ -38,7 +39,7 @@ def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
     ports = _agree("ports", scenario.ports, given.ports if given else None) or 8
     rx = _agree("rx", scenario.rx, given.rx if given else None) or 2
     panel = Panel.of(ports, scenario.panel_rows, scenario.polarization)
-    needs_shape = scenario.channel in RAY_CHANNELS or panel.rows > 1
+    needs_shape = scenario.channel in RAY_CHANNELS + TDL_CHANNELS or panel.rows > 1
     if needs_shape and ports % (panel.rows * panel.polarizations):
         raise ValueError(
             f"ports must be a multiple of {panel.rows * panel.polarizations} for panel_rows = "
@@ -56,7 +57,7 @@ def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
             f"block, so that each has a pilot, got {streams}. Drop those, or use perfect_csi."
         )
     symbols = (SYMBOLS if scenario.study == "compare" else 1) + len(scenario.report_ages) - 1
-    elements = ports * rx * subcarriers * symbols
+    elements = ports * rx * subcarriers * symbols * scenario.harq
     batch_size = scenario.batch_size or _suitable_batch(scenario, elements, ports * rx)
     if batch_size * elements > MAX_SLOT_ELEMENTS:
         raise ValueError(

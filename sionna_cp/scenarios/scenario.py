@@ -6,6 +6,7 @@ from typing import Any
 
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.codebooks.tracking import MAX_RESTART
+from sionna_cp.grid import PILOT_SYMBOLS, SYMBOLS
 from sionna_cp.scenarios.options import Option, UnsetInt, UnsetStr, option
 from sionna_cp.scenarios.schemes import Scheme
 
@@ -15,6 +16,7 @@ URBAN_CHANNELS = ("uma", "umi")
 URBAN_SECTOR_DEG = 120.0
 #: The models with an antenna panel.
 RAY_CHANNELS = CDL_CHANNELS + URBAN_CHANNELS
+TDL_CHANNELS = ("tdl-a30", "tdl-b100", "tdl-c300")
 FLAT_CHANNELS = ("rayleigh", "rician", *(f"{name}-narrowband" for name in CDL_CHANNELS))
 #: The options that say how to read `channel_file`.
 FILE_OPTIONS = ("channel_variable", "channel_axes", "channel_layout", "drop_missing")
@@ -49,7 +51,8 @@ class Scenario:
         -60, 60, many=True, may_change=True)
 
     channel: str | None = option(
-        None, str, "the channel model (default: cdl-b)", choices=RAY_CHANNELS + FLAT_CHANNELS)
+        None, str, "the channel model (default: cdl-b)",
+        choices=RAY_CHANNELS + TDL_CHANNELS + FLAT_CHANNELS)
     sector_deg: float = option(
         0.0, float, "users lie anywhere in a sector this wide; 0 keeps the model's own angles, "
         "which on uma and umi span 120",
@@ -61,6 +64,11 @@ class Scenario:
         0.0, float, "exponential correlation of neighbouring ports, on rayleigh", 0, 1)
     rx_correlation: float = option(0.0, float, "the same for receive antennas", 0, 1)
     k_factor_db: float = option(10.0, float, "line of sight over scattering, on rician", -60, 60)
+    antenna_correlation: str = option(
+        "xp-medium", str, "at both ends, on tdl", choices=("low", "xp-medium", "xp-high"))
+    steered_clusters: int = option(
+        1, int, "fading channels that add up on tdl, each from a random direction; 0 is one from "
+        "broadside", 0, 2)
     normalize_draws: bool = option(
         False, bool, "scale each draw to unit power, as CDL, UMa and UMi draws always are")
 
@@ -109,6 +117,8 @@ class Scenario:
     report_period: int | None = option(
         None, int, "slots between reports, which tracking needs (default: one report)", 1, 10_000)
     report_history: int = option(16, int, "reports that each draw then has", 1, MAX_RESTART)
+    report_ageing: bool = option(
+        False, bool, "send in a slot drawn uniformly from the report period, not in its first")
     power_limit: str = option(
         "total", str, "what the amplifiers allow", choices=("total", "antenna", "phase", "band"))
 
@@ -119,6 +129,9 @@ class Scenario:
     uncoded: bool = option(False, bool, "send without a code; a block is then a slot's bits")
     mcs: int | None = option(None, int, "an NR MCS, in place of modulation and coderate", 2, 28)
     mcs_table: int = option(2, int, "the PDSCH table: 1 to 64QAM, 2 to 256QAM", choices=(1, 2))
+    control_symbols: int = option(0, int, "symbols at a slot's start that carry no data", 0, 2)
+    harq: int = option(1, int, "transmissions that a block may take", 1, 16)
+    harq_delay: int = option(8, int, "slots from one of them to the next", 0, 1000)
     predicted: bool = option(False, bool, "predict the block errors of mcs from tables")
     link_adaptation: bool = option(
         False, bool, "choose rank and MCS in each slot, and predict the errors from tables")
@@ -183,9 +196,19 @@ class Scenario:
         return range(self.feedback_delay, self.feedback_delay + period * count, period)
 
     @property
-    def looks_back(self) -> bool:
-        """Whether the channel is measured before the slot."""
-        return self.report_ages[-1] > 0
+    def waits(self) -> range:
+        """The further slots by which a draw's reports may be old. Each is as likely."""
+        return range(self.report_period if self.report_ageing and self.report_period else 1)
+
+    @property
+    def spans_slots(self) -> bool:
+        """Whether the channel matters before a block's first slot, or after it."""
+        return self.report_ages[-1] + self.waits[-1] + (self.harq - 1) * self.harq_delay > 0
+
+    @property
+    def data_symbols(self) -> tuple[int, ...]:
+        """The symbols of a slot that carry data."""
+        return tuple(t for t in range(self.control_symbols, SYMBOLS) if t not in PILOT_SYMBOLS)
 
     @property
     def decodes(self) -> bool:

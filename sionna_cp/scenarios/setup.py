@@ -4,7 +4,7 @@ import dataclasses
 from typing import NamedTuple
 
 from sionna_cp.codebooks.base import Codebook
-from sionna_cp.grid import BLOCK, DATA_SYMBOLS, Subbands
+from sionna_cp.grid import BLOCK, Subbands
 from sionna_cp.scenarios.families import Panel
 from sionna_cp.scenarios.scenario import (
     Scenario,
@@ -51,7 +51,7 @@ class Setup:
     @property
     def data_elements(self) -> int:
         """The resource elements of a slot that carry data."""
-        return self.subcarriers * len(DATA_SYMBOLS)
+        return self.subcarriers * len(self.scenario.data_symbols)
 
     def _precoders(self, codebook: Codebook) -> int:
         return self.subbands.split(codebook.precoders_per_subband).number

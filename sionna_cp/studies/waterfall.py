@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from sionna_cp.link.outcomes import PointKey
+from sionna_cp.link.outcomes import Outcomes, PointKey
 from sionna_cp.scenarios.scenario import BITS_PER_SYMBOL
 from sionna_cp.scenarios.setup import Setup
 from sionna_cp.studies.batches import BatchRunner, Order
@@ -23,27 +23,23 @@ def find_snr_points(setup: Setup, runner: BatchRunner) -> list[float]:
         return [-10 + 2.5 * i for i in range(15)]
 
     @functools.cache
-    def error_rates(snr_db: int) -> list[float]:
-        """Return each scheme's BLER, or ten times its BER without a code."""
+    def error_rates(snr_db: int) -> np.ndarray:
+        """Return [2, schemes]: the BLER after all transmissions, and after the first."""
         points: list[PointKey] = [(i, float(snr_db)) for i in range(len(setup.schemes))]
         count = math.ceil(_SLOTS / setup.batch_size)
         requests = [Order(batch, dict.fromkeys(points, 0.0)) for batch in range(count)]
-        batches = [outcomes for _, outcomes in runner.run(requests)]
-        if scenario.uncoded:
-            rates = [[o[p]["bit_errors"] / o[p]["sent_bits"] * 10 for o in batches] for p in points]
-        else:
-            rates = [[o[p]["block_errors"] for o in batches] for p in points]
-        return [float(np.mean(each)) for each in rates]
+        rates = [[_errors(o[p], scenario.uncoded) for p in points] for _, o in runner.run(requests)]
+        return np.asarray(np.mean(rates, axis=(0, 3)).T)
 
     def all_fail(snr_db: int) -> bool:
-        return min(error_rates(snr_db)) >= 0.95
+        return bool(min(error_rates(snr_db)[0]) >= 0.95)
 
     def settled(snr_db: int) -> bool:
         """Whether each scheme has no errors left, or a floor that 10 dB more did not lower."""
-        rates = error_rates(snr_db)
+        rates = error_rates(snr_db)[1]
         if max(rates) == 0 or snr_db < low + 20:
-            return max(rates) == 0
-        earlier = error_rates(snr_db - 10)
+            return not rates.any()
+        earlier = error_rates(snr_db - 10)[1]
         return all(now == 0 or now > 0.9 * then for now, then in zip(rates, earlier, strict=True))
 
     guess = 3 * BITS_PER_SYMBOL[scenario.modulation] - 10 * math.log10(setup.panel.ports * setup.rx)
@@ -58,3 +54,11 @@ def find_snr_points(setup: Setup, runner: BatchRunner) -> list[float]:
     span = high - low
     step = 0.5 if span <= 4 else math.ceil(span / _MOST_POINTS)
     return [float(min(low + step * i, 60)) for i in range(math.ceil(span / step) + 1)]
+
+
+def _errors(outcomes: Outcomes, uncoded: bool) -> list[np.ndarray]:
+    """Return each slot's last and first errors. Without a code, ten times the BER stands in."""
+    last = outcomes["block_errors"] / outcomes.get("served", 1)
+    if uncoded:
+        last = outcomes["bit_errors"] / outcomes["sent_bits"] * 10
+    return [last, outcomes.get("first_errors", last)]

@@ -65,7 +65,7 @@ def test_several_panels_become_one():
     model = Positions(2, 2, "dual", num_rows=2, num_cols=3)
     source, setup = open_source(GAIN.replace(schemes=["dft"]), model)
     assert setup.panel[:3] == (48, 4, 2) and "6 panels are taken as one" in source.cautions[0]
-    h = source.draw(Request(1, np.array([0]), 0))[0, 0, :, 0, 0].reshape(2, 6, 4)
+    h = source.draw(Request(1, np.array([[0]]), 0))[0, 0, :, 0, 0].reshape(2, 6, 4)
     assert (np.diff(h.real, axis=0) > 0).all() and (np.diff(h.real, axis=1) > 0).all()
     assert (np.diff(h.imag, axis=2) < 0).all() and not np.diff(h.real, axis=2).any()
     kept = open_source(GAIN.replace(schemes=["dft"], port_order="row,column,pol"), model)[0]
@@ -90,7 +90,7 @@ def test_one_of_a_models_transmitters_serves_and_its_delays_are_seconds():
     scenario = GAIN.replace(schemes=["mrt"], transmitter=1)
     source = open_source(scenario, model)[0]
     wanted = a[0, 0, 0, 1, :, :, 0].sum(axis=1)
-    found = source.draw(Request(1, np.array([0]), 0))[0, 0, :, 0, 0]
+    found = source.draw(Request(1, np.array([[0]]), 0))[0, 0, :, 0, 0]
     np.testing.assert_allclose(found, 2 * wanted / np.linalg.norm(wanted), atol=1e-5)
     assert not source.cautions
     assert "microseconds" in open_source(scenario.replace(transmitter=0), model)[0].cautions[0]
@@ -100,7 +100,7 @@ def test_one_of_a_models_transmitters_serves_and_its_delays_are_seconds():
 def test_rician_has_the_rows_that_are_asked_for(sector_deg):
     options = {"channel": "rician", "k_factor_db": 60, "panel_rows": 2, "sector_deg": sector_deg}
     source, _ = open_source(GAIN.replace(**options))
-    h = source.draw(Request(5, np.array([0]), key=tf.constant([1, 2], tf.int64))).numpy()
+    h = source.draw(Request(5, np.array([[0]]), key=tf.constant([1, 2], tf.int64))).numpy()
     h = h[:, 0].reshape(5, 4, 2)
     np.testing.assert_allclose(h[..., 0], h[..., 1], atol=0.01)
     steps = h[:, 1:, 0] / h[:, :-1, 0]

@@ -40,7 +40,7 @@ def directions_deg(h):
 def test_each_draw_is_sionnas_cdl_with_the_panel_turned():
     source, _ = opened(channel="cdl-d", sector_deg=120)
     with randomness.seeded(0, 0):
-        h = source.draw(Request(3, np.array([0]), key=KEY))
+        h = source.draw(Request(3, np.array([[0]]), key=KEY))
     user = AntennaArray(1, 1, "dual", "cross", "omni", 3.5e9)
     station = AntennaArray(1, 4, "dual", "cross", "38.901", 3.5e9)
     for i, azimuth in enumerate(randomness.azimuths(KEY, 3, 120).numpy()):
@@ -93,7 +93,7 @@ def test_an_urban_draw_is_sionnas(model, ghz):
     name, speed = model.__name__.lower(), 3 / 3.6
     source, _ = opened(channel=name, carrier_ghz=ghz, ports=64, panel_rows=4)
     with randomness.seeded(0, 0):
-        h = source.draw(Request(3, np.array([0]), key=KEY))
+        h = source.draw(Request(3, np.array([[0]]), key=KEY))
     user = AntennaArray(1, 1, "dual", "cross", "omni", ghz * 1e9)
     station = AntennaArray(4, 8, "dual", "cross", "38.901", ghz * 1e9)
     plain = model(ghz * 1e9, "low", user, station, "downlink", False, False)

@@ -74,7 +74,7 @@ def test_a_built_in_source_and_a_file_of_its_draws_give_the_same_slots(options, 
     start = 14 * options["feedback_delay"]
     symbols = np.array([*range(14), *range(-start, 0)])
     with seeded(0, 0):
-        h = source.draw(Request(1, symbols, key=new_key())).numpy()
+        h = source.draw(Request(1, symbols[None], key=new_key())).numpy()
     np.save(tmp_path / "h.npy", h[:, None, :, None][..., np.argsort(symbols), :])
     stored = scenario.replace(channel_file=tmp_path / "h.npy", normalize_draws=True)
     for found, wanted in zip(slots_of(stored, count=1), slots_of(scenario, count=1), strict=True):
@@ -86,12 +86,14 @@ OTHER_VALUES = {
     "tx_correlation": 0.5, "rx_correlation": 0.5, "k_factor_db": 3, "normalize_draws": True,
     "panel_rows": 2, "polarization": "single", "horizontal_spacing": 0.7, "vertical_spacing": 0.8,
     "pattern": "omni", "resource_blocks": 2, "subcarrier_spacing_khz": 15, "feedback_delay": 1,
+    "antenna_correlation": "low", "steered_clusters": 2,
 }  # fmt: skip
 
 
 @pytest.mark.parametrize("context", [{}, {"feedback_delay": 2, "panel_rows": 2}], ids=str)
 @pytest.mark.parametrize(
-    "source", ["cdl-b", "umi", "rayleigh", "rician", "cdl-d-narrowband", "file", "model"]
+    "source",
+    ["cdl-b", "umi", "rayleigh", "rician", "cdl-d-narrowband", "tdl-c300", "file", "model"],
 )
 def test_each_channel_option_acts_or_draws_a_warning_or_is_refused(source, context, moving_file):
     assert set(OTHER_VALUES) == set(CHANNEL_OPTIONS)

@@ -5,6 +5,7 @@ import types
 import numpy as np
 import pytest
 import tensorflow as tf
+from conftest import outside_vectors
 from sionna.phy.fec.ldpc import LDPC5GEncoder
 from sionna.phy.nr import TBEncoder
 from sionna.phy.nr.utils import calculate_tb_size, decode_mcs_index
@@ -14,6 +15,11 @@ from sionna_cp.grid import base_graph
 from sionna_cp.link import coding
 from sionna_cp.link.coding import SionnaDecoder, TransportCode
 from sionna_cp.results.base_graphs import had_the_wrong_graph
+
+
+def decode(code, llr):
+    decoder = SionnaDecoder(code)
+    return decoder(decoder.soft_bits(llr))
 
 
 def code_for(table, mcs, blocks, streams=1):
@@ -53,14 +59,14 @@ def test_low_rates_follow_the_standards_circular_buffer(case):
     llr = 2 * (2 * code.encode(bits) - 1) + tf.random.stateless_normal(
         [2, length], [0, 0], stddev=2
     )
-    np.testing.assert_array_equal(SionnaDecoder(code)(llr), bits)
+    np.testing.assert_array_equal(decode(code, llr), bits)
 
 
 @pytest.mark.parametrize(("case", "graph"), [((1, 9, 9), 2), ((2, 14, 8), 1)], ids=str)
 def test_the_base_graph_follows_the_transport_block(case, graph):
     code, bits, _ = code_for(*case)
     assert code.ldpc.pcm.shape[1] == {1: 68, 2: 52}[graph] * code.ldpc.z
-    np.testing.assert_array_equal(SionnaDecoder(code)(8 * code.encode(bits) - 4), bits)
+    np.testing.assert_array_equal(decode(code, 8 * code.encode(bits) - 4), bits)
 
 
 class Sizes:
@@ -133,3 +139,50 @@ def test_an_mcs_that_repeats_bits_has_its_waterfall_where_it_is_predicted():
     )  # fmt: skip
     for each in (scenario, scenario.replace(predicted=True)):
         assert [row["bler"] for row in cp.run(each).rows()] == [1, 0]
+
+
+@pytest.mark.parametrize("case", ["1-1.2", "1-1.1", "1-2.1", "1-6.2", "limited"])
+def test_every_redundancy_version_has_another_programs_bits(case, repository):
+    vectors = outside_vectors(repository, "harq-vectors.npz")
+    size, order, rate, layers, length, limit = vectors[f"{case}/setting"].tolist()
+    code = TransportCode(order, rate / 1024, layers, length, 4, limit, size)
+    bits = np.unpackbits(vectors[f"{case}/block"])[None, :size].astype(np.float32)
+    for attempt, version in enumerate([0, 2, 3, 1]):
+        found = np.abs(code.encode(bits, attempt)[0] - code.scrambling)
+        np.testing.assert_array_equal(found, np.unpackbits(vectors[f"{case}/rv{version}"])[:length])
+
+
+@pytest.mark.parametrize(
+    ("order", "rate", "layers", "length", "size", "limit", "lengths"),
+    [
+        (6, 567, 2, 71136, 40976, 114776, [14220] * 2 + [14232] * 3),
+        (4, 490, 1, 27456, 13064, 20496, [13728] * 2),
+        (2, 308, 1, 1584, 480, 114776, [1584]),
+    ],
+    ids=["unequal", "limited", "graph 2"],
+)
+def test_the_versions_walk_one_codeword(order, rate, layers, length, size, limit, lengths):
+    """TS 38.212, 5.4.2, undone for the last code block."""
+    code = TransportCode(order, rate / 1024, layers, length, 4, limit, size)
+    bits = np.random.default_rng(0).integers(0, 2, (1, size)).astype(np.float32)
+    z, pcm, data = code.ldpc.z, code.ldpc.pcm, code.ldpc.k_ldpc
+    whole = pcm.shape[1] - 2 * z
+    kept = min(whole, 3 * limit // (2 * len(lengths)))
+    word = np.full(pcm.shape[1], -1)
+    word[: 2 * z] = bits[0, (len(lengths) - 1) * code.block_payload :][: 2 * z]
+    word[code.block_size : data] = 0
+    for attempt, c in enumerate([0, 33, 56, 17] if whole == 66 * z else [0, 25, 43, 13]):
+        coded = np.abs(code.encode(bits, attempt).numpy()[0] - code.scrambling)
+        walk = 2 * z + (z * (c * kept // whole) + np.arange(2 * lengths[-1])) % kept
+        walk = walk[(walk < code.block_size) | (walk >= data)]
+        for place, bit in zip(walk, coded[-lengths[-1] :].reshape(-1, order).T.flat, strict=False):
+            assert word[place] in (-1, bit)
+            word[place] = bit
+    assert np.bincount(code.blocks).tolist() == lengths and (word[: 2 * z + kept] >= 0).all()
+    complete = pcm @ (word < 0) == 0
+    assert complete.sum() == 2 * z + kept - data and not (pcm @ word % 2)[complete].any()
+
+
+def test_the_buffer_limit_is_the_standards():
+    limits = [coding.buffer_limit(12 * n, layers, 6) for n in (52, 106) for layers in (1, 2, 4)]
+    assert limits == [57376, 114776, 229576, 92200, 184424, 368872]

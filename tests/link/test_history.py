@@ -3,12 +3,15 @@
 import numpy as np
 import pytest
 import scipy.special
+import tensorflow as tf
 from oracles import gaussian
 
 import sionna_cp as cp
 from sionna_cp.channels.catalog import open_source
 from sionna_cp.channels.randomness import seeded
 from sionna_cp.channels.slots import SlotDrawer
+from sionna_cp.channels.source import Request
+from sionna_cp.channels.timing import instants
 
 TRACKING = "tracking:bits=5,restart=4"
 GAIN = cp.Scenario(
@@ -77,3 +80,45 @@ def test_link_adaptation_pays_for_the_streams_that_it_keeps_track_of():
     tracked, plain, _ = cp.run(GAIN.replace(**options, resource_blocks=1)).rows()
     assert tracked["mean_streams"] < 1.5 and tracked["mean_feedback_bits"] == 10
     assert plain["mean_feedback_bits"] == 5 * plain["mean_streams"]
+
+
+AGEING = {"report_period": 80, "report_history": 1, "report_ageing": True}
+
+
+def test_mrt_over_a_report_period_follows_jakes():
+    scenario = GAIN.replace(rx=1, schemes=["mrt", "random"], slots=8192, **AGEING)
+    rho = scipy.special.j0(2 * np.pi * 3 / 3.6 * 3.5e9 / 3e8 * 5e-4 * np.arange(80))
+    wanted = 10 * np.log10([np.mean(1 + 3 * rho**2), 1])
+    np.testing.assert_allclose(gains_db(scenario), wanted, atol=0.12)
+
+
+@pytest.mark.parametrize("kind", ["cdl-d", "umi", "file", "model"])
+def test_each_draw_has_an_age_of_its_own_and_retransmissions_move_on(kind, tmp_path):
+    """The draws are matched with those of every fixed delay."""
+    moving = gaussian(0, 1, 4, 1) * np.exp(0.01j * np.arange(14 * 12)).astype("F")
+    np.save(tmp_path / "h.npy", moving[None, None, :, None, :, :, None])
+
+    def model(size, steps, rate):
+        a = np.broadcast_to(moving[:, None, :, None, :steps], (size, 1, 1, 1, 4, 1, steps))
+        return tf.constant(a), tf.zeros([size, 1, 1, 1])
+
+    def draw(**options):
+        built_in = {"channel": kind, "speed_kmh": 30}
+        where = {"file": {"channel_file": tmp_path / "h.npy"}, "model": {}}.get(kind, built_in)
+        scenario = cp.Scenario(ports=4, rx=1, resource_blocks=1, **where, **options)
+        source, setup = open_source(scenario, model if kind == "model" else None)
+        given = None if source.built_in else source.draw(Request(90, instants(scenario, source), 0))
+        with seeded(0, 0):
+            return SlotDrawer(setup)(90, given)
+
+    def change(h, slots):
+        return np.reshape(h[..., :1, :] / slots.actual[..., :1, :], (90, -1))
+
+    aged = draw(feedback_delay=1, harq=2, harq_delay=5, **AGEING | {"report_period": 3})
+    fixed = [change(x.measured, x) for x in (draw(feedback_delay=delay) for delay in (1, 2, 3))]
+    matches = np.isclose(fixed, change(aged.measured, aged), rtol=0.01).all(axis=-1)
+    assert (matches.sum(axis=0) == 1).all() and matches.sum(axis=1).min() > 18
+    # At the greatest age, the retransmission's report is 2 slots after the first data.
+    soon = draw(harq=2, harq_delay=2)
+    found, wanted = change(aged.later[0].measured, aged), change(soon.later[0].actual, soon)
+    np.testing.assert_allclose(found[matches[2]], wanted[matches[2]], rtol=0.01)

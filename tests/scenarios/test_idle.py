@@ -29,13 +29,16 @@ CASES = {
         {"schemes": ["tracking:bits=5,restart=4"], "report_period": 5},
         [{"schemes": ["tracking:bits=5,restart=3"], "report_period": 5}],
     ),
+    "report_ageing": (True, {"report_period": 5}, [{"report_period": 5, "speed_kmh": 0}]),
+    "harq_delay": (3, {"harq": 2}, [{"harq": 2, "speed_kmh": 0}]),
+    "control_symbols": (1, {}, [{"study": "gain"}]),
     "power_limit": ("phase", {"schemes": ["type2"]}, [{}]),
     "panel_rows": (2, {"channel": "rayleigh"}, [{"channel": "rayleigh", "schemes": ["dft"]}]),
 }
 #: These act wherever they are not refused, or are tested with the files.
 ALWAYS = [
     "study", "schemes", "channel", "channel_file", "channel_variable", "channel_axes", "port_order",
-    "channel_layout", "drop_missing", "transmitter",
+    "channel_layout", "drop_missing", "transmitter", "harq",
     "ports", "rx", "uncalibrated", "subband_rbs", "streams", "link_adaptation", "outer_loop",
     "slots", "batch_size", "seed", "title", "out", "scheduler",
 ]  # fmt: skip

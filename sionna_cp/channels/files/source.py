@@ -158,18 +158,22 @@ class FileSource(ChannelSource):
         symbols = self._symbols_at(request.symbols)
         slots = range(request.batch * request.size, (request.batch + 1) * request.size)
         draws = (self._draws[slot * self._stride % len(self._draws)] for slot in slots)
-        return np.stack([h[:, :, symbols][:, self._ports] for h in draws])[..., self._of_subcarrier]
+        rng = np.random.default_rng([self._scenario.seed, request.batch])
+        timed = zip(draws, rng.choice(symbols, request.size), strict=True)
+        return np.stack([h[:, :, at][:, self._ports] for h, at in timed])[..., self._of_subcarrier]
 
     def _symbols_at(self, symbols: np.ndarray) -> np.ndarray:
         """Return the file's symbol at each instant. The file starts at the earliest."""
         stored, wanted = self._symbols, symbols - symbols.min()
         if stored > wanted.max():
             return wanted
-        if symbols.min() < 0:
+        if (symbols // SYMBOLS).any():
             s = self._scenario
             reach = f"feedback_delay = {s.feedback_delay}"
             if s.report_period:
                 reach += f" after {s.report_history} reports {s.report_period} slots apart"
+            if s.harq > 1:
+                reach += f" and harq_delay = {s.harq_delay} (with 0 the channel stays as it is)"
             raise FileProblem(
                 f"must have {wanted.max() + 1} symbols a draw for {reach}, got {stored}."
             )
@@ -177,7 +181,8 @@ class FileSource(ChannelSource):
 
     def _describe_timing(self, scenario: Scenario) -> str:
         wanted = instants(scenario, self)
-        data = self._symbols_at(wanted)[wanted >= 0]
+        count = SYMBOLS if scenario.study == "compare" and self.varies_in_slot else 1
+        data = self._symbols_at(wanted)[0, :count]
         if not self.varies_in_slot:
             return ""
         if len(data) > self._symbols:
@@ -185,4 +190,7 @@ class FileSource(ChannelSource):
         sent = f"symbols {data[0]} to {data[-1]}" if len(data) > 1 else f"symbol {data[0]}"
         period = scenario.report_period
         then = f" and every {SYMBOLS * period}th after it" if period else ""
-        return f"The receiver measures symbol 0{then}, and the precoder is used on {sent}."
+        then += ", or up to a period later" * scenario.report_ageing
+        again = f" Retransmissions follow, {SYMBOLS * scenario.harq_delay} symbols apart."
+        text = f"The receiver measures symbol 0{then}, and the precoder is used on {sent}."
+        return text + again * (scenario.harq > 1)

@@ -1,21 +1,26 @@
 """The compiled kernels in a row, with their constants taken from Sionna's blocks."""
 
 import functools
+import itertools
 import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from sionna_cp.grid import DATA_SYMBOLS, PILOT_SYMBOLS, SYMBOLS
+from sionna_cp.grid import PILOT_SYMBOLS, SYMBOLS
 from sionna_cp.link import coding, wiener
 from sionna_cp.link.compiled import decoder, detector
 from sionna_cp.link.estimation import Interpolation
 from sionna_cp.link.grids import pam_levels
+from sionna_cp.link.outcomes import Outcomes
 from sionna_cp.link.receiver import LEAST_NOISE
 from sionna_cp.link.transmitter import Transmission, Transmitter
 from sionna_cp.scenarios.setup import Setup
 
-_PILOTS, _DATA = np.array(PILOT_SYMBOLS), np.array(DATA_SYMBOLS)
+_PILOTS = np.array(PILOT_SYMBOLS)
+# Small slots are filtered together, up to this many subcarriers, as each call has a fixed cost.
+_FILTERED_AT_ONCE = 2500
 
 
 def real_and_imaginary(z: np.ndarray) -> np.ndarray:
@@ -42,11 +47,20 @@ class Arrays(NamedTuple):
         return Arrays(h[:, 0, :, 0], x, noise, np.asarray(sent.bits).astype(np.uint8))
 
 
+class Send(NamedTuple):
+    """One slot of `Arrays`, and its precoder [1, ports, streams, num_subbands]."""
+
+    h: np.ndarray
+    x: np.ndarray
+    noise: np.ndarray
+    w: np.ndarray
+
+
 class CompiledDetector:
-    """The air, the estimator, the equaliser and the demapper, for one slot at a time."""
+    """The air, the estimator, the equaliser and the demapper."""
 
     def __init__(self, setup: Setup, streams: int, order: int) -> None:
-        count = setup.subcarriers
+        count, self._data = setup.subcarriers, np.array(setup.scenario.data_symbols)
         self._split_for = functools.cache(setup.subbands.split_for)
         self._subband_of = functools.cache(lambda n: self._split_for(n).of_subcarrier)
         self._estimator = setup.scenario.estimator if setup.scenario.estimates else None
@@ -55,46 +69,51 @@ class CompiledDetector:
             self._interpolation = Interpolation.of(count, streams)
             self._noise += self._interpolation.variance
         self._levels = pam_levels(order).astype(np.float32)
-        self.shape = (streams, 2, len(_DATA), order // 2, count)
+        self.shape = (streams, 2, len(self._data), order // 2, count)
 
-    def __call__(
-        self, h: np.ndarray, x: np.ndarray, noise: np.ndarray, w: np.ndarray, no: float
-    ) -> tuple[float, np.ndarray]:
-        """Return the gain, and the likelihood ratios [streams, 2, data symbols, bits, F].
+    def __call__(self, sends: Iterable[Send], no: float) -> Iterator[tuple[float, np.ndarray]]:
+        """Yield each slot's gain, and its likelihood ratios [streams, 2, data symbols, bits, F]."""
+        (streams, _, data, _, count), sends = self.shape, iter(sends)
+        size = -(-_FILTERED_AT_ONCE // count) if self._estimator == "wiener" else 1
+        while group := list(itertools.islice(sends, size)):
+            gains, channels, ys = zip(*(self._propagate(send, no) for send in group), strict=True)
+            known = self._estimate(ys, channels, no, group[0].w.shape[-1])
+            for gain, y, (h_hat, variance) in zip(gains, ys, known, strict=True):
+                x_hat = np.empty((streams, 2, data, count), np.float32)
+                sinr = np.empty((streams, data, count), np.float32)
+                detector.equalize(y, h_hat, variance, self._data, x_hat, sinr)
+                ratios = np.empty(self.shape, np.float32)
+                detector.demap(x_hat, sinr, self._levels, np.float32(1 / LEAST_NOISE), ratios)
+                yield gain, ratios
 
-        `w` is [1, ports, streams, num_subbands], and the others are one slot of `Arrays`.
-        """
-        (streams, _, data, _, count), rx = self.shape, len(h)
-        h_eff = np.empty((2, rx, streams, h.shape[2], count), np.float32)
-        gain = detector.precode(
-            h, real_and_imaginary(w)[0].take(self._subband_of(w.shape[-1]), axis=-1), h_eff
-        )
-        y = np.empty_like(noise)
-        detector.propagate(h_eff, x, noise, np.float32(math.sqrt(no / 2)), y)
-        h_hat, variance = self._estimate(y, h_eff, no, w.shape[-1])
-        x_hat = np.empty((streams, 2, data, count), np.float32)
-        sinr = np.empty((streams, data, count), np.float32)
-        detector.equalize(y, h_hat, variance, _DATA, x_hat, sinr)
-        ratios = np.empty(self.shape, np.float32)
-        detector.demap(x_hat, sinr, self._levels, np.float32(1 / LEAST_NOISE), ratios)
-        return gain, ratios
+    def _propagate(self, send: Send, no: float) -> tuple[float, np.ndarray, np.ndarray]:
+        """Return the gain, `h_eff` [2, rx, streams, symbols, F] and `y` [2, rx, 14, F]."""
+        (rx, _, symbols, count), (*_, streams, precoders) = send.h.shape, send.w.shape
+        h_eff, y = np.empty((2, rx, streams, symbols, count), np.float32), np.empty_like(send.noise)
+        w = real_and_imaginary(send.w)[0].take(self._subband_of(precoders), axis=-1)
+        gain = detector.precode(send.h, w, h_eff)
+        detector.propagate(h_eff, send.x, send.noise, np.float32(math.sqrt(no / 2)), y)
+        return gain, h_eff, y
 
     def _estimate(
-        self, y: np.ndarray, h_eff: np.ndarray, no: float, precoders: int
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Return what the receiver takes for `h_eff`, and for the noise [symbols, F]."""
-        _, rx, streams, _, count = h_eff.shape
+        self, ys: Sequence[np.ndarray], channels: Sequence[np.ndarray], no: float, precoders: int
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Yield what the receiver takes for each `h_eff`, and for the noise [symbols, F]."""
+        (_, rx, streams, _, count), noise = channels[0].shape, no * self._noise
         if self._estimator == "wiener":
-            pilots = y[:, None, :, _PILOTS]
+            pilots = np.stack([y[:, :, _PILOTS] for y in ys], axis=1)
             h, error = wiener.filter_pilots(
                 np, pilots[0] + 1j * pilots[1], no, streams, self._split_for(precoders)
             )
-            return real_and_imaginary(h)[0], no * self._noise + error[0]
-        if self._estimator == "ls":
-            known = self._interpolation
-            h_eff = np.empty((2, rx, streams, SYMBOLS, count), np.float32)
-            detector.estimate(y, _PILOTS, known.taps, known.weights, known.in_time, h_eff)
-        return h_eff, no * self._noise
+            yield from zip(real_and_imaginary(h), noise + error, strict=True)
+        elif self._estimator == "ls":
+            for y in ys:
+                known = self._interpolation
+                h_hat = np.empty((2, rx, streams, SYMBOLS, count), np.float32)
+                detector.estimate(y, _PILOTS, known.taps, known.weights, known.in_time, h_hat)
+                yield h_hat, noise
+        else:
+            yield from ((h_eff, noise) for h_eff in channels)
 
 
 class CompiledReceiver:
@@ -108,34 +127,53 @@ class CompiledReceiver:
         #: The coded bit of each of the detector's ratios.
         self.order = coded.transpose(2, 4, 0, 3, 1).ravel()
         if code is not None:
-            self._graph = graph = decoder.graph_of(code.ldpc.pcm, code.ldpc.z, code.nodes.max())
-            nodes = code.blocks * graph.num_columns * graph.z + code.nodes
-            self._nodes = nodes[self.order].astype(np.uint32)
+            ldpc, reached = code.ldpc, np.maximum.accumulate(code.nodes.max(axis=1))
+            #: For each attempt, the graph of all that has been sent by then.
+            self._graphs = [decoder.graph_of(ldpc.pcm, ldpc.z, last) for last in reached]
+            size = self._graphs[-1].num_columns * ldpc.z
+            nodes = (code.blocks * size + code.nodes)[:, self.order]
+            self._nodes = np.ascontiguousarray(nodes, np.uint32)
             self._flips = code.scrambling[self.order].astype(np.uint8)
-            self._prior = np.ones((code.num_blocks, graph.num_columns * graph.z), np.float32)
-            self._prior[:, code.block_size : code.ldpc.k_ldpc] = math.exp(coding.LLR_LIMIT)
+            self._prior = np.ones((code.num_blocks, size), np.float32)
+            self._prior[:, code.block_size : ldpc.k_ldpc] = math.exp(coding.LLR_LIMIT)
 
     def __call__(
-        self, batch: Arrays, w: np.ndarray, no: float, slots: range
-    ) -> dict[str, np.ndarray]:
-        """Return `gain` and `bit_errors` [slots] for `w` [batch, 1, ports, streams, subbands]."""
-        gains, errors = np.empty(len(slots), np.float32), np.empty(len(slots), np.int32)
-        for i, slot in enumerate(slots):
-            gains[i], ratios = self.detect(
-                batch.h[slot], batch.x[slot], batch.noise[slot], w[slot], no
-            )
-            if self._code is None:
-                wrong = (ratios.ravel() < 1) != batch.bits[slot][self.order]
-            else:
-                wrong = self._decode(self._code, ratios.ravel()) != batch.bits[slot]
-            errors[i] = np.count_nonzero(wrong)
-        return {"gain": gains, "bit_errors": errors}
+        self, attempts: Callable[[int], tuple[Arrays, np.ndarray]], no: float, slots: range
+    ) -> Outcomes:
+        """Return `gain`, `bit_errors` and `transmissions` [slots].
 
-    def _decode(self, code: coding.TransportCode, ratios: np.ndarray) -> np.ndarray:
-        channel, shape = self._prior.copy(), (code.num_blocks, -1, self._graph.z)
-        decoder.place_ratios(
-            ratios, self._nodes, self._flips, math.exp(coding.LLR_LIMIT), channel.ravel()
-        )
-        bits = np.empty(channel.shape, np.uint8)
-        decoder.decode(channel.reshape(shape), self._graph, coding.ITERATIONS, bits.reshape(shape))
-        return bits[:, : code.block_payload].ravel()[: code.num_bits]
+        `attempts` gives each transmission of the batch, and its precoders [batch, 1, ports,
+        streams, subbands].
+        """
+
+        def detect(attempt: int, *slots: int) -> Iterator[tuple[float, np.ndarray]]:
+            (h, x, noise, _), w = attempts(attempt)
+            return self.detect((Send(h[i], x[i], noise[i], w[i]) for i in slots), no)
+
+        gains, counts = np.empty(len(slots), np.float32), np.empty((2, len(slots)), np.int32)
+        for i, (gains[i], ratios) in enumerate(detect(0, *slots)):
+            later = (next(detect(attempt, slots[i]))[1] for attempt in itertools.count(1))
+            sent = attempts(0)[0].bits[slots[i]]
+            counts[:, i] = self.decode(itertools.chain([ratios], later), sent)
+        return {"gain": gains, "bit_errors": counts[0], "transmissions": counts[1]}
+
+    def decode(self, attempts: Iterator[np.ndarray], sent: np.ndarray) -> tuple[int, int]:
+        """Return a block's wrong bits, and the number of `attempts` whose ratios it took."""
+        if (code := self._code) is None:
+            return int(np.count_nonzero((next(attempts).ravel() < 1) != sent[self.order])), 1
+        kept, pending = self._prior.copy(), np.ones(code.num_blocks, bool)
+        found = np.empty((code.num_blocks, code.block_payload), np.uint8)
+        for attempt, graph in enumerate(self._graphs):
+            ratios, nodes = next(attempts).ravel(), self._nodes[attempt]
+            decoder.place_ratios(
+                ratios, nodes, self._flips, math.exp(coding.LLR_LIMIT), kept.ravel()
+            )
+            channel = kept[pending, : graph.num_columns * graph.z]
+            channel = np.ascontiguousarray(channel).reshape(-1, graph.num_columns, graph.z)
+            bits = np.empty(channel.shape, np.uint8)
+            decoder.decode(channel, graph, coding.ITERATIONS, bits)
+            found[pending] = bits.reshape(len(bits), -1)[:, : code.block_payload]
+            errors = code.errors_by_block(found.ravel()[: code.num_bits] != sent)
+            if not (pending := errors > 0).any():
+                break
+        return int(errors.sum()), attempt + 1

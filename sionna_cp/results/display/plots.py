@@ -24,6 +24,7 @@ _AXES = {
     "bler": ("bler", "Block error rate"),
     "throughput_mbps": ("throughput", "Throughput (Mbit/s)"),
     "mean_streams": ("rank", "Mean number of streams"),
+    "mean_transmissions": ("transmissions", "Mean transmissions a block"),
 }
 
 
@@ -43,7 +44,11 @@ def study_figures(record: Record) -> dict[str, Figure]:
         if len(snrs) > 1:
             figures["gain-snr"] = _against_snr(curves, "gain_db", title)
         return figures
-    skipped = {"ber": not scenario.decodes, "mean_streams": not scenario.link_adaptation}
+    skipped = {
+        "ber": not scenario.decodes,
+        "mean_streams": not scenario.link_adaptation,
+        "mean_transmissions": scenario.harq == 1,
+    }
     return {
         name: _against_snr(curves, column, title)
         for column, (name, _) in _AXES.items()
@@ -121,7 +126,8 @@ def _against_snr(curves: list[list[Row]], column: str, title: str) -> Figure:
     if bounded:
         mark = {"marker": "v", "linestyle": "", "fillstyle": "none", "color": "#555555"}
         handles.append(Line2D([], [], label="No errors: 95% upper limit", **mark))  # type: ignore[arg-type]
-    finish(axes, title, "SNR (dB)", _AXES[column][1], handles)
+    is_residual = is_rate and any("first_bler" in curve[0] for curve in curves)
+    finish(axes, title, "SNR (dB)", _AXES[column][1] + " after HARQ" * is_residual, handles)
     return figure
 
 

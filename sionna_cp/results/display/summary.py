@@ -8,7 +8,7 @@ from sionna_cp.results.record import Record
 from sionna_cp.results.statistics import cautions, verdict
 from sionna_cp.results.statistics.intervals import crossing
 from sionna_cp.results.statistics.rows import Row, rows_of
-from sionna_cp.scenarios.scenario import FLAT_CHANNELS, Scenario
+from sionna_cp.scenarios.scenario import FLAT_CHANNELS, TDL_CHANNELS, Scenario
 
 #: The `measure`, `snr_db` and `bler` of a row of `Result.differences`.
 _Measure: TypeAlias = tuple[str, float | None, float | None]
@@ -41,10 +41,13 @@ def describe(scenario: Scenario) -> str:
     """Return the setting in a few words."""
     s = scenario
     channel = (s.channel or "own channels").capitalize()
-    if channel.startswith("Cdl"):
+    if channel.startswith(("Cdl", "Tdl")):
         channel = channel[:5].upper() + channel[5:].replace("-", " ")
     parts = [{"Uma": "UMa", "Umi": "UMi"}.get(channel, channel)]
-    if s.channel not in (None, "rayleigh"):
+    if s.channel in TDL_CHANNELS:
+        steering = ("broadside", "steered", "two steered clusters")[s.steered_clusters]
+        parts += [f"{s.antenna_correlation} correlation", steering]
+    elif s.channel not in (None, "rayleigh"):
         parts.append(f"{s.sector_deg:g}-degree sector" if s.sector_deg else "fixed angles")
     parts += [
         f"{s.ports} ports" + (f" in {s.panel_rows} rows" if s.panel_rows > 1 else ""),
@@ -68,6 +71,8 @@ def describe(scenario: Scenario) -> str:
         "uncalibrated": s.uncalibrated,
         f"delay {s.feedback_delay} slots{speed}": s.feedback_delay,
         history + ("" if s.feedback_delay else speed): s.report_period,
+        "any slot of the period": s.report_ageing,
+        f"HARQ with up to {s.harq} transmissions": s.harq > 1,
         f"{s.power_limit} power limit": s.power_limit != "total",
         f"feedback BER {s.feedback_ber:g}": s.feedback_ber,
         "Wiener filters": s.estimates and s.estimator == "wiener",
@@ -111,9 +116,15 @@ def summarise(record: Record) -> str:
         compared[heading] = ("gain_db", shown[-1], None)
         for bler in verdict.BLERS if scenario.study == "compare" else ():
             if bler == verdict.BLERS[0] or any(curve[-1]["bler"] <= bler for curve in curves):
-                heading = f"SNR at {bler:.0%} BLER (dB)"
+                heading = f"SNR at {bler:.0%} {'residual ' * (scenario.harq > 1)}BLER (dB)"
                 columns[heading] = [_snr_at(curve, bler) for curve in curves]
                 compared[heading] = ("snr_db", None, bler)
+    if scenario.harq > 1:
+        heading = f"Mbit/s at {shown[-1]:g} dB"
+        columns[heading] = at(shown[-1], "throughput_mbps")
+        compared[heading] = ("throughput_mbps", shown[-1], None)
+        columns["first BLER"] = at(shown[-1], "first_bler", ".1%")
+        columns["transmissions"] = at(shown[-1], "mean_transmissions")
     if scenario.study == "gain" and all(curve[-1]["sgcs"] is not None for curve in curves):
         columns["SGCS"] = at(shown[-1], "sgcs", ".3f")
     if scenario.power_limit != "total" or any(curve[-1]["peak_to_mean_db"] for curve in curves):

@@ -66,15 +66,53 @@ def gain_db(point: Counts, base: Counts, draws: float | None) -> Difference | No
     return _with_margins(found, 10 / math.log(10) * (ours - theirs))
 
 
-def delivered_bits(curve: Curve, base: Curve, draws: float | None) -> Difference | None:
+def ratio(
+    point: Counts,
+    top: tuple[str, float, float],
+    bottom: tuple[str, float, float] | None,
+    draws: float | None,
+) -> tuple[float | None, float | None]:
+    """Return the interval of one point's sum of a column, over that of another or over the slots.
+
+    With each column come its values in the unseen slots that lower and raise the ratio.
+    """
+
+    def statistic(means: _Means) -> np.ndarray:
+        below = means(point, bottom[0], point.slots, bottom[1:]) if bottom else 1
+        return means(point, top[0], point.slots, top[1:]) / below
+
+    found = _bootstrap(statistic, [point], [point.slots], draws) if point.slots else None
+    return (found.low, found.high) if found else (None, None)
+
+
+def sum_rate(point: Counts, base: Counts, draws: float | None) -> Difference | None:
+    """Return the difference in the sum rate, if both points have one."""
+    if point.sum_rate is None or base.sum_rate is None:
+        return None
+    slots = _shared([point, base])
+
+    def statistic(means: _Means) -> np.ndarray:
+        usual = [_runs(p, "sum_rate", slots)[0].sum() / slots for p in (point, base)]
+        ours, theirs = (
+            means(p, "sum_rate", slots, (x, x)) for p, x in zip((point, base), usual, strict=True)
+        )
+        return np.asarray(ours - theirs)
+
+    return _bootstrap(statistic, [point, base], [slots], draws)
+
+
+def delivered_bits(
+    curve: Curve, base: Curve, draws: float | None, harq: int = 1
+) -> Difference | None:
     """Return the difference in the bits that a slot delivers, averaged over points in pairs."""
     slots = _shared([*curve, *base])
 
+    def per_slot(means: _Means, point: Counts) -> np.ndarray:
+        bits = means(point, "delivered_bits", slots, (0, point.sent_bits / point.slots))
+        return bits / means(point, "transmissions", slots, (harq, 1)) if harq > 1 else bits
+
     def statistic(means: _Means) -> np.ndarray:
-        ours, theirs = (
-            np.mean([means(p, "delivered_bits", slots, (0, p.sent_bits / p.slots)) for p in x], 0)
-            for x in (curve, base)
-        )
+        ours, theirs = (np.mean([per_slot(means, p) for p in x], 0) for x in (curve, base))
         return np.asarray(ours - theirs[::-1])
 
     ours, theirs = (
@@ -91,7 +129,9 @@ def snr_db(curve: Curve, base: Curve, bler: float, draws: float | None) -> Diffe
     """
     starts = []
     for points in (curve, base):
-        start = int(intervals.last_fall(np.array([p.block_errors / p.slots for p in points]), bler))
+        start = int(
+            intervals.last_fall(np.array([p.block_errors / p.blocks for p in points]), bler)
+        )
         if start < 0 or not points[start + 1].block_errors:
             return None
         starts.append(start)
@@ -100,10 +140,7 @@ def snr_db(curve: Curve, base: Curve, bler: float, draws: float | None) -> Diffe
     def crossings(points: Curve, start: int, means: _Means) -> np.ndarray:
         """Return the least and the greatest SNR that each may have, [2, 1 + replicates]."""
         snrs = [point.snr_db or 0 for point in points]
-        rates = [
-            means(point, "block_errors", before if i <= start else after, (0, 1))
-            for i, point in enumerate(points)
-        ]
+        rates = [_blers(means, p, before if i <= start else after) for i, p in enumerate(points)]
         ends = intervals.crossings(snrs, np.stack(rates, axis=-1), bler)
         return np.stack([ends[0, 0], ends[1, 1]])
 
@@ -113,6 +150,36 @@ def snr_db(curve: Curve, base: Curve, bler: float, draws: float | None) -> Diffe
         )
 
     return _bootstrap(statistic, [*curve, *base], [before, after], draws)
+
+
+def gamma_db(followed: Curve, random: Curve, share: float, harq: int) -> Difference | None:
+    """Return the throughput of `followed` over that of `random`, where it is `share` of the most.
+
+    Both have the same two SNRs. Between them, the share that the first loses and the share that
+    the second delivers are each taken as exponential.
+    """
+    slots = [_shared(curve) for curve in (followed, random)]
+
+    def shares(means: _Means, point: Counts, count: int) -> np.ndarray:
+        failed = means(point, "block_errors", count, (1, 0))
+        return np.asarray((1 - failed) / means(point, "transmissions", count, (harq, 1)))
+
+    def statistic(means: _Means) -> np.ndarray:
+        # Where nothing is lost, half a slot is taken to be.
+        early, late = (
+            np.log(np.maximum(1 - shares(means, p, slots[0]), 0.5 / slots[0])) for p in followed
+        )
+        place = (math.log(1 - share) - early) / (late - early)
+        low, high = (np.log10(shares(means, p, slots[1])[::-1]) for p in random)
+        return np.asarray(10 * (math.log10(share) - low - place * (high - low)))
+
+    return _bootstrap(statistic, [*followed, *random], slots, None)
+
+
+def _blers(means: _Means, point: Counts, slots: int) -> np.ndarray:
+    blocks = point.blocks / point.slots
+    errors = means(point, "block_errors", slots, (0, blocks))
+    return errors / means(point, "served", slots, (blocks, blocks)) if point.served else errors
 
 
 def _with_margins(found: Difference | None, moves: np.ndarray) -> Difference | None:
@@ -185,7 +252,7 @@ def _runs(point: Counts, column: str, slots: int) -> tuple[np.ndarray, np.ndarra
     count = point.slots if point.slots <= slots else _whole_runs(slots)
     runs = trace.run_of(count - 1) + 1
     sizes = np.diff([*map(trace.first_slot, range(runs)), count])
-    return trace.table(point.trace, point.slots)[:runs, trace.COLUMNS.index(column)], sizes
+    return trace.column(point.trace, point.slots, column)[:runs], sizes
 
 
 def _resampled(

@@ -19,7 +19,8 @@ def shifts(point: Counts, column: str) -> np.ndarray:
     """Return how far each replicate's margin moves the mean of a trace's column, [replicates]."""
     if point.margin_shifts is None:
         return np.zeros(REPLICATES)
-    return trace.unpacked(point.margin_shifts, REPLICATES)[:, trace.COLUMNS.index(column)]
+    table = trace.unpacked(point.margin_shifts, REPLICATES, len(trace.COLUMNS))
+    return table[:, trace.COLUMNS.index(column)]
 
 
 def widened(value: float, low: float, high: float, moves: np.ndarray) -> tuple[float, float]:

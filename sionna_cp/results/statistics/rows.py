@@ -4,7 +4,7 @@ from typing import Any, TypeAlias
 
 from sionna_cp.results.counts import Counts
 from sionna_cp.results.record import Record
-from sionna_cp.results.statistics import intervals, margins
+from sionna_cp.results.statistics import differences, intervals, margins
 from sionna_cp.results.statistics.intervals import to_db
 from sionna_cp.scenarios.schemes import Scheme
 
@@ -29,6 +29,17 @@ def bler_interval(record: Record, point: Counts) -> tuple[float, float]:
 def _with_margin(point: Counts, column: str, low: float, high: float) -> tuple[float, float]:
     value = getattr(point, column) / (point.slots or 1)
     return margins.widened(value, low, high, margins.shifts(point, column))
+
+
+def _within(
+    ends: tuple[float | None, float | None], low: float, high: float
+) -> tuple[float, float]:
+    """Keep an interval to the values that can be. Too few slots leave all of those."""
+    return (
+        (low, high)
+        if ends[0] is None or ends[1] is None
+        else (max(ends[0], low), min(ends[1], high))
+    )
 
 
 def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
@@ -66,7 +77,7 @@ def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
         return row
 
     row["method"] = "decoded" if scenario.decodes else "predicted"
-    efficiency = to_db(mean(point.sent_bits / record.data_elements))
+    efficiency = to_db(point.sent_bits / record.data_elements / (point.slots_used or 1))
     put("ebno_db", None if efficiency is None else (point.snr_db or 0.0) - efficiency)
     put("bits", point.sent_bits)
     put("bit_errors", point.bit_errors if scenario.decodes else None)
@@ -83,11 +94,25 @@ def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
         sums = point.delivered_bits, point.delivered_bits_squared
         ends = intervals.delivery_interval(*sums, block, slots, draws)
         ends = ends and _with_margin(point, "delivered_bits", *ends)
+    elif scenario.harq > 1:
+        used = ("transmissions", scenario.harq, 1)
+        ends = _within(
+            differences.ratio(point, ("delivered_bits", 0, block), used, draws), 0, block
+        )
     else:
         ends = (block * (1 - blers[1]), block * (1 - blers[0]))
     per_bit = 1e-6 / scenario.slot_seconds
     rates = [max(end, 0.0) * per_bit for end in ends] if ends else (None, None)
-    put("throughput_mbps", mean(point.delivered_bits * per_bit), rates)
+    put(
+        "throughput_mbps",
+        point.delivered_bits * per_bit / point.slots_used if slots else None,
+        rates,
+    )
+    if scenario.harq > 1:
+        firsts = intervals.proportion_interval(point.first_errors * draws / (slots or 1), draws)
+        put("first_bler", mean(point.first_errors), firsts)
+        tries = differences.ratio(point, ("transmissions", 1, scenario.harq), None, draws)
+        put("mean_transmissions", mean(point.transmissions), _within(tries, 1, scenario.harq))
     put("mean_streams", mean(point.streams))
     put_feedback()
     if scenario.outer_loop:

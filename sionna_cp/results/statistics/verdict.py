@@ -25,7 +25,7 @@ def curve_of(record: Record, scheme: int) -> Curve:
 
 def waterfall_snr(curve: Curve) -> float | None:
     """Return the simulated SNR that is nearest to 10% BLER."""
-    rates = [(point.snr_db or 0.0, point.block_errors / point.slots) for point in curve]
+    rates = [(point.snr_db or 0.0, point.block_errors / point.blocks) for point in curve]
     beyond = math.copysign(1e3, rates[-1][1] - BLERS[0])
     ends = intervals.crossing(rates, BLERS[0]) or (beyond, beyond)
     return min((snr for snr, _ in rates), key=lambda snr: abs(snr - sum(ends) / 2))
@@ -55,11 +55,12 @@ def _measures(
     found: dict[tuple[str, float | None, float | None], Difference | None] = {
         ("gain_db", a.snr_db, None): paired.gain_db(a, b, draws) for a, b in pairs
     }
+    found |= {("sum_rate", a.snr_db, None): paired.sum_rate(a, b, draws) for a, b in pairs}
     if scenario.study == "gain" or not pairs:
         return found
 
     def throughput(ours: Curve, theirs: Curve) -> Difference | None:
-        bits = paired.delivered_bits(ours, theirs, draws)
+        bits = paired.delivered_bits(ours, theirs, draws, scenario.harq)
         return None if bits is None else bits.scaled(1e-6 / scenario.slot_seconds)
 
     found |= {("throughput_mbps", a.snr_db, None): throughput([a], [b]) for a, b in pairs}

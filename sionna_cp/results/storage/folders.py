@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import filelock
 
 #: The layout of results.json.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 RESULTS = "results.json"
 TABLE = "results.csv"
 
@@ -107,7 +107,7 @@ def occupied(folder: pathlib.Path, content: str) -> ValueError:
     )
 
 
-def write_table(folder: pathlib.Path, rows: Sequence[Mapping[str, Any]]) -> None:
+def write_table(folder: pathlib.Path, rows: Sequence[Mapping[str, Any]], file: str = TABLE) -> None:
     """Write results.csv, with None as an empty cell."""
     if not rows:
         return
@@ -115,7 +115,7 @@ def write_table(folder: pathlib.Path, rows: Sequence[Mapping[str, Any]]) -> None
     writer = csv.DictWriter(text, list(rows[0]))
     writer.writeheader()
     writer.writerows({name: _cell(value) for name, value in row.items()} for row in rows)
-    write_atomically(folder / TABLE, text.getvalue().encode())
+    write_atomically(folder / file, text.getvalue().encode())
 
 
 def _cell(value: Any) -> Any:

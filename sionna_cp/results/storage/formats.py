@@ -3,12 +3,17 @@
 import dataclasses
 from typing import Any
 
-from sionna_cp.results import trace
+from sionna_cp.results import histogram, trace
 from sionna_cp.results.counts import Counts
 from sionna_cp.results.record import Record
 from sionna_cp.results.statistics import margins
 from sionna_cp.scenarios.scenario import Scenario
 from sionna_cp.scenarios.schemes import OWN, Scheme
+
+_LACKED_BY_FORMAT_3 = {
+    **dict.fromkeys(["transmissions", "first_errors", "served"], 0),
+    **dict.fromkeys(["sum_rate", "user_rates"]),
+}
 
 
 def to_json(record: Record) -> dict[str, Any]:
@@ -30,6 +35,8 @@ def from_json(stored: dict[str, Any]) -> dict[str, Any]:
         stored = _from_format_1(stored)
     if stored.get("format_version", 2) <= 2:
         stored = {**stored, "points": [{"margin_shifts": None} | x for x in stored["points"]]}
+    if stored.get("format_version", 3) <= 3:
+        stored = {**stored, "points": [_LACKED_BY_FORMAT_3 | x for x in stored["points"]]}
     schemes = [
         x
         if isinstance(x, str)
@@ -40,7 +47,9 @@ def from_json(stored: dict[str, Any]) -> dict[str, Any]:
         Counts(*(point[f.name] for f in dataclasses.fields(Counts))) for point in stored["points"]
     ]
     for point in (point for point in points if point.trace is not None):
-        trace.table(str(point.trace), point.slots)  # These fail here if the file is damaged.
+        if point.slots:  # These fail here if the file is damaged.
+            trace.table(str(point.trace), point.slots)
+        histogram.counts(point.user_rates)
         margins.shifts(point, "gain")
     scenario = Scenario(**{**stored["scenario"], "schemes": schemes})
     return {**stored, "scenario": scenario, "points": points}

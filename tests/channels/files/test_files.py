@@ -17,7 +17,7 @@ def read(path, **options):
     """Every draw as [draws, subcarriers, rx, tx], in the file's order."""
     channels = FileSource(cp.Scenario(study="gain", channel_file=path, **options))
     draws = np.arange(channels.draws)
-    h = channels.draw(Request(channels.draws, np.array([0]), 0))[
+    h = channels.draw(Request(channels.draws, np.array([[0]]), 0))[
         np.argsort(draws * channels._stride % len(draws))
     ]
     return h[:, :, :, 0].transpose(0, 3, 1, 2)
@@ -103,7 +103,7 @@ def test_a_large_npy_is_read_in_pieces_that_keep_their_relative_scale(tmp_path):
     h.flush()
     tracemalloc.start()
     channels = FileSource(cp.Scenario(channel_file=tmp_path / "h.npy"))
-    batch = channels.draw(Request(100, np.array([0]), 0))
+    batch = channels.draw(Request(100, np.array([[0]]), 0))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < h.nbytes / 2

@@ -6,7 +6,7 @@ import tensorflow as tf
 from oracles import gaussian
 
 import sionna_cp as cp
-from sionna_cp.link.compiled.receiver import Arrays, CompiledReceiver
+from sionna_cp.link.compiled.receiver import Arrays, CompiledReceiver, Send
 from sionna_cp.link.receiver import Receiver
 from sionna_cp.link.transmitter import Transmitter
 from sionna_cp.scenarios.resolving import resolve
@@ -41,7 +41,7 @@ def test_soft_bits_and_gain_are_sionnas(subcarriers, rx, options):
     h[..., 5] = 0
     arrays = Arrays.of(h, sent)
     for no in (3.0, 0.02):
-        gain, ratios = ours.detect(arrays.h[0], arrays.x[0], arrays.noise[0], w[0], no)
+        ((gain, ratios),) = ours.detect([Send(arrays.h[0], arrays.x[0], arrays.noise[0], w[0])], no)
         wanted = theirs.logits(tf.constant(h), sent, tf.constant(w), tf.constant(no)).numpy()[0]
         found = -np.log(ratios.ravel())
         np.testing.assert_allclose(found.clip(-20, 20), wanted[ours.order].clip(-20, 20), atol=0.01)
@@ -64,7 +64,7 @@ def test_the_same_blocks_decode(subcarriers, slots, no, options):
     theirs, ours, h, sent, w = link(subcarriers, 2, slots, **options)
     decoded = theirs(tf.constant(h), sent, tf.constant(w), tf.constant(no))
     wanted = np.count_nonzero(decoded != sent.bits, axis=1)
-    found = ours(Arrays.of(h, sent), w, no, range(slots))["bit_errors"]
+    found = ours(lambda _: (Arrays.of(h, sent), w), no, range(slots))["bit_errors"]
     assert 0.05 < np.mean(wanted > 0) < 0.95
     assert np.mean((found > 0) != (wanted > 0)) <= 0.01
     assert found.sum() == pytest.approx(wanted.sum(), rel=0.01)

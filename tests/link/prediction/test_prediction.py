@@ -71,7 +71,7 @@ def test_errors_of_interpolation_give_a_floor_and_a_warning(axis, tmp_path):
 
 def test_the_outer_loop_holds_the_target_and_resumes(tmp_path):
     scenario = SMALL.replace(
-        link_adaptation=True, feedback_delay=2, speed_kmh=30, snr_db=[8, 18], slots=512
+        link_adaptation=True, feedback_delay=2, speed_kmh=30, snr_db=[15, 18], slots=512
     )
     with pytest.warns(UserWarning, match="asks for too much.*Set outer_loop"):
         assert all(row["bler_low"] > 0.17 for row in cp.run(scenario).rows())

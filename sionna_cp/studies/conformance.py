@@ -1,0 +1,131 @@
+"""3GPP's PMI tests. Each SNR of each link is a run of its own, and so resumes like any other."""
+
+import contextlib
+import functools
+import itertools
+import math
+import pathlib
+import tempfile
+from collections.abc import Callable, Sequence
+
+from sionna_cp.checks import check_choice, check_int
+from sionna_cp.codebooks.base import Codebook
+from sionna_cp.results import trace
+from sionna_cp.results.conformance import ConformanceResult
+from sionna_cp.results.counts import Counts
+from sionna_cp.results.statistics import differences
+from sionna_cp.results.statistics.rows import Row
+from sionna_cp.results.storage import folders
+from sionna_cp.results.stored import Path
+from sionna_cp.scenarios.options import Option
+from sionna_cp.scenarios.pmi_tests import DEFAULT_SLOTS, RECEIVERS, SHARE, TESTS
+from sionna_cp.scenarios.resolving import resolve
+from sionna_cp.scenarios.scenario import OPTIONS, Scenario
+from sionna_cp.studies.progress import Progress
+from sionna_cp.studies.run import run
+
+TABLE = "conformance.csv"
+_STEP_DB, _FIRST_DB, _HIGHEST_DB = 2, 8, 40
+_SCOUTING_SLOTS = 24
+
+_Measure = Callable[[Scenario, int, int], Counts]
+
+
+def run_conformance(
+    schemes: Sequence[str | Codebook] | None = None,
+    tests: Sequence[int] | None = None,
+    rx: Sequence[int] | None = None,
+    *,
+    slots: int = DEFAULT_SLOTS,
+    seed: int = 0,
+    out: Path | None = None,
+    progress: Progress | None = None,
+) -> ConformanceResult:
+    """Run the FDD PMI tests of TS 38.101-4. This is no certification; see docs/conformance.md.
+
+    Args:
+        schemes: These report in place of each test's own codebook.
+        tests: Some of 1 to 6. None is all.
+        rx: 2 or 4 receive antennas. None is both.
+        slots: The blocks at each SNR.
+        seed: Seeds every random number.
+        out: A folder, in which a stored run is continued.
+        progress: Hears how the run is going.
+    """
+    slots, progress = check_int("slots", slots, _SCOUTING_SLOTS), progress or Progress()
+    others = OPTIONS["schemes"].clean("schemes", schemes) if schemes else ()
+    # All are checked before the first begins.
+    cases = [
+        (number, resolve(TESTS[number].following(antennas, scheme).replace(seed=seed)))
+        for number, antennas in itertools.product(
+            _chosen("tests", tests, tuple(TESTS)), _chosen("rx", rx, RECEIVERS)
+        )
+        for scheme in others or [TESTS[number].scheme]
+    ]
+    rows, quiet = [], _OnlyWarnings(progress)
+    with contextlib.ExitStack() as stack:
+        folder = pathlib.Path(out or stack.enter_context(tempfile.TemporaryDirectory()))
+        stack.enter_context(folders.claim(folder))
+        for i, (number, setup) in enumerate(cases):
+            progress.update(i / len(cases), "Testing")
+            test, (scheme,) = TESTS[number], setup.schemes
+            measure = functools.partial(_measure, folder / f"test-{number}-{setup.rx}rx", quiet)
+            found = _gamma(measure, setup.scenario, test.random(setup.rx).replace(seed=seed), slots)
+            row = {"test": number, "rx": setup.rx, "scheme": scheme.text}
+            row |= {"feedback_bits": setup.feedback_bits(scheme), **found}
+            threshold = test.thresholds[setup.rx]
+            rows.append(
+                row | {"threshold": threshold, "passed": (found["gamma"] or 0) >= threshold}
+            )
+        folders.write_table(folder, rows, TABLE)
+    return ConformanceResult(rows)
+
+
+def _chosen(name: str, given: Sequence[int] | None, choices: tuple[int, ...]) -> list[int]:
+    values = choices if given is None else Option(int, "", many=True).clean(name, given)
+    return [check_choice(name, value, choices) for value in dict.fromkeys(values)]
+
+
+class _OnlyWarnings(Progress):
+    def __init__(self, progress: Progress) -> None:
+        self.warn = functools.cache(progress.warn)  # type: ignore[method-assign]
+
+
+def _measure(
+    folder: pathlib.Path, progress: Progress, scenario: Scenario, snr_db: int, slots: int
+) -> Counts:
+    name = f"{'random' if scenario.feedback_ber else 'reported'}-{{id}}-{snr_db}dB"
+    result = run(scenario.replace(snr_db=[snr_db], slots=slots), folder / name, progress=progress)
+    return result.points[0]
+
+
+def _gamma(measure: _Measure, following: Scenario, random: Scenario, slots: int) -> Row:
+    """Return the SNR at which `following` has its share of the throughput, and gamma there."""
+
+    def share(snr_db: int, count: int) -> float:
+        point = measure(following, snr_db, count)
+        # A run that goes on has more than the scouting slots, and must still take the same steps.
+        runs = slice(count if count < slots else None)
+        errors, used = (
+            trace.column(str(point.trace), point.slots, name)[runs].sum()
+            for name in ("block_errors", "transmissions")
+        )
+        return float(((runs.stop or point.slots) - errors) / used)
+
+    row = dict.fromkeys(["snr_db", "gamma", "gamma_low", "gamma_high", "slots"])
+    low = _FIRST_DB
+    for count in (_SCOUTING_SLOTS, slots):
+        while share(low, count) >= SHARE:
+            low -= _STEP_DB
+        while share(low + _STEP_DB, count) < SHARE:
+            if (low := low + _STEP_DB) >= _HIGHEST_DB:
+                return row
+    ends = low, low + _STEP_DB
+    followed, unfollowed = ([measure(x, snr, slots) for snr in ends] for x in (following, random))
+    early, late = (math.log(max(1 - share(snr, slots), 0.5 / slots)) for snr in ends)
+    row["snr_db"] = low + _STEP_DB * (math.log(1 - SHARE) - early) / (late - early)
+    if found := differences.gamma_db(followed, unfollowed, SHARE, following.harq):
+        gammas = (None if x is None else 10 ** (x / 10) for x in found[:3])
+        row |= dict(zip(["gamma", "gamma_low", "gamma_high"], gammas, strict=True))
+        row["slots"] = found.slots
+    return row
