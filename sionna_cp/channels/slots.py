@@ -35,7 +35,7 @@ class SlotDrawer:
         phy.config.tf_rng  # noqa: B018  Its variable must exist before any graph is built.
 
     def __call__(self, batch_size: Tensor, given: np.ndarray | Tensor = None) -> Slots:
-        """`given` holds the draws of the user's own source."""
+        """`batch_size` counts draws, one for each user. `given` has those of an own source."""
         setup, source, key = self._setup, self._source, randomness.new_key()
         scenario, ports = setup.scenario, setup.panel.ports
         if source is not None:
@@ -49,8 +49,10 @@ class SlotDrawer:
             scale = tf.reshape(tf.math.divide_no_nan(1.0, tf.sqrt(power)), [-1] + [1] * 6)
             channels = [cov.times(h, scale) for h in channels]
         if scenario.uncalibrated:
-            turns = randomness.phasors(key, Purpose.CALIBRATION, [batch_size, 1, 1, 1, ports, 1, 1])
-            channels = [h * turns for h in channels]
+            # The users of a slot share the transmitter.
+            shape = [batch_size // scenario.users, 1, 1, 1, ports, 1, 1]
+            turns = randomness.phasors(key, Purpose.CALIBRATION, shape)
+            channels = [h * tf.repeat(turns, scenario.users, axis=0) for h in channels]
         if given.shape[-1] != setup.subcarriers:
             channels = [h * tf.ones(setup.subcarriers, tf.complex64) for h in channels]
         shape = [None, 1, setup.rx, 1, ports, None, setup.subcarriers]

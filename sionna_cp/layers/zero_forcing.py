@@ -9,7 +9,7 @@ from sionna_cp.search import covariance as cov
 #: Reports are coarse, so forcing exact zeros on them wastes power even without noise.
 DEFAULT_ALPHA = 0.1
 # Two receivers may report the same codeword, which has no inverse.
-_LEAST_ALPHA = 1e-3
+LEAST_ALPHA = 1e-3
 
 
 def zero_force(w: Tensor, alpha: Tensor) -> Tensor:
@@ -23,7 +23,7 @@ def zero_force(w: Tensor, alpha: Tensor) -> Tensor:
     real, imag = ops.real(w), ops.imag(w)
     top, bottom = ops.concatenate([real, -imag], -1), ops.concatenate([imag, real], -1)
     gram = sum(ops.matmul(ops.swapaxes(x, -1, -2), x) for x in (top, bottom))
-    gram += ops.maximum(alpha, _LEAST_ALPHA)[..., None, None, None] * backend.like(
+    gram += ops.maximum(alpha, LEAST_ALPHA)[..., None, None, None] * backend.like(
         np.eye(2 * streams), gram
     )
     inverse = ops.inv(gram)[..., :streams]

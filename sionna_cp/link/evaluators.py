@@ -10,11 +10,12 @@ import tensorflow as tf
 
 from sionna_cp.backend import graph_function
 from sionna_cp.channels.slots import Slots
-from sionna_cp.link import sharing, similarity
+from sionna_cp.link import sharing
 from sionna_cp.link.feedback import Case
 from sionna_cp.link.outcomes import Outcomes
-from sionna_cp.link.receiver import Receiver
+from sionna_cp.link.receiver import Receiver, lmmse_sinr
 from sionna_cp.link.sharing import shared_cache
+from sionna_cp.link.similarity import Similarity
 from sionna_cp.link.sounding import Sounding
 from sionna_cp.scenarios.scenario import BACKOFFS_DB
 from sionna_cp.scenarios.setup import Setup
@@ -37,24 +38,18 @@ class Evaluator(abc.ABC):
         """Do what depends on neither scheme nor SNR, and return what does the rest."""
 
 
-def evaluator_for(setup: Setup, sounding: Sounding, decoder: str | None) -> Evaluator:
-    """Return the evaluator that a study needs."""
-    if setup.scenario.study == "gain":
-        return GainEvaluator(setup)
-    if not setup.scenario.decodes:
-        return PredictionEvaluator(setup, sounding)
-    return SionnaEvaluator(setup) if decoder == "sionna" else CompiledEvaluator(setup)
-
-
 def default_decoder() -> str:
     """Return the faster receiver for this machine."""
     return "sionna" if tf.config.list_physical_devices("GPU") else "numba"
 
 
-def _gains(setup: Setup, h: np.ndarray, w: np.ndarray) -> np.ndarray:
-    """Map a batch's channels and precoders to gains [batch]."""
+def _precoded(setup: Setup, h: np.ndarray, w: np.ndarray) -> np.ndarray:
+    """Map a batch's channels and precoders to [batch, rx, streams, symbols, subcarriers]."""
     subband_of = setup.subbands.split_for(w.shape[-1]).of_subcarrier
-    h_eff = np.einsum("brptf,bpsf->brstf", h[:, 0, :, 0], w[:, 0][..., subband_of])
+    return np.asarray(np.einsum("brptf,bpsf->brstf", h[:, 0, :, 0], w[:, 0][..., subband_of]))
+
+
+def _gains(h_eff: np.ndarray) -> np.ndarray:
     return np.asarray((h_eff.real**2 + h_eff.imag**2).mean(axis=(3, 4)).sum(axis=(1, 2)))
 
 
@@ -71,22 +66,16 @@ class GainEvaluator(Evaluator):
 
     def prepare(self, slots: Slots) -> Callable[[Case], Work]:
         h, setup = np.asarray(slots.actual), self._setup
-        subband_of = setup.subbands.of_subcarrier
-
-        @functools.cache
-        def best(part: range) -> np.ndarray:
-            return similarity.eigenvectors(
-                h[part.start : part.stop, 0, :, 0, :, 0], subband_of, setup.streams
-            )
+        similarity = Similarity(h, setup.subbands, setup.streams)
 
         def score(case: Case, part: range) -> Outcomes:
             w = case.feedback[setup.streams].used[part]
-            # Precoders for part of a subband meet the same eigenvectors as all others.
-            subband = subband_of[:: setup.subbands.split_for(w.shape[-1]).width]
-            return {
-                "gain": _gains(setup, h[part.start : part.stop], w),
-                "sgcs": similarity.sgcs(best(part)[..., subband], w[:, 0]),
-            }
+            h_eff = _precoded(setup, h[part.start : part.stop], w)
+            outcomes = {"gain": _gains(h_eff), "sgcs": similarity(w, part)}
+            if case.no:
+                sinr = lmmse_sinr(np.moveaxis(h_eff[:, :, :, 0], 3, 1).astype(complex), case.no)
+                outcomes["sum_rate"] = np.log2(1 + sinr).sum(axis=2).mean(axis=1)
+            return outcomes
 
         return lambda case: functools.partial(score, case)
 
@@ -123,7 +112,7 @@ class SionnaEvaluator(Evaluator):
                 now = self._code.errors_by_block(wrong) if self._code else wrong
                 errors = np.where(errors > 0, now, 0)  # A code block that has passed is kept.
             outcomes = {
-                "gain": _gains(setup, h[part], case.precoders(0)[part]),
+                "gain": _gains(_precoded(setup, h[part], case.precoders(0)[part])),
                 "bit_errors": errors.sum(axis=1),
                 "transmissions": transmissions,
             }

@@ -76,8 +76,10 @@ class FeedbackLoop:
             self._choose = _Report(setup, scheme, codebook, layout)
 
     def __call__(self, known: Tensor, no: Tensor, key: Tensor, count: Tensor = None) -> Feedback:
-        """Given `count`, only that many slots are searched, and the others may be missing."""
+        """Given `count`, only that many draws are searched, and the others may be missing."""
         chosen = self._choose(known, no, key, count)
+        if self._setup.scenario.users > 1:  # The limit then comes after zero forcing.
+            return chosen
         asked, used = (within_limit(w / math.sqrt(self._streams), self._setup) for w in chosen[:2])
         return chosen._replace(asked=asked, used=used)
 

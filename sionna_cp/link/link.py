@@ -40,10 +40,10 @@ class Link:
         channel_model: Any = None,
     ) -> None:
         scenario = scenario or Scenario()
-        if not scenario.decodes or scenario.channel_file or scenario.harq > 1:
+        if not scenario.decodes or scenario.channel_file or scenario.harq * scenario.users > 1:
             raise ValueError(
-                "Link needs a decoded compare scenario without channel_file or harq. Use `run` "
-                "for others."
+                "Link needs a decoded compare scenario without channel_file, harq or several "
+                "users. Use `run` for others."
             )
         # With no digest, as nothing is stored, and a link may send codewords of any norm.
         entry = (

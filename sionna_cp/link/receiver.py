@@ -1,5 +1,6 @@
 """The air and the receiver, from Sionna's blocks. `compiled/` does the same faster on a CPU."""
 
+import numpy as np
 import tensorflow as tf
 from sionna.phy.channel import ApplyOFDMChannel
 from sionna.phy.mapping import Demapper
@@ -17,6 +18,12 @@ from sionna_cp.scenarios.setup import Setup
 
 #: At a very high SINR, rounding can leave the equaliser's noise at zero or below.
 LEAST_NOISE = 1e-7
+
+
+def lmmse_sinr(h_eff: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
+    """Map channels [..., rx, streams] to the SINRs after the equaliser, [..., streams]."""
+    errors = np.linalg.inv(np.eye(h_eff.shape[-1]) + h_eff.conj().mT @ h_eff / noise)
+    return np.asarray(np.maximum(1 / np.einsum("...ss->...s", errors).real - 1, 1e-30))
 
 
 class Receiver:

@@ -33,7 +33,7 @@ def shared_cache(function: Callable[..., _Value]) -> Callable[..., _Value]:
 
 def drawer(setup: Setup) -> Any:
     """Return a compiled `SlotDrawer`."""
-    options = "study channel uncalibrated report_ages waits harq harq_delay slot_seconds "
+    options = "study channel uncalibrated report_ages waits harq harq_delay slot_seconds users "
     options += " ".join(CHANNEL_OPTIONS)
     return _compiled(SlotDrawer, _view(setup, "panel rx subcarriers", options))[1]
 

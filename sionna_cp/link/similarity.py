@@ -1,12 +1,34 @@
 """The squared generalised cosine similarity (SGCS), by which 3GPP judges a report."""
 
+import functools
+
 import numpy as np
 import scipy.linalg
+
+from sionna_cp.grid import Subbands
 
 # Up to this size, NumPy's call for a whole batch is faster than finding only the vectors wanted.
 _SMALL = 8
 # Above this size, a subspace of a few dimensions is tried first. A subband has few strong paths.
 _LARGE, _BLOCK = 32, 12
+
+
+class Similarity:
+    """Judges precoders on channels [batch, 1, rx, 1, ports, symbols, subcarriers]."""
+
+    def __init__(self, h: np.ndarray, subbands: Subbands, streams: int) -> None:
+        self._subbands = subbands
+        self._best = functools.cache(
+            lambda part: eigenvectors(
+                h[part.start : part.stop, 0, :, 0, :, 0], subbands.of_subcarrier, streams
+            )
+        )
+
+    def __call__(self, w: np.ndarray, part: range) -> np.ndarray:
+        """Map the precoders [part, 1, ports, streams, subbands] of these draws to [part]."""
+        # Precoders for part of a subband meet the same eigenvectors as all others.
+        subband = self._subbands.of_subcarrier[:: self._subbands.split_for(w.shape[-1]).width]
+        return sgcs(self._best(part)[..., subband], w[:, 0])
 
 
 def eigenvectors(h: np.ndarray, subband_of: np.ndarray, streams: int) -> np.ndarray:

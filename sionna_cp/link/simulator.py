@@ -18,8 +18,7 @@ import threadpoolctl
 from sionna_cp.backend import graph_function
 from sionna_cp.channels.randomness import seeded
 from sionna_cp.channels.slots import Slots
-from sionna_cp.link import sharing
-from sionna_cp.link.evaluators import evaluator_for
+from sionna_cp.link import evaluators, sharing
 from sionna_cp.link.feedback import Case, Feedback, FeedbackLoop
 from sionna_cp.link.outcomes import Outcomes, PointKey
 from sionna_cp.link.power import peak_to_mean
@@ -38,7 +37,7 @@ class Simulator:
         sounding = Sounding(setup)
         self.draw = sharing.drawer(setup)
         self._sound = sharing.sounding(setup) if setup.scenario.estimates else sounding
-        self._evaluator = evaluator_for(setup, sounding, decoder)
+        self._evaluator = _evaluator_for(setup, sounding, decoder)
         self._libraries = threadpoolctl.ThreadpoolController()
         # The searches inside compile on their own, and so only once for all scenarios.
         self._loops = [
@@ -74,7 +73,7 @@ class Simulator:
                 helper.submit(self._score, zeros, dict.fromkeys(one_each.values(), 0.0), 1, stop)
                 self._is_compiled = True
             with seeded(setup.scenario.seed if seed is None else seed, batch):
-                slots = self.draw(setup.batch_size, given)
+                slots = self.draw(setup.draws, given)
         # The matrices are small, and BLAS's own threads slow them tenfold on a busy machine.
         with self._libraries.limit(limits=1, user_api="blas"):
             return self._score(slots, points, count or setup.batch_size, stop)
@@ -85,12 +84,12 @@ class Simulator:
         TensorFlow names a graph by a count of the tensors made so far, and stored code is found
         by that name. So no other thread may make any meanwhile.
         """
-        shapes = self.draw.get_concrete_function(self._setup.batch_size, given).structured_outputs
+        shapes = self.draw.get_concrete_function(self._setup.draws, given).structured_outputs
         zeros: Slots = tf.nest.map_structure(lambda x: tf.zeros(x.shape, x.dtype), shapes)
         no = tf.zeros([], tf.float32)
         self._evaluator.prepare(zeros)
         known = self._sound(zeros.measured, zeros.key, no, False)
-        if self._setup.scenario.link_adaptation:
+        if self._setup.scenario.rates_precoders:
             self._sound(zeros.measured, zeros.key, no, True)
         for loop in (loop for scheme in schemes for loop in self._loops[scheme].values()):
             loop.get_concrete_function(known, no, zeros.key, tf.constant(1))
@@ -115,7 +114,12 @@ class Simulator:
         @sharing.shared_cache
         def feedback(scheme: int, no: float, attempt: int) -> dict[int, Feedback]:
             known, key = sounded(no, attempt), attempts[attempt].key
-            inputs = known, tf.constant(no, tf.float32), key, tf.constant(count)
+            inputs = (
+                known,
+                tf.constant(no, tf.float32),
+                key,
+                tf.constant(count * setup.scenario.users),
+            )
             loops = self._loops[scheme].items()
             return {rank: Feedback(*(x.numpy() for x in loop(*inputs))) for rank, loop in loops}
 
@@ -138,7 +142,7 @@ class Simulator:
                 seen = no if setup.scenario.estimates or setup.streams > 1 else 0.0
                 chosen = unless_stopped(feedback, scheme, seen, 0)
                 rated = (
-                    np.asarray(sounded(seen, 0, True)) if setup.scenario.link_adaptation else None
+                    np.asarray(sounded(seen, 0, True)) if setup.scenario.rates_precoders else None
                 )
                 used = functools.partial(precoders, scheme, seen)
                 case = Case(rated, chosen, no, points[scheme, snr_db], used)
@@ -153,12 +157,34 @@ class Simulator:
     def _join(self, case: Case, parts: list[Outcomes]) -> Outcomes:
         outcomes = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
         if "gain" in outcomes:
-            usual = np.full(len(outcomes["gain"]), self._setup.streams)
-            streams = outcomes.setdefault("streams", usual)
-            by_rank = {
-                rank: (f.certified, f.bits, peak_to_mean(f.used, self._setup))
-                for rank, f in case.feedback.items()
-            }
-            for j, name in enumerate(("certified", "feedback_bits", "peak_to_mean")):
-                outcomes[name] = np.array([by_rank[rank][j][i] for i, rank in enumerate(streams)])
+            setup, count = self._setup, len(outcomes["gain"])
+            streams = outcomes.setdefault("streams", np.full(count, setup.streams))
+
+            def of_slots(by_rank: dict[int, np.ndarray]) -> np.ndarray:
+                """Add up the users of each slot, at its rank."""
+                users = setup.scenario.users
+                sums = {r: x[: count * users].reshape(count, -1).sum(1) for r, x in by_rank.items()}
+                return np.array([sums[rank][i] for i, rank in enumerate(streams)])
+
+            reports = case.feedback.items()
+            outcomes["certified"] = of_slots({rank: f.certified for rank, f in reports})
+            outcomes["feedback_bits"] = of_slots({rank: f.bits for rank, f in reports})
+            if "peak_to_mean" not in outcomes:
+                peaks = {rank: peak_to_mean(f.used, setup) for rank, f in reports}
+                outcomes["peak_to_mean"] = of_slots(peaks)
         return outcomes
+
+
+def _evaluator_for(setup: Setup, sounding: Sounding, decoder: str | None) -> evaluators.Evaluator:
+    scenario = setup.scenario
+    if scenario.users > 1:
+        from sionna_cp.link.users.evaluators import BlockEvaluator, RateEvaluator
+
+        return (RateEvaluator if scenario.study == "gain" else BlockEvaluator)(setup, sounding)
+    if scenario.study == "gain":
+        return evaluators.GainEvaluator(setup)
+    if not scenario.decodes:
+        return evaluators.PredictionEvaluator(setup, sounding)
+    if decoder == "sionna":
+        return evaluators.SionnaEvaluator(setup)
+    return evaluators.CompiledEvaluator(setup)

@@ -42,6 +42,16 @@ class Sounding:
         blocks = self._setup.scenario.subband_rbs
         return link_layout(len(self.subcarriers), streams, blocks and blocks * self._density)
 
+    def spread(self, w: np.ndarray) -> np.ndarray:
+        """Map [batch, 1, ports, streams, subbands] to [batch, ports, streams, sounded]."""
+        subband_of = self._setup.subbands.split_for(w.shape[-1]).of_subcarrier
+        return w[:, 0][..., subband_of[self.subcarriers]]
+
+    def precoded(self, known: np.ndarray, w: np.ndarray) -> np.ndarray:
+        """Return the latest known channel with precoders `w`, [batch, sounded, rx, streams]."""
+        h_eff = np.einsum("brpf,bpsf->bfrs", known[:, 0, :, 0, :, 0], self.spread(w))
+        return np.asarray(h_eff, complex)
+
     def __call__(self, measured: Tensor, key: Tensor, no: Tensor, again: bool = False) -> Tensor:
         """Return the known channel, [batch, 1, rx, 1, ports, reports, sounded subcarriers].
 

@@ -29,7 +29,7 @@ class Counts:
     gain_squared: float = 0.0
     streams: int = 0
     feedback_bits: int = 0
-    #: Subbands whose codewords were proved to be the best.
+    #: Subbands whose codewords were proved to be the best. Like the bits, of all users.
     certified: int = 0
     #: Predicted block errors that would remain without noise.
     doubtful: int = 0

@@ -40,9 +40,31 @@ def check_options(scenario: Scenario, own_channels: bool) -> None:
     for name, (allowed, when) in needs.items():
         if not allowed and getattr(s, name) != DEFAULTS[name]:
             raise ValueError(f"{name} applies only {when}, got {name} = {getattr(s, name)!r}.")
+    if s.users > 1:
+        _check_users(s)
     if s.mcs is not None:
         # Lower ones have rates under 1/5, which Sionna neither encodes nor tabulates.
         check_int(f"mcs in table {s.mcs_table}", s.mcs, *((3, 28) if s.mcs_table == 1 else (2, 27)))
     for entry in s.schemes or ():
         if isinstance(entry, str):
             Scheme.parse(entry)
+
+
+def _check_users(s: Scenario) -> None:
+    unsupported = {
+        "link_adaptation": s.link_adaptation,
+        "predicted": s.predicted,
+        "harq": s.harq > 1,
+        "more than one stream": (s.streams or 1) > 1,
+        "decoder = sionna": s.decoder == "sionna",
+    }
+    if name := next((name for name, is_set in unsupported.items() if is_set), None):
+        raise ValueError(
+            f"users = {s.users} is not supported with {name}. Each user has one stream, and one "
+            "transmission at a fixed MCS, which the numba receiver decodes."
+        )
+    if s.study == "gain" and not s.snr_db:
+        raise ValueError(
+            f"gain with users = {s.users} needs snr_db, on which the sum rate depends. With "
+            "perfect_csi as well, the receivers still know their channels."
+        )

@@ -84,10 +84,8 @@ def _idle_in_link(setup: Setup) -> dict[str, str]:
             s.study == "gain" and not s.snr_db,
             "in gain without snr_db, which always has it",
         ),
-        "snr_db": (
-            s.study == "gain" and s.perfect_csi and setup.streams == 1,
-            "in gain with perfect_csi",
-        ),
+        "pairing": (s.users == 1, "with one user"),
+        "regularization": (s.users == 1, "with one user"),
         "feedback_ber": (not any(codebooks), "where no scheme sends bits"),
         "report_period": (
             not longest and not s.report_ageing,
@@ -97,6 +95,6 @@ def _idle_in_link(setup: Setup) -> dict[str, str]:
             s.report_history > max(longest, s.report_ageing),
             "beyond the longest restart of tracking",
         ),
-        "power_limit": (not uneven, "where all schemes are equal-gain"),
+        "power_limit": (not uneven and s.users == 1, "where all schemes are equal-gain"),
     }
     return {name: reason for name, (holds, reason) in conditions.items() if holds} | idle

@@ -57,11 +57,13 @@ def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
             f"block, so that each has a pilot, got {streams}. Drop those, or use perfect_csi."
         )
     symbols = (SYMBOLS if scenario.study == "compare" else 1) + len(scenario.report_ages) - 1
-    elements = ports * rx * subcarriers * symbols * scenario.harq
-    batch_size = scenario.batch_size or _suitable_batch(scenario, elements, ports * rx)
+    elements = ports * rx * subcarriers * symbols * scenario.harq * scenario.users
+    pairs = ports * rx * scenario.users
+    batch_size = scenario.batch_size or _suitable_batch(scenario, elements, pairs)
     if batch_size * elements > MAX_SLOT_ELEMENTS:
         raise ValueError(
-            f"batch_size x ports x rx x subcarriers x symbols must be at most "
+            f"batch_size x {'users x ' * (scenario.users > 1)}ports x rx x subcarriers x symbols "
+            "must be at most "
             f"{MAX_SLOT_ELEMENTS:,}, got {batch_size * elements:,}. Reduce one of them."
         )
 
@@ -72,7 +74,15 @@ def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
     )
     if subcarriers == BLOCK * DEFAULT_BLOCKS:
         scenario = scenario.replace(resource_blocks=DEFAULT_BLOCKS)
+    if scenario.users > 1 and scenario.decodes:
+        scenario = scenario.replace(decoder="numba")
     setup = Setup(scenario, panel, rx, subcarriers, streams, batch_size, schemes)
+    if scenario.pairing == "all" and scenario.users > setup.most_served:
+        limit = "ports" if setup.most_served == ports else "pilots of a resource block"
+        raise ValueError(
+            f"pairing = all can serve no more users than the {setup.most_served} {limit}, got "
+            f"users = {scenario.users}. Use pairing = greedy, which chooses among them."
+        )
     check_schemes(setup)
     return setup
 
@@ -109,7 +119,9 @@ def _count_subcarriers(scenario: Scenario, given: ChannelShape | None) -> int:
 def _suitable_batch(scenario: Scenario, elements: int, antenna_pairs: int) -> int:
     if scenario.channel in RAY_CHANNELS:
         elements = max(elements, 1024 * antenna_pairs)  # These hold some 500 rays a pair.
-    return max(1, min(64 if scenario.study == "compare" else 512, _BATCH_ELEMENTS // elements))
+    # Threads share a batch by its slots, and several users soon fill one.
+    least = 2 if scenario.users > 1 and elements <= 4 * _BATCH_ELEMENTS else 1
+    return max(least, min(64 if scenario.study == "compare" else 512, _BATCH_ELEMENTS // elements))
 
 
 def _default_schemes(scenario: Scenario, panel: Panel) -> list[str]:

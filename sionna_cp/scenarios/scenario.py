@@ -122,6 +122,13 @@ class Scenario:
     power_limit: str = option(
         "total", str, "what the amplifiers allow", choices=("total", "antenna", "phase", "band"))
 
+    users: int = option(1, int, "users in each slot, with one stream each", 1, 16)
+    pairing: str = option(
+        "greedy", str, "which of them are served: those who raise the predicted sum rate, or all",
+        choices=("greedy", "all"))
+    regularization: float = option(
+        0.1, float, "of zero forcing between users; less than 0.001 acts as that", 0, 1e6)
+
     streams: int | None = option(
         None, int, "streams (default: 1), or their limit under link adaptation (default: 2)", 1, 12)
     modulation: str = option("16qam", str, "the constellation", choices=tuple(BITS_PER_SYMBOL))
@@ -209,6 +216,11 @@ class Scenario:
     def data_symbols(self) -> tuple[int, ...]:
         """The symbols of a slot that carry data."""
         return tuple(t for t in range(self.control_symbols, SYMBOLS) if t not in PILOT_SYMBOLS)
+
+    @property
+    def rates_precoders(self) -> bool:
+        """Whether the receiver also tells how good the precoder is that it asks for."""
+        return self.link_adaptation or (self.users > 1 and self.pairing == "greedy")
 
     @property
     def decodes(self) -> bool:

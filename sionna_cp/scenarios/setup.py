@@ -6,9 +6,7 @@ from typing import NamedTuple
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.grid import BLOCK, Subbands
 from sionna_cp.scenarios.families import Panel
-from sionna_cp.scenarios.scenario import (
-    Scenario,
-)
+from sionna_cp.scenarios.scenario import TDL_CHANNELS, Scenario
 from sionna_cp.scenarios.schemes import Scheme
 from sionna_cp.scenarios.units import doubtful_units
 from sionna_cp.search.method import Method
@@ -42,6 +40,18 @@ class Setup:
     def subbands(self) -> Subbands:
         blocks = self.scenario.subband_rbs
         return Subbands(self.subcarriers, BLOCK * blocks if blocks else self.subcarriers)
+
+    @property
+    def draws(self) -> int:
+        """The channels of a batch. The users of a slot follow each other."""
+        return self.batch_size * self.scenario.users
+
+    @property
+    def most_served(self) -> int:
+        """The users that a slot can serve. Each needs a port, and a pilot in each block."""
+        has_pilots = self.scenario.study == "compare" and self.scenario.estimates
+        pilots = (self.subcarriers % BLOCK or BLOCK) if has_pilots else self.panel.ports
+        return min(self.scenario.users, self.panel.ports, pilots)
 
     @property
     def ranks(self) -> range:
@@ -98,4 +108,15 @@ class Setup:
                 "dft steers along the port number, a weak baseline on a panel of several rows. "
                 f"For beams in two dimensions, use dft:oversampling=4,rows={self.panel.rows}."
             )
+        if self.scenario.users > 1 and (remedy := _to_spread_users(self.scenario)):
+            found.append(
+                "All users lie in one direction, where zero forcing can hardly tell them apart. "
+                f"Set {remedy}."
+            )
         return list(dict.fromkeys(filter(None, [*doubtful_units(self.scenario), *found])))
+
+
+def _to_spread_users(s: Scenario) -> str | None:
+    if s.channel in TDL_CHANNELS:
+        return None if s.steered_clusters or s.antenna_correlation == "low" else "steered_clusters"
+    return None if s.sector_deg or s.channel in (None, "rayleigh") else "sector_deg, as in 120"

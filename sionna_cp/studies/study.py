@@ -50,7 +50,7 @@ class Study:
             result.waterfalls_found = True
             yield
         result.add_snr_points(result.scenario.snr_points)
-        sweep = Sweep(setup, result, self._source.draws)
+        sweep = Sweep(setup, result, runner.supply.slots)
         # A finished run may lack its margins' errors. Their trial may have the first draws again.
         self._source.is_resumed &= not all(map(sweep.is_done, result.points))
         if scenario.outer_loop:

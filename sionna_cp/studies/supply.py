@@ -18,7 +18,10 @@ class Supply:
     """Draws batches from a source. Under the outer loop, a file's draws have only one use each."""
 
     def __init__(self, setup: Setup, source: ChannelSource) -> None:
-        self._source, self._size = source, setup.batch_size
+        self._source, self._size = source, setup.draws
+        self._users = setup.scenario.users
+        #: The slots after which the source starts again, if it does.
+        self.slots = source.draws and source.draws // self._users
         self._instants = instants(setup.scenario, source)
         self.trial_batches = range(
             _TRIAL_BATCH, _TRIAL_BATCH + math.ceil(_TRIAL_SLOTS / self._size)
@@ -59,7 +62,7 @@ class Supply:
             )
 
     def channels(self, batch: int) -> np.ndarray | None:
-        """Return [batch, rx, ports, symbols, subcarriers], or None if the worker draws them."""
+        """Return [draws, rx, ports, symbols, subcarriers], or None if the worker draws them."""
         if self._source.built_in:
             return None
         is_trial, draw = batch in self.trial_batches, self._source.draw
@@ -75,9 +78,9 @@ class Supply:
 
     def counted_draws(self, slots: int) -> float | None:
         """Return what the first counted `slots` are worth at most, if their draws can repeat."""
-        draws = self._source.independent_draws(slots)
+        draws = self._source.independent_draws(slots * self._users)
         if not draws or not self._source.draws or not len(self._for_counts):
-            return draws
+            return draws and max(1.0, draws / self._users)
         return max(1.0, draws * len(self._for_counts) / self._source.draws)
 
     def trial_draws(self) -> float | None:

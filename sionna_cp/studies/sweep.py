@@ -11,13 +11,13 @@ from sionna_cp.studies.batches import BatchRunner, Order
 class Sweep:
     """Counts batches strictly in order, so no number of workers or restarts changes the counts."""
 
-    def __init__(self, setup: Setup, result: Result, own_draws: int | None) -> None:
+    def __init__(self, setup: Setup, result: Result, own_slots: int | None) -> None:
         scenario = result.scenario
         self._result = result
         self._size = setup.batch_size
         usual = 512 if scenario.link_adaptation else 1024
         if scenario.study == "gain":
-            usual = own_draws or 4096
+            usual = own_slots or 4096
         self.slot_limit = scenario.slots or scenario.max_slots or usual
         # Throughput and gain are means, which an error count says nothing about.
         counts_errors = scenario.study == "compare" and not scenario.link_adaptation

@@ -7,7 +7,8 @@ from sionna_cp.scenarios.scenario import OPTIONS
 
 #: An option's value, a setting in which it acts, and those in which it does not.
 CASES = {
-    "snr_db": ([3], {"study": "gain"}, [{"study": "gain", "perfect_csi": True}]),
+    "pairing": ("all", {"users": 2, "sector_deg": 120}, [{}]),
+    "regularization": (1, {"users": 2, "sector_deg": 120}, [{}]),
     "perfect_csi": (True, {}, [{"study": "gain"}]),
     "csi_rs_density": (2, {}, [{"study": "gain"}, {"perfect_csi": True}]),
     "estimator": ("wiener", {}, [{"study": "gain"}, {"perfect_csi": True}]),
@@ -38,7 +39,7 @@ CASES = {
 #: These act wherever they are not refused, or are tested with the files.
 ALWAYS = [
     "study", "schemes", "channel", "channel_file", "channel_variable", "channel_axes", "port_order",
-    "channel_layout", "drop_missing", "transmitter", "harq",
+    "channel_layout", "drop_missing", "transmitter", "harq", "users", "snr_db",
     "ports", "rx", "uncalibrated", "subband_rbs", "streams", "link_adaptation", "outer_loop",
     "slots", "batch_size", "seed", "title", "out", "scheduler",
 ]  # fmt: skip

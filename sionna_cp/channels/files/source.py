@@ -1,5 +1,6 @@
 """Channels from the user's files."""
 
+import functools
 import itertools
 import math
 import pathlib
@@ -51,6 +52,10 @@ class FileSource(ChannelSource):
             self.draws, (rx, ports, _, count) = len(draws), draws.shape
             scenario, self._of_subcarrier = bands.spread(band, count, scenario)
             doubts = self._doubts(first)
+            if self.draws < scenario.users:
+                raise FileProblem(
+                    f"must have a draw for each of users = {scenario.users}, got {self.draws}."
+                )
         except FileProblem as error:
             raise ValueError(
                 f"The channel file {' + '.join(scenario.channel_files)} {error}"
@@ -156,11 +161,19 @@ class FileSource(ChannelSource):
         """Every draw is used once before any is used again."""
         assert request.batch is not None
         symbols = self._symbols_at(request.symbols)
-        slots = range(request.batch * request.size, (request.batch + 1) * request.size)
-        draws = (self._draws[slot * self._stride % len(self._draws)] for slot in slots)
+        places = range(request.batch * request.size, (request.batch + 1) * request.size)
+        draws = (self._draws[self._draw_at(place)] for place in places)
         rng = np.random.default_rng([self._scenario.seed, request.batch])
         timed = zip(draws, rng.choice(symbols, request.size), strict=True)
         return np.stack([h[:, :, at][:, self._ports] for h, at in timed])[..., self._of_subcarrier]
+
+    def _draw_at(self, place: int) -> int:
+        count, users = len(self._draws), self._scenario.users
+        if users == 1:
+            return place * self._stride % count
+        # Even steps would keep a slot's users apart in a sorted set, which flatters zero forcing.
+        lap, place = divmod(place, count // users * users)
+        return int(_shuffled(count, self._scenario.seed, lap)[place])
 
     def _symbols_at(self, symbols: np.ndarray) -> np.ndarray:
         """Return the file's symbol at each instant. The file starts at the earliest."""
@@ -194,3 +207,8 @@ class FileSource(ChannelSource):
         again = f" Retransmissions follow, {SYMBOLS * scenario.harq_delay} symbols apart."
         text = f"The receiver measures symbol 0{then}, and the precoder is used on {sent}."
         return text + again * (scenario.harq > 1)
+
+
+@functools.lru_cache(maxsize=2)
+def _shuffled(count: int, seed: int, lap: int) -> np.ndarray:
+    return np.random.default_rng([seed, lap, count]).permutation(count)

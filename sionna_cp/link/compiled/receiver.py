@@ -10,7 +10,7 @@ import numpy as np
 
 from sionna_cp.grid import PILOT_SYMBOLS, SYMBOLS
 from sionna_cp.link import coding, wiener
-from sionna_cp.link.compiled import decoder, detector
+from sionna_cp.link.compiled import decoder, detector, equalizer
 from sionna_cp.link.estimation import Interpolation
 from sionna_cp.link.grids import pam_levels
 from sionna_cp.link.outcomes import Outcomes
@@ -54,6 +54,18 @@ class Send(NamedTuple):
     x: np.ndarray
     noise: np.ndarray
     w: np.ndarray
+    #: The one stream that is for this receiver, if the others are for other users.
+    own: int | None = None
+
+
+def precoded(h: np.ndarray, w: np.ndarray, own: int | None) -> tuple[float, np.ndarray]:
+    """Return the gain of the wanted streams, and `h_eff` [2, rx, streams, symbols, F].
+
+    `h` is complex [rx, ports, symbols, F], and `w` [2, ports, streams, F].
+    """
+    h_eff = np.empty((2, len(h), w.shape[2], *h.shape[2:]), np.float32)
+    gain = detector.precode(h, w, h_eff)
+    return gain if own is None else np.square(h_eff[:, :, own]).sum() / h[0, 0].size, h_eff
 
 
 class CompiledDetector:
@@ -69,7 +81,8 @@ class CompiledDetector:
             self._interpolation = Interpolation.of(count, streams)
             self._noise += self._interpolation.variance
         self._levels = pam_levels(order).astype(np.float32)
-        self.shape = (streams, 2, len(self._data), order // 2, count)
+        wanted = streams if setup.scenario.users == 1 else 1
+        self.shape = (wanted, 2, len(self._data), order // 2, count)
 
     def __call__(self, sends: Iterable[Send], no: float) -> Iterator[tuple[float, np.ndarray]]:
         """Yield each slot's gain, and its likelihood ratios [streams, 2, data symbols, bits, F]."""
@@ -78,20 +91,21 @@ class CompiledDetector:
         while group := list(itertools.islice(sends, size)):
             gains, channels, ys = zip(*(self._propagate(send, no) for send in group), strict=True)
             known = self._estimate(ys, channels, no, group[0].w.shape[-1])
-            for gain, y, (h_hat, variance) in zip(gains, ys, known, strict=True):
+            for send, gain, y, (h_hat, variance) in zip(group, gains, ys, known, strict=True):
                 x_hat = np.empty((streams, 2, data, count), np.float32)
                 sinr = np.empty((streams, data, count), np.float32)
-                detector.equalize(y, h_hat, variance, self._data, x_hat, sinr)
+                if send.own is None:
+                    equalizer.equalize(y, h_hat, variance, self._data, x_hat, sinr)
+                else:
+                    equalizer.equalize_one(y, h_hat, variance, self._data, send.own, x_hat, sinr)
                 ratios = np.empty(self.shape, np.float32)
                 detector.demap(x_hat, sinr, self._levels, np.float32(1 / LEAST_NOISE), ratios)
                 yield gain, ratios
 
     def _propagate(self, send: Send, no: float) -> tuple[float, np.ndarray, np.ndarray]:
         """Return the gain, `h_eff` [2, rx, streams, symbols, F] and `y` [2, rx, 14, F]."""
-        (rx, _, symbols, count), (*_, streams, precoders) = send.h.shape, send.w.shape
-        h_eff, y = np.empty((2, rx, streams, symbols, count), np.float32), np.empty_like(send.noise)
-        w = real_and_imaginary(send.w)[0].take(self._subband_of(precoders), axis=-1)
-        gain = detector.precode(send.h, w, h_eff)
+        w = real_and_imaginary(send.w)[0].take(self._subband_of(send.w.shape[-1]), axis=-1)
+        (gain, h_eff), y = precoded(send.h, w, send.own), np.empty_like(send.noise)
         detector.propagate(h_eff, send.x, send.noise, np.float32(math.sqrt(no / 2)), y)
         return gain, h_eff, y
 

@@ -9,6 +9,7 @@ from sionna_cp.link import wiener
 from sionna_cp.link.estimation import Interpolation
 from sionna_cp.link.prediction import curves
 from sionna_cp.link.prediction.formats import Format
+from sionna_cp.link.receiver import lmmse_sinr
 from sionna_cp.link.sounding import Sounding
 from sionna_cp.scenarios.scenario import TARGET_BLER
 from sionna_cp.scenarios.setup import Setup
@@ -25,7 +26,7 @@ class Chooser:
     def __init__(self, setup: Setup, sounding: Sounding, formats: list[Format]) -> None:
         self._formats = formats
         self._estimates = setup.scenario.estimates
-        self._subbands, self._sounded = setup.subbands, sounding.subcarriers
+        self._sounding = sounding
         self._pilot_noise = {rank: _pilot_noise(setup, rank) for rank in setup.ranks}
 
     def __call__(
@@ -72,22 +73,22 @@ class Chooser:
         With them comes the share by which the symbols shrink. The error of the data's estimate
         adds to its power on each spare antenna, and the equaliser divides by that power.
         """
-        w = w[:, 0][..., self._subbands.split_for(w.shape[-1]).of_subcarrier[self._sounded]]
-        h_eff = np.einsum("brpf,bpsf->bfrs", rated[:, 0, :, 0, :, 0], w).astype(complex)
+        h_eff = self._sounding.precoded(rated, w)
         _, count, rx, streams = h_eff.shape
         power = np.maximum(np.mean(np.abs(h_eff) ** 2, axis=(1, 2), keepdims=True), 1e-30)
         if self._estimates:
             # Shrink each stream by what sounding noise adds to its power, and by a safety margin.
             # A precoder that a power limit has scaled down passes less of that noise.
-            passed = (np.abs(w) ** 2).sum(axis=1).mean(axis=-1)[:, None, None]
+            passed = (
+                (np.abs(self._sounding.spread(w)) ** 2).sum(axis=1).mean(axis=-1)[:, None, None]
+            )
             noise_share = no * passed / power
             deviation = np.sqrt(np.maximum(2 - noise_share, 0) * noise_share / (rx * count))
             share = np.maximum(1 - noise_share - _DEVIATIONS * deviation, 0.01)
             h_eff, power = h_eff * np.sqrt(share), power * share
         # An error in the data's estimate acts as more noise. It also multiplies the noise itself.
         noise = no * (1 + self._pilot_noise[streams] * (1 + no / power.sum(axis=-1, keepdims=True)))
-        errors = np.linalg.inv(np.eye(streams) + h_eff.conj().mT @ h_eff / noise)
-        sinr = np.maximum(1 / np.einsum("bfss->bfs", errors).real - 1, 1e-30)
+        sinr = lmmse_sinr(h_eff, noise)
         return sinr, (rx - streams) * self._pilot_noise[streams] * no / (noise[..., 0] * sinr)
 
 

@@ -20,10 +20,12 @@ _SIZES = ("k", "m", "size", "oversampling", "bits", "beams", "combination")
 _FAR_DB = 300
 _AXES = {
     "gain_db": ("gain", "Beamforming gain (dB)"),
+    "sum_rate": ("sum-rate", "Sum rate (bit/s/Hz)"),
     "ber": ("ber", "Bit error rate"),
     "bler": ("bler", "Block error rate"),
     "throughput_mbps": ("throughput", "Throughput (Mbit/s)"),
     "mean_streams": ("rank", "Mean number of streams"),
+    "mean_served": ("served", "Mean number of users served"),
     "mean_transmissions": ("transmissions", "Mean transmissions a block"),
 }
 
@@ -40,11 +42,15 @@ def study_figures(record: Record) -> dict[str, Figure]:
         snrs = scenario.snr_points
         last = [row for curve in curves for row in curve if row["snr_db"] == snrs[-1]]
         suffix = "" if snrs[-1] is None else f", SNR {snrs[-1]:g} dB"
-        figures = {"gain": _against_bits(last, title + suffix)}
-        if len(snrs) > 1:
-            figures["gain-snr"] = _against_snr(curves, "gain_db", title)
+        figures = {}
+        for column in ("sum_rate", "gain_db") if scenario.users > 1 else ("gain_db",):
+            figures[_AXES[column][0]] = _against_bits(last, column, title + suffix)
+            if len(snrs) > 1:
+                figures[f"{_AXES[column][0]}-snr"] = _against_snr(curves, column, title)
         return figures
     skipped = {
+        "sum_rate": True,
+        "mean_served": not (scenario.users > 1 and scenario.pairing == "greedy"),
         "ber": not scenario.decodes,
         "mean_streams": not scenario.link_adaptation,
         "mean_transmissions": scenario.harq == 1,
@@ -86,14 +92,14 @@ def _with_bars(axes: Axes, rows: Sequence[Row], x: str, y: str, **look: Any) -> 
     return line
 
 
-def _draw_band(axes: Axes, row: Row, color: str) -> None:
+def _draw_band(axes: Axes, row: Row, column: str, color: str) -> None:
     shade: dict[str, Any] = {"color": color, "alpha": 0.15, "linewidth": 0}
-    gain, low, high = (row[f"gain_db{end}"] for end in ("", "_low", "_high"))
+    value, low, high = (row[column + end] for end in ("", "_low", "_high"))
     if high is not None:
-        axes.axhspan(gain if low is None else low, high, **shade)
+        axes.axhspan(value if low is None else low, high, **shade)
     if high is not None and low is None:
         across = axes.get_yaxis_transform()
-        axes.add_artist(Rectangle((0, gain), 1, -_FAR_DB, transform=across, **shade))
+        axes.add_artist(Rectangle((0, value), 1, -_FAR_DB, transform=across, **shade))
 
 
 def _against_snr(curves: list[list[Row]], column: str, title: str) -> Figure:
@@ -131,18 +137,18 @@ def _against_snr(curves: list[list[Row]], column: str, title: str) -> Figure:
     return figure
 
 
-def _against_bits(rows: Sequence[Row], title: str) -> Figure:
+def _against_bits(rows: Sequence[Row], column: str, title: str) -> Figure:
     figure, (axes,) = new_figure()
     lines: dict[str, list[Row]] = {}
-    for row in (row for row in rows if row["gain_db"] is not None):
+    for row in (row for row in rows if row[column] is not None):
         lines.setdefault(row["line"], []).append(row)
     handles = []
     for i, (name, line) in enumerate(lines.items()):
         look, first = style(i), line[0]
         if first["feedback_bits"] is None:
             look |= {"marker": "", "linestyle": "--", "label": _legend_entry([first])}
-            handles.append(axes.axhline(first["gain_db"], **look))
-            _draw_band(axes, first, look["color"])
+            handles.append(axes.axhline(first[column], **look))
+            _draw_band(axes, first, column, look["color"])
             continue
         line = sorted(({**row, "x": mean_bits([row])} for row in line), key=lambda row: row["x"])
         sizes = [f"{row['x']:.0f}" for row in line]
@@ -150,8 +156,8 @@ def _against_bits(rows: Sequence[Row], title: str) -> Figure:
         if len(line) == 1:  # Large and hollow, it stays in sight on top of a line.
             look |= {"markersize": 8, "fillstyle": "none", "zorder": 3}
         label = f"{name} ({bits} bits)" if len(line) > 1 else _legend_entry([first])
-        handles.append(_with_bars(axes, line, "x", "gain_db", label=label, **look))
+        handles.append(_with_bars(axes, line, "x", column, label=label, **look))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     varies = any(row["mean_feedback_bits"] != row["feedback_bits"] for row in rows)
-    finish(axes, title, "Feedback bits a report" + " (mean)" * varies, _AXES["gain_db"][1], handles)
+    finish(axes, title, "Feedback bits a report" + " (mean)" * varies, _AXES[column][1], handles)
     return figure

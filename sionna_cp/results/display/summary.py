@@ -7,8 +7,8 @@ from typing import TypeAlias
 from sionna_cp.results.record import Record
 from sionna_cp.results.statistics import cautions, verdict
 from sionna_cp.results.statistics.intervals import crossing
-from sionna_cp.results.statistics.rows import Row, rows_of
-from sionna_cp.scenarios.scenario import FLAT_CHANNELS, TDL_CHANNELS, Scenario
+from sionna_cp.results.statistics.rows import WORST, Row, rows_of
+from sionna_cp.scenarios.scenario import DEFAULTS, FLAT_CHANNELS, TDL_CHANNELS, Scenario
 
 #: The `measure`, `snr_db` and `bler` of a row of `Result.differences`.
 _Measure: TypeAlias = tuple[str, float | None, float | None]
@@ -64,6 +64,9 @@ def describe(scenario: Scenario) -> str:
     history = f"{s.report_history} reports {s.report_period} slots apart"
     notes = {
         "one polarisation": s.polarization == "single" and s.channel not in FLAT_CHANNELS,
+        f"{s.users} users, {'all served' if s.pairing == 'all' else 'greedy pairing'}": s.users > 1,
+        f"regularization {s.regularization:g}": s.users > 1
+        and s.regularization != DEFAULTS["regularization"],
         f"{s.streams} streams": s.streams != 1 and not s.link_adaptation,
         f"correlation {s.tx_correlation:g} tx, {s.rx_correlation:g} rx": s.tx_correlation
         or s.rx_correlation,
@@ -106,6 +109,13 @@ def summarise(record: Record) -> str:
         means = [sum(row["throughput_mbps"] for row in curve) / len(curve) for curve in curves]
         columns["mean over all SNRs"] = [number(mean) for mean in means]
         compared["mean Mbit/s"] = ("mean_throughput_mbps", None, None)
+    elif scenario.users > 1 and scenario.study == "gain":
+        for snr in shown:
+            heading = f"bit/s/Hz at {snr:g} dB"
+            columns[heading], compared[heading] = at(snr, "sum_rate"), ("sum_rate", snr, None)
+        columns[f"worst {WORST:.0%}"] = at(shown[-1], "worst_rate")
+        if scenario.pairing == "greedy":
+            columns["of those served"] = at(shown[-1], "worst_served_rate")
     else:
         if scenario.study == "compare":
             base = verdict.curve_of(record, verdict.baseline(record))
@@ -119,10 +129,13 @@ def summarise(record: Record) -> str:
                 heading = f"SNR at {bler:.0%} {'residual ' * (scenario.harq > 1)}BLER (dB)"
                 columns[heading] = [_snr_at(curve, bler) for curve in curves]
                 compared[heading] = ("snr_db", None, bler)
-    if scenario.harq > 1:
+    if scenario.harq > 1 or (scenario.users > 1 and scenario.study == "compare"):
         heading = f"Mbit/s at {shown[-1]:g} dB"
         columns[heading] = at(shown[-1], "throughput_mbps")
         compared[heading] = ("throughput_mbps", shown[-1], None)
+    if scenario.users > 1:
+        columns["served"] = at(shown[-1], "mean_served")
+    if scenario.harq > 1:
         columns["first BLER"] = at(shown[-1], "first_bler", ".1%")
         columns["transmissions"] = at(shown[-1], "mean_transmissions")
     if scenario.study == "gain" and all(curve[-1]["sgcs"] is not None for curve in curves):
@@ -190,6 +203,9 @@ def _remarks(record: Record) -> Iterator[str]:
             "Gain ignores interference between streams, and so flatters columns that overlap, as "
             "CP's may. Rank the schemes by their errors or throughput in compare."
         )
+    if record.scenario.users > 1:
+        sinr = " Pairing also takes one SINR from each, which is not counted as feedback."
+        yield "Feedback bits are each user's." + sinr * (record.scenario.pairing == "greedy")
     for i, scheme in enumerate(record.schemes):
         if scheme.family == "cp" and "bits" in dict(scheme.options):
             code = record.codebooks[scheme.text]["arguments"]

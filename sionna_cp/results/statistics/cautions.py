@@ -17,7 +17,7 @@ _ABOVE_LOWEST_MCS = 0.75
 def certified_share(record: Record, scheme: int) -> float | None:
     """Return the share of a scheme's choices that were proved to be the best, if it has any."""
     points = [point for point in record.points if point.scheme == scheme]
-    choices = sum(point.slots for point in points) * record.num_subbands
+    choices = sum(point.slots for point in points) * record.num_subbands * record.scenario.users
     has_any = choices and record.feedback_bits[scheme]
     return sum(p.certified for p in points) / choices if has_any else None
 

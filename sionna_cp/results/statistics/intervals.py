@@ -72,7 +72,7 @@ def delivery_interval(
 
 
 def bit_error_interval(
-    errors: int, squares: int, bits: int, slots: int, draws: float | None = None
+    errors: int, squares: float, bits: int, slots: int, draws: float | None = None
 ) -> tuple[float, float]:
     """Return the interval of a BER whose errors come in bursts (Korn and Graubard).
 

@@ -2,6 +2,7 @@
 
 from typing import Any, TypeAlias
 
+from sionna_cp.results import histogram, trace
 from sionna_cp.results.counts import Counts
 from sionna_cp.results.record import Record
 from sionna_cp.results.statistics import differences, intervals, margins
@@ -9,6 +10,8 @@ from sionna_cp.results.statistics.intervals import to_db
 from sionna_cp.scenarios.schemes import Scheme
 
 Row: TypeAlias = dict[str, Any]
+#: The share of users below `worst_rate`.
+WORST = 0.05
 
 
 def rows_of(record: Record) -> list[Row]:
@@ -21,9 +24,24 @@ def rows_of(record: Record) -> list[Row]:
 def bler_interval(record: Record, point: Counts) -> tuple[float, float]:
     """Return the interval of a point's BLER."""
     draws = min(point.slots, record.independent_draws or point.slots)
+    if point.served:  # The blocks of a slot do not fail independently.
+        each = point.served / point.slots
+        errors, served = ("block_errors", 0, each), ("served", each, each)
+        return _within(differences.ratio(point, errors, served, draws), 0, 1)
     ends = intervals.proportion_interval(point.block_errors * draws / (point.slots or 1), draws)
     low, high = _with_margin(point, "block_errors", *ends)
     return max(low, 0.0), min(high, 1.0)
+
+
+def _bit_error_squares(point: Counts) -> float:
+    """Return the sum of squares that gives the BER's variance, also where slots differ in size."""
+    if not point.served:
+        return point.bit_errors_squared
+    errors, served = (
+        trace.column(str(point.trace), point.slots, name) for name in ("bit_errors", "served")
+    )
+    excess = errors - served * point.bit_errors / point.served
+    return float(point.bit_errors**2 / point.slots + excess @ excess)
 
 
 def _with_margin(point: Counts, column: str, low: float, high: float) -> tuple[float, float]:
@@ -44,7 +62,7 @@ def _within(
 
 def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
     scenario, bits, slots = record.scenario, record.feedback_bits[point.scheme], point.slots
-    draws = min(slots, record.independent_draws or slots)
+    draws, users = min(slots, record.independent_draws or slots), scenario.users
     row: Row = {
         "scheme": scheme.text,
         "label": scheme.label,
@@ -62,7 +80,7 @@ def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
         return total / slots if slots and total is not None else None
 
     def put_feedback() -> None:
-        put("mean_feedback_bits", None if bits is None else mean(point.feedback_bits))
+        put("mean_feedback_bits", None if bits is None else mean(point.feedback_bits / users))
         peak_db = to_db(mean(point.peak_to_mean))
         put("peak_to_mean_db", None if peak_db is None else round(peak_db, 4) + 0.0)
 
@@ -70,10 +88,20 @@ def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
     if gains[0] is not None and gains[1] is not None:
         gains = _with_margin(point, "gain", gains[0], gains[1])
     put("gain_db", to_db(mean(point.gain)), map(to_db, gains))
-    put("certified", mean(point.certified / record.num_subbands) if bits else None)
+    put("certified", mean(point.certified / record.num_subbands / users) if bits else None)
+    if users > 1:
+        put("mean_served", mean(point.served))
     if scenario.study == "gain":
         put_feedback()
         put("sgcs", mean(point.sgcs))
+        if scenario.snr_db:
+            rate = mean(point.sum_rate)
+            spread = rate and differences.ratio(point, ("sum_rate", rate, rate), None, draws)
+            put("sum_rate", rate, spread or (None, None))
+        if users > 1:
+            rates, unserved = point.user_rates, users * slots - point.served
+            for name, left_out in (("worst_rate", 0), ("worst_served_rate", unserved)):
+                put(name, histogram.quantile(rates, WORST, left_out) if rates else None)
         return row
 
     row["method"] = "decoded" if scenario.decodes else "predicted"
@@ -83,12 +111,12 @@ def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
     put("bit_errors", point.bit_errors if scenario.decodes else None)
     put("block_errors", point.block_errors)
     if scenario.decodes and slots:
-        errors = (point.bit_errors, point.bit_errors_squared, point.sent_bits, slots, draws)
+        errors = (point.bit_errors, _bit_error_squares(point), point.sent_bits, slots, draws)
         put("ber", point.bit_errors / point.sent_bits, intervals.bit_error_interval(*errors))
     else:
         put("ber", None, (None, None))
     blers = bler_interval(record, point)
-    put("bler", mean(point.block_errors), blers)
+    put("bler", point.block_errors / point.blocks if slots else None, blers)
     block = mean(point.sent_bits) or 0.0
     if scenario.link_adaptation:
         sums = point.delivered_bits, point.delivered_bits_squared
@@ -99,6 +127,9 @@ def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
         ends = _within(
             differences.ratio(point, ("delivered_bits", 0, block), used, draws), 0, block
         )
+    elif point.served:
+        most = users * point.sent_bits / point.served
+        ends = _within(differences.ratio(point, ("delivered_bits", 0, most), None, draws), 0, most)
     else:
         ends = (block * (1 - blers[1]), block * (1 - blers[0]))
     per_bit = 1e-6 / scenario.slot_seconds

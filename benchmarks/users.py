@@ -1,0 +1,72 @@
+"""Several users: sum rates, and what a slot costs. Usage: users.py [rates | decoded | time].
+
+Runs are kept in results/users.
+"""
+
+import sys
+import warnings
+
+from measure import print_row, run_process
+from turns import ROOT, in_turns, ratios, server
+
+import sionna_cp as cp
+
+BAND = {"channel": "uma", "resource_blocks": 52, "subband_rbs": 4}
+PANELS = {8: {}, 32: {"ports": 32, "panel_rows": 2}}
+# Type-I's wideband bits, and the mean bits of eType-II's combinations 1 and 4.
+BITS = {8: (6, 57, 156), 32: (10, 63, 169)}
+OUT = "results/users/{id}"
+
+
+def rates():
+    print_row("Ports", "Users", "Pairing", "Scheme", "Bits", "Sum rate", "Lead", "Served", "Worst")
+    for ports, users in ((8, 4), (32, 4), (32, 8)):
+        panel, few, many = BITS[ports]
+        plain = ["type1", f"cp:bits={panel}", "sum", "etype2:combination=1", f"sum:bits={few}"]
+        plain += ["etype2:combination=4", f"sum:bits={many}", "mrt"]
+        scenario = cp.Scenario(
+            study="gain", users=users, snr_db=[20], perfect_csi=True, slots=512 // users, seed=1,
+            report_period=10, schemes=[*plain, "sum:tracking=true"], **BAND, **PANELS[ports],
+        )  # fmt: skip
+        for pairing in ("all", "greedy"):
+            result = cp.run(scenario.replace(pairing=pairing), OUT)
+            leads = {x["scheme"]: x for x in result.differences() if x["measure"] == "sum_rate"}
+            for row in result.rows():
+                lead = leads.get(row["scheme"])
+                print_row(
+                    *(ports, users, pairing, row["scheme"], round(row["mean_feedback_bits"] or 0)),
+                    f"{row['sum_rate']:.1f}",
+                    "{value:+.2f} ({low:+.2f} to {high:+.2f})".format(**lead) if lead else "",
+                    *(f"{row[name]:.2f}" for name in ("mean_served", "worst_rate")),
+                )
+
+
+def decoded():
+    schemes = ["type1", "sum", "etype2:combination=4", "sum:bits=156", "mrt"]
+    options = {"users": 4, "estimator": "wiener", "snr_db": [10, 20], "slots": 128, "seed": 1}
+    print(cp.run(cp.Scenario(schemes=schemes, **options, **BAND), OUT).summary())
+
+
+def time():
+    print_row("Work", "A slot of U users over U single slots, in each turn")
+    large, gain = {**BAND, **PANELS[32]}, {"study": "gain"}
+    with server(ROOT) as ask:
+        for name, users, slots, options in [
+            ("compare, 4 users, 8 ports, 6 blocks", 4, 1024, {"sector_deg": 120}),
+            ("gain, 4 users, 8 ports, UMa", 4, 512, BAND | gain),
+            ("compare, 4 users, 8 ports, UMa", 4, 256, BAND),
+            ("gain, 8 users, 32 ports, UMa", 8, 256, large | gain),
+            ("compare, 8 users, 32 ports, UMa", 8, 128, large),
+        ]:
+            one = {"schemes": ["type1"], "snr_db": [20], "slots": slots, **options}
+            several = one | {"users": users, "slots": slots // users}
+            alone, shared = in_turns((ask, one), (ask, several))
+            print_row(name, ratios(shared, alone, 1 / users))
+    code = "import sionna_cp as cp; cp.run(cp.Scenario(**{}))"
+    several["schemes"] = ["type1", "etype2:combination=4", "sum:bits=169"]
+    print_row("Peak MB of the last", run_process(sys.executable, "-c", code.format(several))[2])
+
+
+warnings.simplefilter("ignore")
+for part in sys.argv[1:] or ("rates", "decoded", "time"):
+    globals()[part]()
