@@ -12,6 +12,7 @@ import wrapt
 from sionna_cp.channels.flat import FlatChannel
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.codebooks.blocks import BlockCPCodebook
+from sionna_cp.codebooks.codec import FeedbackCodec
 from sionna_cp.codebooks.cp import CPCodebook
 from sionna_cp.codebooks.dft import DFTCodebook
 from sionna_cp.codebooks.grassmannian import GrassmannianCodebook
@@ -55,6 +56,7 @@ if TYPE_CHECKING:
     from sionna_cp.studies.conformance import run_conformance
     from sionna_cp.studies.paper import reproduce_paper
     from sionna_cp.studies.run import run
+    from sionna_cp.studies.training import sample_channels
 
 _LAYERS = {
     "CPPrecoder": "layers.limited_feedback",
@@ -74,6 +76,7 @@ _LAZY = {
     "reproduce_paper": "studies.paper",
     "run": "studies.run",
     "run_conformance": "studies.conformance",
+    "sample_channels": "studies.training",
 }
 
 # `Link` needs Sionna 1, so listing it would break `import *` on Sionna 2.
@@ -87,6 +90,7 @@ __all__ = [
     "ConformanceResult",
     "DFTCodebook",
     "EType2Codebook",
+    "FeedbackCodec",
     "FeedbackDequantizer",
     "FeedbackQuantizer",
     "FlatChannel",
@@ -124,6 +128,7 @@ __all__ = [
     "reproduce_paper",
     "run",
     "run_conformance",
+    "sample_channels",
     "storage_bits",
     "welch_bound",
 ]

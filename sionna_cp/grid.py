@@ -17,6 +17,16 @@ def subband_sizes(blocks: int) -> tuple[int, ...]:
     return () if blocks < 24 else (4, 8) if blocks <= 72 else (8, 16) if blocks <= 144 else (16, 32)
 
 
+def sounded_subcarriers(subcarriers: int, density: int) -> list[int]:
+    """Return `density` evenly spread subcarriers of each resource block."""
+    found = []
+    for start in range(0, subcarriers, BLOCK):
+        width = min(BLOCK, subcarriers - start)
+        count = math.ceil(width * density / BLOCK)
+        found += [start + (2 * i + 1) * width // (2 * count) for i in range(count)]
+    return found
+
+
 def base_graph(transport_bits: int, rate: float) -> int:
     """Return the LDPC base graph of a block at this target rate (TS 38.212, 7.2.2)."""
     is_small = transport_bits <= 292 or (transport_bits <= 3824 and rate <= 0.67)

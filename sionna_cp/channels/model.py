@@ -116,7 +116,7 @@ class ModelSource(ChannelSource):
     def draw(self, request: Request) -> Tensor:
         if request.batch is None:
             return self._sample(request.size, request.symbols)
-        if self.is_resumed and not self._seen and not self._follows_the_seed(request.symbols):
+        if self.is_resumed and not self._seen and not self.follows_the_seed(request.symbols):
             raise ValueError(
                 "The stored run cannot be added to, as channel_model has a state or a generator of "
                 "its own, and would give its first channels again. Use a new folder. To resume, "
@@ -131,7 +131,9 @@ class ModelSource(ChannelSource):
         self._seen[request.batch] = repeats.hashes(h)
         return h
 
-    def _follows_the_seed(self, symbols: np.ndarray) -> bool:
+    def follows_the_seed(self, symbols: np.ndarray) -> bool:
+        """Whether one seed gives the same draws twice."""
+
         def once() -> np.ndarray:
             with seeded(self._scenario.seed, 2**32):
                 return np.asarray(self._call_model(self._per_call, symbols))

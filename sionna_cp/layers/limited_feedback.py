@@ -5,8 +5,10 @@ from typing import Any
 from sionna_cp.backend import Tensor
 from sionna_cp.checks import check_int
 from sionna_cp.codebooks.base import Codebook
+from sionna_cp.codebooks.codec import FeedbackCodec
 from sionna_cp.codebooks.cp import CPCodebook
 from sionna_cp.layers.base import serializable
+from sionna_cp.layers.coded import decoded, encoded
 from sionna_cp.layers.feedback import FeedbackDequantizer, FeedbackQuantizer
 from sionna_cp.layers.layout import Layout
 from sionna_cp.layers.precoder import CodebookPrecoder, PrecodingLayer
@@ -14,7 +16,9 @@ from sionna_cp.layers.search import CodebookSearch
 
 
 class _FeedbackLoop(PrecodingLayer):
-    """The four layers in a row."""
+    """The four layers in a row, or a codec's two ends."""
+
+    codebook: Codebook | FeedbackCodec
 
     def _connect(self, codebook: Codebook) -> None:
         grid = self.layout.get_config()
@@ -36,6 +40,12 @@ class _FeedbackLoop(PrecodingLayer):
         self, x: Tensor, h: Tensor, no: Any = None, alpha: Any = None, state: Tensor = None
     ) -> Any:
         self.compute_output_shape(x.shape, h.shape)
+        if isinstance(self.codebook, FeedbackCodec):
+            if state is not None:
+                raise ValueError("state must be None for a FeedbackCodec, which has none.")
+            bits = encoded(self.codebook, h, no, self.layout, self.precision)
+            w = decoded(self.codebook, bits, self.layout, self.precision)
+            return self._send(x, w, h, alpha)
         pmi = self.dequantizer(self.quantizer(self.search(h, no, state=state)), state=state)
         return self._with_state(
             self.precoder(x, pmi, h, alpha=alpha if self.zero_forcing else None), pmi
@@ -54,7 +64,8 @@ class _FeedbackLoop(PrecodingLayer):
         self, x: Any, h: Any, no: Any = None, alpha: Any = None, state: Any = None
     ) -> Any:
         specs = self._specs(self.compute_output_shape(x.shape, h.shape))
-        return self._with_state(specs, self.search.compute_output_spec(h))
+        has_state = self.codebook.has_state
+        return self._with_state(specs, self.search.compute_output_spec(h) if has_state else None)
 
 
 @serializable
@@ -66,11 +77,14 @@ class LimitedFeedbackPrecoder(_FeedbackLoop):
     choice held fixed.
 
     With tracking it also takes the keyword `state`, and returns the next one last.
+
+    `codebook` may also be a `FeedbackCodec`, whose `encode` gets the first OFDM symbol of `h`. The
+    layer then has no inner layers, does not train the codec's models, and cannot be saved.
     """
 
     def __init__(
         self,
-        codebook: Codebook,
+        codebook: Codebook | FeedbackCodec,
         resource_grid: Any,
         stream_management: Any,
         subband_size: int | None = None,
@@ -80,15 +94,31 @@ class LimitedFeedbackPrecoder(_FeedbackLoop):
         precision: str | None = None,
         **kwargs: Any,
     ) -> None:
-        codebook, layout = Layout.fitting(codebook, resource_grid, stream_management, subband_size)
+        grid = resource_grid, stream_management, subband_size
+        if isinstance(codebook, FeedbackCodec):
+            layout = Layout(*grid)
+        else:
+            codebook, layout = Layout.fitting(codebook, *grid)
         super().__init__(layout, return_effective_channel, zero_forcing, precision, **kwargs)
-        self._connect(codebook)
+        if isinstance(codebook, Codebook):
+            self._connect(codebook)
+        elif codebook.rank != layout.streams_per_link:
+            raise ValueError(
+                "stream_management must give a receiver as many streams as the codec's "
+                f"rank = {codebook.rank}, got {layout.streams_per_link}."
+            )
+        self.codebook = codebook
 
     def initial_state(self, batch_size: Any) -> Tensor:
         """Return the `state` before the first report."""
         return self.search.initial_state(batch_size)
 
     def get_config(self) -> dict[str, Any]:
+        if isinstance(self.codebook, FeedbackCodec):
+            raise ValueError(
+                "A layer with a FeedbackCodec cannot be saved, as it holds your functions. Save "
+                "the codec's own models, and build the layer again."
+            )
         return {**super().get_config(), "codebook": self.codebook.to_dict()}
 
 

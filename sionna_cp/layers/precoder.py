@@ -29,6 +29,29 @@ class PrecodingLayer(PrecisionLayer):
         if zero_forcing not in (None, True, False):
             raise ValueError(f"zero_forcing must be True, False or None, got {zero_forcing!r}.")
         self.zero_forcing = None if zero_forcing is None else bool(zero_forcing)
+        self._owes_warning = zero_forcing is None and layout.num_rx_per_tx > 1
+
+    def _send(self, x: Tensor, w: Tensor, h: Tensor, alpha: Any) -> Any:
+        """Return the outputs for the reported `w`, which is as in `precode`."""
+        if self.zero_forcing:
+            grid = (ops.shape(w)[0], self.layout.num_tx, *x.shape[3:])
+            alpha = spread_over(
+                "alpha", DEFAULT_ALPHA if alpha is None else alpha, grid, self.precision
+            )
+            w = zero_force(w, ops.mean(alpha, axis=(2, 3)))
+        elif self._owes_warning:
+            self._owes_warning = False
+            warnings.warn(
+                f"A transmitter serves {self.layout.num_rx_per_tx} receivers, and unlike "
+                "RZFPrecoder this layer does not keep their streams apart, so the errors have a "
+                "floor. Pass zero_forcing=True to lower it, or False to keep plain codewords.",
+                stacklevel=1,
+            )
+        dtype = backend.COMPLEX[self.precision]
+        x_precoded = precode(backend.as_tensor(x, dtype), w, self.layout)
+        if not self.return_effective_channel:
+            return x_precoded
+        return x_precoded, effective_channel(backend.as_tensor(h, dtype), w, self.layout)
 
     def _output_shapes(self, x_shape: Any, h_shape: Any, num_tx_ant: int) -> Any:
         """Check the inputs, and return the shape of `x_precoded` or those of both outputs."""
@@ -105,44 +128,20 @@ class CodebookPrecoder(PrecodingLayer):
         super().__init__(layout, return_effective_channel, zero_forcing, precision, **kwargs)
         self.codebook = codebook
         self._per_link = layout.codewords_per_link(self.codebook.rank)
-        self._owes_warning = self.zero_forcing is None and layout.num_rx_per_tx > 1
 
     def call(self, x: Tensor, pmi: Tensor, h: Tensor = None, alpha: Any = None) -> Any:
         self.compute_output_shape(x.shape, pmi.shape, None if h is None else h.shape)
-        w = self.matrices(pmi)
-        if self.zero_forcing:
-            grid = (ops.shape(w)[0], self.layout.num_tx, *x.shape[3:])
-            alpha = spread_over(
-                "alpha", DEFAULT_ALPHA if alpha is None else alpha, grid, self.precision
-            )
-            w = zero_force(w, ops.mean(alpha, axis=(2, 3)))
-        elif self._owes_warning:
-            self._owes_warning = False
-            warnings.warn(
-                f"A transmitter serves {self.layout.num_rx_per_tx} receivers, and unlike "
-                "RZFPrecoder this layer does not keep their streams apart, so the errors have a "
-                "floor. Pass zero_forcing=True to lower it, or False to keep plain codewords.",
-                stacklevel=1,
-            )
-        dtype = backend.COMPLEX[self.precision]
-        x_precoded = precode(backend.as_tensor(x, dtype), w, self.layout)
-        if not self.return_effective_channel:
-            return x_precoded
-        return x_precoded, effective_channel(backend.as_tensor(h, dtype), w, self.layout)
+        return self._send(x, self.matrices(pmi), h, alpha)
 
     @backend.keeps_64_bits
     def matrices(self, pmi: Tensor) -> Tensor:
         """Map PMIs to precoders [batch, num_tx, num_tx_ant, num_streams_per_tx, num_subbands]."""
-        layout, n = self.layout, self.codebook.num_ant
+        layout = self.layout
         shape = (layout.num_rx, layout.num_subbands, layout.num_tx_per_rx, self._per_link)
         w = self.codebook.codewords(
             ops.reshape(pmi, (-1, *shape, self.codebook.num_digits)), self.precision
         )
-        w = ops.transpose(w, (0, 1, 3, 4, 6, 5, 2))
-        w = ops.reshape(w, (-1, len(layout.links), layout.streams_per_link, n, layout.num_subbands))
-        w = ops.take(w, layout.links_by_tx, axis=1)
-        w = ops.reshape(w, (-1, layout.num_tx, layout.num_streams_per_tx, n, layout.num_subbands))
-        return ops.swapaxes(w, 2, 3)
+        return by_transmitter(ops.transpose(w, (0, 1, 3, 4, 6, 5, 2)), layout)
 
     def compute_output_shape(self, x_shape: Any, pmi_shape: Any, h_shape: Any = None) -> Any:
         axes = {
@@ -160,6 +159,14 @@ class CodebookPrecoder(PrecodingLayer):
 
     def get_config(self) -> dict[str, Any]:
         return {**super().get_config(), "codebook": self.codebook.to_dict()}
+
+
+def by_transmitter(w: Tensor, layout: Layout) -> Tensor:
+    """Map [..., num_tx_ant, num_subbands], by batch, link and stream, to `w` of `precode`."""
+    w = ops.reshape(w, (-1, len(layout.links), layout.streams_per_link, *w.shape[-2:]))
+    w = ops.take(w, layout.links_by_tx, axis=1)
+    w = ops.reshape(w, (-1, layout.num_tx, layout.num_streams_per_tx, *w.shape[-2:]))
+    return ops.swapaxes(w, 2, 3)
 
 
 def precode(x: Tensor, w: Tensor, layout: Layout) -> Tensor:

@@ -83,10 +83,7 @@ class CodebookSearch(PrecisionLayer):
         searcher = get_searcher(self.codebook, elements, antennas, self.options, self.precision)
 
         h = ops.stop_gradient(backend.as_tensor(h, backend.COMPLEX[self.precision]))
-        no = spread_over("no", 0.0 if no is None else no, ops.shape(h)[:3], self.precision)
-        # A transmitter's power is shared among its receivers.
-        no = ops.repeat(ops.ravel(ops.mean(no, -1)), layout.num_tx_per_rx) * layout.num_rx_per_tx
-        inputs = [by_link_and_subband(h, layout), no]
+        inputs = [by_link_and_subband(h, layout), noise_of_links(no, h, layout, self.precision)]
         if state is not None:
             each = self._num_digits // layout.num_tx_per_rx
             state = ops.reshape(state, (-1, layout.num_subbands, layout.num_tx_per_rx, each))
@@ -117,18 +114,28 @@ class CodebookSearch(PrecisionLayer):
         }
 
 
-def by_link_and_subband(h: Tensor, layout: Layout) -> Tensor:
-    """Map Sionna's `h` to [batch * links, num_subbands, elements, num_rx_ant, num_tx_ant].
+def noise_of_links(no: Any, h: Tensor, layout: Layout, precision: str) -> Tensor:
+    """Map the layers' `no` to [batch * links]. A transmitter's receivers share its power."""
+    no = spread_over("no", 0.0 if no is None else no, ops.shape(h)[:3], precision)
+    return ops.repeat(ops.ravel(ops.mean(no, -1)), layout.num_tx_per_rx) * layout.num_rx_per_tx
 
-    Nulled subcarriers are dropped, and a short last subband is filled with zeros.
-    """
+
+def by_link(h: Tensor, layout: Layout) -> Tensor:
+    """Map Sionna's `h` to [batch, links, effective subcarriers, symbols x rx_ant x tx_ant]."""
     _, num_rx, num_rx_ant, num_tx, num_tx_ant, symbols, fft_size = h.shape
     h = ops.transpose(h, (0, 1, 3, 6, 5, 2, 4))
     h = ops.reshape(h, (-1, num_rx * num_tx, fft_size, symbols * num_rx_ant * num_tx_ant))
     if len(layout.links) < num_rx * num_tx:
         h = ops.take(h, layout.links, axis=1)
-    if len(layout.subcarriers) < fft_size:
-        h = ops.take(h, layout.subcarriers, axis=2)
+    return ops.take(h, layout.subcarriers, axis=2) if len(layout.subcarriers) < fft_size else h
+
+
+def by_link_and_subband(h: Tensor, layout: Layout) -> Tensor:
+    """Map Sionna's `h` to [batch * links, num_subbands, elements, num_rx_ant, num_tx_ant].
+
+    Nulled subcarriers are dropped, and a short last subband is filled with zeros.
+    """
+    (_, _, num_rx_ant, _, num_tx_ant, symbols, _), h = h.shape, by_link(h, layout)
     size, last = layout.subband_sizes[0], layout.subband_sizes[-1]
     if last < size:
         h = ops.concatenate([h, ops.zeros_like(h[:, :, : size - last])], axis=2)

@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import math
+import threading
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -13,6 +14,8 @@ from sionna_cp.backend import Tensor, graph_function, tiled
 from sionna_cp.channels import randomness
 from sionna_cp.channels.randomness import Purpose
 from sionna_cp.codebooks.base import Codebook
+from sionna_cp.codebooks.codec import FeedbackCodec
+from sionna_cp.layers.coded import decoded, encoded
 from sionna_cp.layers.feedback import FeedbackDequantizer, FeedbackQuantizer
 from sionna_cp.layers.layout import Layout
 from sionna_cp.layers.precoder import CodebookPrecoder
@@ -30,6 +33,8 @@ from sionna_cp.search.tile import Tile
 _TILE = 16
 # XLA's random numbers differ from TensorFlow's, and a seed's counts rest on XLA's.
 _uniform = graph_function(randomness.uniform)
+# Retransmissions ask for reports from several threads, which a user's functions may not expect.
+_CODEC_LOCK = threading.Lock()
 
 
 class Feedback(NamedTuple):
@@ -66,7 +71,9 @@ class FeedbackLoop:
         self._streams = streams = layout.num_streams_per_tx
         codebook = scheme.codebook(setup.panel, streams)
         self._choose: Callable[..., Feedback]
-        if codebook is None:
+        if scheme.codec is not None:
+            self._choose = functools.partial(_coded, setup, scheme.codec, layout)
+        elif codebook is None:
             self._choose = _without_codebook(
                 scheme.family, layout.fft_size, streams, layout.subband_sizes[0]
             )
@@ -174,6 +181,26 @@ class _History(_Report):
 
     def _length(self, pmi: Tensor) -> Tensor:
         return tf.fill(tf.shape(pmi)[:1], self._sent_bits)
+
+
+def _coded(
+    setup: Setup,
+    codec: FeedbackCodec,
+    layout: Layout,
+    known: Tensor,
+    no: Tensor,
+    key: Tensor,
+    _: Tensor,
+) -> Feedback:
+    """The user's codec. Its wrong bits are those of a codebook with as many."""
+    batch, error_rate = known.shape[0] or tf.shape(known)[0], setup.scenario.feedback_ber
+    with _CODEC_LOCK:
+        bits = encoded(codec, known, no, layout, "single")
+        asked = used = decoded(codec, bits, layout, "single")
+        if error_rate:
+            flips = _uniform(key, Purpose.FEEDBACK, [batch, 1, codec.num_bits])[:, 0]
+            used = decoded(codec, tf.where(flips < error_rate, 1 - bits, bits), layout, "single")
+    return Feedback(asked, used, tf.zeros([batch], tf.int32), tf.fill([batch], codec.num_bits))
 
 
 @functools.lru_cache(maxsize=32)

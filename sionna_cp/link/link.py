@@ -11,6 +11,7 @@ from sionna_cp.channels.slots import SlotDrawer
 from sionna_cp.channels.source import Request
 from sionna_cp.channels.timing import instants
 from sionna_cp.codebooks.base import Codebook
+from sionna_cp.codebooks.codec import FeedbackCodec
 from sionna_cp.link.feedback import FeedbackLoop
 from sionna_cp.link.receiver import Receiver
 from sionna_cp.link.sounding import Sounding
@@ -29,14 +30,14 @@ class Link:
     Args:
         scenario: The link. Its schemes, SNR points, slots and decoder play no part: the receiver
             is always Sionna's.
-        scheme: Text such as "type1", or a `Codebook`.
+        scheme: Text such as "type1", a `Codebook`, or a `FeedbackCodec` that can be traced.
         channel_model: A Sionna channel model, in place of the scenario's channel.
     """
 
     def __init__(
         self,
         scenario: Scenario | None = None,
-        scheme: str | Codebook = "cp:k=4",
+        scheme: str | Codebook | FeedbackCodec = "cp:k=4",
         channel_model: Any = None,
     ) -> None:
         scenario = scenario or Scenario()

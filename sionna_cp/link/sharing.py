@@ -40,7 +40,7 @@ def drawer(setup: Setup) -> Any:
 
 def sounding(setup: Setup) -> Any:
     """Return a compiled `Sounding`."""
-    options = "estimates estimator csi_rs_density"
+    options = "estimates estimator known_density"
     return _compiled(Sounding, _view(setup, "panel subcarriers", options))[1]
 
 

@@ -23,6 +23,7 @@ from sionna_cp.link.feedback import Case, Feedback, FeedbackLoop
 from sionna_cp.link.outcomes import Outcomes, PointKey
 from sionna_cp.link.power import peak_to_mean
 from sionna_cp.link.sounding import Sounding
+from sionna_cp.scenarios.schemes import Scheme
 from sionna_cp.scenarios.setup import Setup
 
 _THREADS = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -34,21 +35,26 @@ class Simulator:
     def __init__(self, setup: Setup, decoder: str | None = None) -> None:
         self._setup = setup
         self._is_compiled = False
-        sounding = Sounding(setup)
+        self._sounding = sounding = Sounding(setup)
         self.draw = sharing.drawer(setup)
         self._sound = sharing.sounding(setup) if setup.scenario.estimates else sounding
         self._evaluator = _evaluator_for(setup, sounding, decoder)
         self._libraries = threadpoolctl.ThreadpoolController()
+        self._loops = [self._loops_of(scheme) for scheme in setup.schemes]
+
+    def _loops_of(self, scheme: Scheme) -> dict[int, Any]:
+        layouts = {rank: self._sounding.layout(rank) for rank in self._setup.ranks}
+        loops = {rank: FeedbackLoop(self._setup, scheme, x) for rank, x in layouts.items()}
+        if scheme.codec:  # It may be NumPy, and its errors should arrive as they are.
+            return loops
         # The searches inside compile on their own, and so only once for all scenarios.
-        self._loops = [
-            {
-                rank: graph_function(
-                    FeedbackLoop(setup, scheme, sounding.layout(rank)).__call__, jit_compile=False
-                )
-                for rank in setup.ranks
-            }
-            for scheme in setup.schemes
-        ]
+        return {rank: graph_function(x.__call__, jit_compile=False) for rank, x in loops.items()}
+
+    def take_codecs(self, schemes: Iterable[Scheme]) -> None:
+        """Use the codecs of these equal schemes. Those held so far may have been trained on."""
+        for i, scheme in enumerate(schemes):
+            if scheme.codec:
+                self._loops[i] = self._loops_of(scheme)
 
     def run(
         self,
@@ -68,7 +74,7 @@ class Simulator:
         with concurrent.futures.ThreadPoolExecutor(1) as helper:
             if not self._is_compiled:
                 # A slot of zeros compiles the later stages, while this thread compiles the draw.
-                one_each = {scheme: (scheme, snr_db) for scheme, snr_db in points}
+                one_each = {i: (i, snr_db) for i, snr_db in points if not setup.schemes[i].codec}
                 zeros = self._trace(given, one_each)
                 helper.submit(self._score, zeros, dict.fromkeys(one_each.values(), 0.0), 1, stop)
                 self._is_compiled = True
@@ -139,7 +145,8 @@ class Simulator:
             prepared = pool.submit(self._evaluator.prepare, slots)
             for scheme, snr_db in sorted(points, key=lambda point: point[1] or 0):
                 no = 0.0 if snr_db is None else 10 ** (-snr_db / 10)
-                seen = no if setup.scenario.estimates or setup.streams > 1 else 0.0
+                heeds_noise = setup.streams > 1 or setup.schemes[scheme].codec
+                seen = no if setup.scenario.estimates or heeds_noise else 0.0
                 chosen = unless_stopped(feedback, scheme, seen, 0)
                 rated = (
                     np.asarray(sounded(seen, 0, True)) if setup.scenario.rates_precoders else None

@@ -1,7 +1,5 @@
 """What the receiver learns of the channel from reference signals."""
 
-import math
-
 import numpy as np
 import tensorflow as tf
 from sionna.phy.ofdm import LSChannelEstimator
@@ -9,7 +7,7 @@ from sionna.phy.ofdm import LSChannelEstimator
 from sionna_cp.backend import Tensor
 from sionna_cp.channels import randomness
 from sionna_cp.channels.randomness import Purpose
-from sionna_cp.grid import BLOCK
+from sionna_cp.grid import sounded_subcarriers
 from sionna_cp.layers.layout import Layout
 from sionna_cp.link import wiener
 from sionna_cp.link.grids import grid_with_pilots, link_layout
@@ -26,12 +24,8 @@ class Sounding:
     def __init__(self, setup: Setup) -> None:
         self._setup = setup
         scenario, ports = setup.scenario, setup.panel.ports
-        self._density = scenario.csi_rs_density if scenario.estimates else BLOCK
-        self.subcarriers = []
-        for start in range(0, setup.subcarriers, BLOCK):
-            width = min(BLOCK, setup.subcarriers - start)
-            count = math.ceil(width * self._density / BLOCK)
-            self.subcarriers += [start + (2 * i + 1) * width // (2 * count) for i in range(count)]
+        self._density = scenario.known_density
+        self.subcarriers = sounded_subcarriers(setup.subcarriers, self._density)
         if scenario.estimates:
             port, turn, _ = np.indices((ports, ports, len(self.subcarriers)))
             grid = grid_with_pilots(port == turn, np.ones(port.shape))

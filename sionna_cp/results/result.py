@@ -5,6 +5,7 @@ import pathlib
 from typing import Any
 
 from sionna_cp.codebooks.base import Codebook
+from sionna_cp.codebooks.codec import FeedbackCodec
 from sionna_cp.codebooks.cp import CPCodebook
 from sionna_cp.codebooks.refined import RefinedCodebook
 from sionna_cp.codebooks.sums.codebook import SumCodebook
@@ -54,10 +55,14 @@ class Result(Record, StoredResult):
         """Return what a reader of these numbers must know."""
         return cautions.warnings_of(self)
 
-    def snr_at_bler(self, scheme: str | Codebook | Scheme, bler: float = 0.1) -> float | None:
+    def snr_at_bler(
+        self, scheme: str | Codebook | FeedbackCodec | Scheme, bler: float = 0.1
+    ) -> float | None:
         """Return the SNR in dB at which `scheme` reaches `bler`, if points with errors show it."""
         digest = Scheme.of(scheme).digest if isinstance(scheme, Codebook) else None
         texts = [s.text for s in self.schemes if (digest or str(scheme)) in (s.digest, s.text)]
+        if isinstance(scheme, FeedbackCodec):  # A stored result has only its label.
+            texts = [s.text for s in self.schemes if s.codec is scheme]
         if not texts or self.scenario.study != "compare":
             raise ValueError(f"scheme must be one of a compare study's, got {scheme!r}.")
         rows = [row for row in self.rows() if row["scheme"] == texts[0] and row["slots"]]

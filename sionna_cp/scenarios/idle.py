@@ -86,7 +86,10 @@ def _idle_in_link(setup: Setup) -> dict[str, str]:
         ),
         "pairing": (s.users == 1, "with one user"),
         "regularization": (s.users == 1, "with one user"),
-        "feedback_ber": (not any(codebooks), "where no scheme sends bits"),
+        "feedback_ber": (
+            not any(map(setup.feedback_bits, setup.schemes)),
+            "where no scheme sends bits",
+        ),
         "report_period": (
             not longest and not s.report_ageing,
             "without report_ageing or a tracking scheme, as others forget the past",

@@ -10,6 +10,7 @@ from sionna_cp.grid import (
     MAX_SLOT_ELEMENTS,
     SYMBOLS,
     Subbands,
+    sounded_subcarriers,
     subband_sizes,
 )
 from sionna_cp.scenarios.conflicts import check_options
@@ -67,7 +68,8 @@ def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
             f"{MAX_SLOT_ELEMENTS:,}, got {batch_size * elements:,}. Reduce one of them."
         )
 
-    schemes = load_schemes(scenario.schemes or _default_schemes(scenario, panel), panel)
+    known = len(sounded_subcarriers(subcarriers, scenario.known_density)), rx
+    schemes = load_schemes(scenario.schemes or _default_schemes(scenario, panel), panel, known)
     texts = [scheme if scheme.family == OWN else scheme.text for scheme in schemes]
     scenario = scenario.replace(
         ports=ports, rx=rx, streams=streams, batch_size=batch_size, schemes=texts

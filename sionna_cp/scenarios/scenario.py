@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from sionna_cp.codebooks.base import Codebook
+from sionna_cp.codebooks.codec import FeedbackCodec
 from sionna_cp.codebooks.tracking import MAX_RESTART
-from sionna_cp.grid import PILOT_SYMBOLS, SYMBOLS
+from sionna_cp.grid import BLOCK, PILOT_SYMBOLS, SYMBOLS
 from sionna_cp.scenarios.options import Option, UnsetInt, UnsetStr, option
 from sionna_cp.scenarios.schemes import Scheme
 
@@ -43,9 +44,9 @@ class Scenario:
     # fmt: off
     study: str = option(
         "compare", str, "what to measure", choices=("compare", "gain"))
-    schemes: Sequence[str | Codebook | Scheme] | None = option(
+    schemes: Sequence[str | Codebook | FeedbackCodec | Scheme] | None = option(
         None, str, "a scheme such as cp:bits=6, type1 or egt (default: the beam baseline, CP, EGT)",
-        many=True, objects=(Codebook, Scheme))
+        many=True, objects=(Codebook, FeedbackCodec, Scheme))
     snr_db: Sequence[float] | None = option(
         None, float, "SNR points (default: compare finds the waterfalls; gain knows the channel)",
         -60, 60, many=True, may_change=True)
@@ -231,6 +232,11 @@ class Scenario:
     def estimates(self) -> bool:
         """Whether the receiver has to estimate the channel."""
         return not self.perfect_csi and (self.study == "compare" or self.snr_db is not None)
+
+    @property
+    def known_density(self) -> int:
+        """The subcarriers of a resource block on which the receiver knows the channel."""
+        return self.csi_rs_density if self.estimates else BLOCK
 
 
 OPTIONS: dict[str, Option] = {f.name: f.metadata["option"] for f in dataclasses.fields(Scenario)}

@@ -15,12 +15,14 @@ from sionna_cp.scenarios.schemes import Scheme
 from sionna_cp.scenarios.setup import Setup
 
 
-def load_schemes(entries: Sequence[Any], panel: Panel) -> tuple[Scheme, ...]:
-    """Parse `Scenario.schemes`, and read the files that they name."""
+def load_schemes(
+    entries: Sequence[Any], panel: Panel, known: tuple[int, int]
+) -> tuple[Scheme, ...]:
+    """Parse `Scenario.schemes`, and return each as `Scheme.loaded` does."""
     schemes: list[Scheme] = []
     for scheme in map(Scheme.of, entries):
         with _blaming(scheme):
-            scheme = scheme.loaded(panel)
+            scheme = scheme.loaded(panel, known)
         for twin in (other for other in schemes if other.identity == scheme.identity):
             again = "twice" if twin.text == scheme.text else f"twice, once as {twin.text!r}"
             raise ValueError(f"schemes must differ, got {scheme.text!r} {again}.")
@@ -36,6 +38,11 @@ def check_schemes(setup: Setup) -> None:
     ports = setup.panel.ports
     for scheme in setup.schemes:
         with _blaming(scheme):
+            if scheme.codec and scheme.codec.rank != setup.streams:
+                raise ValueError(
+                    f"rank must equal streams = {setup.streams}, got {scheme.codec.rank}. "
+                    "Set streams, which under link_adaptation is the highest rank."
+                )
             for rank in setup.ranks:
                 codebook = scheme.codebook(setup.panel, rank)
                 if codebook is None:
@@ -64,7 +71,7 @@ def _check_needs(codebook: Codebook, setup: Setup, rank: int) -> None:
             f"5.2.1.4). {fix}"
         )
     parts, width = codebook.precoders_per_subband, setup.subbands.width
-    sounded = math.ceil(width * scenario.csi_rs_density / BLOCK) if scenario.estimates else width
+    sounded = math.ceil(width * scenario.known_density / BLOCK)
     if width % parts or sounded % parts:
         raise ValueError(
             f"precoders_per_subband must divide a subband's {width} subcarriers, and the {sounded} "

@@ -1,4 +1,4 @@
-"""Schemes as users give them: text such as `cp:k=4`, or a `Codebook` of their own."""
+"""Schemes as users give them: text such as `cp:k=4`, or an object of their own."""
 
 import dataclasses
 import inspect
@@ -10,6 +10,7 @@ import numpy as np
 
 from sionna_cp.checks import check_choice
 from sionna_cp.codebooks.base import Codebook
+from sionna_cp.codebooks.codec import FeedbackCodec
 from sionna_cp.codebooks.identity import Identity, digest_of, identity_of, sampled_codewords
 from sionna_cp.codebooks.nr.combining import CombiningCodebook
 from sionna_cp.codebooks.sums.codebook import SumCodebook
@@ -18,7 +19,7 @@ from sionna_cp.scenarios.families import FAMILIES, Panel
 from sionna_cp.scenarios.options import Option, squeeze
 from sionna_cp.search.method import SearchOptions
 
-#: The family of a `Codebook` object.
+#: The family of a `Codebook` or a `FeedbackCodec`.
 OWN = "own"
 #: The families that need two polarisations.
 NR_FAMILIES = ("type1", "type2", "etype2")
@@ -51,14 +52,19 @@ class Scheme:
     known_as: Identity | None = dataclasses.field(default=None, compare=False, repr=False)
     #: That codebook. It travels to the workers, but is not stored with results.
     given: Codebook | None = dataclasses.field(default=None, compare=False, repr=False)
+    #: Or likewise a codec, whose `digest` is of its behaviour.
+    codec: FeedbackCodec | None = dataclasses.field(default=None, compare=False, repr=False)
 
     @staticmethod
-    def of(entry: "str | Codebook | Scheme") -> "Scheme":
+    def of(entry: "str | Codebook | FeedbackCodec | Scheme") -> "Scheme":
         """Return the scheme for an entry of `Scenario.schemes`."""
         if isinstance(entry, Scheme):
             return entry
         if isinstance(entry, str):
             return Scheme.parse(entry)
+        if isinstance(entry, FeedbackCodec):
+            name = entry.label or repr(entry)
+            return Scheme(OWN, (), name, name, codec=entry)
         name = repr(entry) if len(repr(entry)) <= _LONGEST_NAME else type(entry).__name__
         return Scheme(OWN, (), name, name, _digest(entry), identity_of(entry, "double"), entry)
 
@@ -109,17 +115,25 @@ class Scheme:
         """Whether it does better or worse when the ports are put in another order."""
         return self.family not in ("mrt", "egt", "random", "psk")
 
-    def loaded(self, panel: Panel) -> "Scheme":
-        """Return the scheme with its file read, if it names one."""
+    def loaded(self, panel: Panel, known: tuple[int, int]) -> "Scheme":
+        """Return the scheme with its file read, or its codec tried on `known` (subcarriers, rx)."""
+        if self.codec is not None:
+            if (found := self.codec.num_ant) != panel.ports:
+                raise ValueError(f"num_ant must equal ports = {panel.ports}, got {found}.")
+            digest = self.codec.digest(*known, panel.subbands)
+            identity = Identity(FeedbackCodec, repr(self.codec), digest)
+            return dataclasses.replace(self, digest=digest, known_as=identity)
         table = self.codebook(panel, 1) if self.family == "table" else None
         return dataclasses.replace(self, digest=_digest(table), given=table) if table else self
 
     def codebook(self, panel: Panel, streams: int) -> Codebook | None:
-        """Return the codebook that serves `streams` streams, or None if there is no feedback."""
-        if self.given is not None:
+        """Return the codebook that serves `streams` streams, or None if it has none."""
+        if self.given is not None or self.codec is not None:
             return self.given
         if self.family == OWN:
-            raise ValueError("Stored results hold no Codebook object. Put yours in schemes again.")
+            raise ValueError(
+                "Stored results hold no Codebook object, nor a codec. Put yours in schemes again."
+            )
         arguments = {key: value for key, value in self.options if key not in _SEARCH_KEYS}
         return FAMILIES[self.family].build(panel, streams, **arguments)
 

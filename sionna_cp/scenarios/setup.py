@@ -68,6 +68,8 @@ class Setup:
 
     def feedback_bits(self, scheme: Scheme) -> int | None:
         """Return the bits of the largest report at any rank, or None for unquantised feedback."""
+        if scheme.codec:
+            return scheme.codec.num_bits
         codebooks = {rank: scheme.codebook(self.panel, rank) for rank in self.ranks}
         sizes = [
             rank // codebook.rank * codebook.report_bits(self._precoders(codebook))

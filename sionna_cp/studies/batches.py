@@ -59,6 +59,7 @@ def run_job(
         simulator, turn, versions = _simulator(job.setup, job.decoder, *identities)
     batch, points, slots = job.order
     with turn:
+        simulator.take_codecs(job.setup.schemes)
         return simulator.run(batch, points, job.channels, slots, stop, job.seed), versions
 
 

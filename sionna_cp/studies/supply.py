@@ -65,16 +65,26 @@ class Supply:
         """Return [draws, rx, ports, symbols, subcarriers], or None if the worker draws them."""
         if self._source.built_in:
             return None
-        is_trial, draw = batch in self.trial_batches, self._source.draw
+        is_trial = batch in self.trial_batches
         if len(pool := self._for_trial if is_trial else self._for_counts):
             slots = batch % _TRIAL_BATCH * self._size + np.arange(self._size)
-            places = pool[slots % len(pool)].tolist()
-            h = np.concatenate([draw(Request(1, self._instants, place)) for place in places])
+            h = self.at(pool[slots % len(pool)])
         else:
-            h = np.asarray(draw(Request(self._size, self._instants, batch)))
+            h = np.asarray(self._source.draw(Request(self._size, self._instants, batch)))
         if is_trial:
             self._trial_hashes[batch] = repeats.hashes(h)
         return h
+
+    def spare_places(self, slots: int) -> np.ndarray:
+        """Return the positions of a file that these counted slots leave, the last ones first."""
+        assert self.slots
+        pool = self._for_counts if len(self._for_counts) else np.arange(self.slots * self._users)
+        return pool[slots * self._users :][::-1]
+
+    def at(self, places: np.ndarray) -> np.ndarray:
+        """Return the draws at these positions of a file, as `channels` does."""
+        requests = (Request(1, self._instants, place) for place in places.tolist())
+        return np.concatenate([self._source.draw(request) for request in requests])
 
     def counted_draws(self, slots: int) -> float | None:
         """Return what the first counted `slots` are worth at most, if their draws can repeat."""

@@ -4,8 +4,17 @@ from collections.abc import Iterator
 
 from sionna_cp.results.counts import Counts
 from sionna_cp.results.result import Result
+from sionna_cp.scenarios.scenario import Scenario
 from sionna_cp.scenarios.setup import Setup
 from sionna_cp.studies.batches import BatchRunner, Order
+
+
+def slot_limit(scenario: Scenario, own_slots: int | None) -> int:
+    """Return the most slots of a point. `own_slots` is as in `Supply.slots`."""
+    usual = 512 if scenario.link_adaptation else 1024
+    if scenario.study == "gain":
+        usual = own_slots or 4096
+    return scenario.slots or scenario.max_slots or usual
 
 
 class Sweep:
@@ -15,10 +24,7 @@ class Sweep:
         scenario = result.scenario
         self._result = result
         self._size = setup.batch_size
-        usual = 512 if scenario.link_adaptation else 1024
-        if scenario.study == "gain":
-            usual = own_slots or 4096
-        self.slot_limit = scenario.slots or scenario.max_slots or usual
+        self.slot_limit = slot_limit(scenario, own_slots)
         # Throughput and gain are means, which an error count says nothing about.
         counts_errors = scenario.study == "compare" and not scenario.link_adaptation
         self._target = scenario.target_errors if counts_errors and not scenario.slots else None

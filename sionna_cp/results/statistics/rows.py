@@ -99,9 +99,9 @@ def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
             spread = rate and differences.ratio(point, ("sum_rate", rate, rate), None, draws)
             put("sum_rate", rate, spread or (None, None))
         if users > 1:
-            rates, unserved = point.user_rates, users * slots - point.served
+            binned, unserved = point.user_rates, users * slots - point.served
             for name, left_out in (("worst_rate", 0), ("worst_served_rate", unserved)):
-                put(name, histogram.quantile(rates, WORST, left_out) if rates else None)
+                put(name, histogram.quantile(binned, WORST, left_out) if binned else None)
         return row
 
     row["method"] = "decoded" if scenario.decodes else "predicted"

@@ -29,7 +29,7 @@ def difference(record: Record, stored: Record) -> str | None:
                 continue
             edited = any(scheme.text == lacking[0] for scheme in record.schemes)
             what = (
-                f"{lacking[0]!r} has other codewords there, or other arguments"
+                f"{lacking[0]!r} has other codewords there, or other arguments or weights"
                 if edited
                 else f"schemes has {lacking[0]!r} there but not here; to add one, repeat the others"
             )

@@ -1,0 +1,173 @@
+"""A scheme made of the user's own two functions, such as the halves of an autoencoder."""
+
+import hashlib
+import inspect
+from collections.abc import Callable
+from typing import Any, Self
+
+import numpy as np
+
+from sionna_cp import backend
+from sionna_cp.backend import Tensor, ops
+from sionna_cp.checks import check_int
+from sionna_cp.codebooks.base import MAX_ANTENNAS
+
+_PROBES, _PROBE_ELEMENTS, _PROBE_PATHS = 256, 1 << 22, 4
+# What TensorFlow raises where NumPy or Python asks for the value of a symbolic tensor.
+_UNTRACEABLE = (AttributeError, NotImplementedError, TypeError)
+
+
+class FeedbackCodec:
+    """A receiver's `encode` and a transmitter's `decode`, between which only bits pass.
+
+    Each is a function or a Keras model. They get NumPy arrays, or tensors inside a graph.
+
+    Args:
+        encode: Maps `h` [batch, subcarriers, rx, ports], which is what the receiver knows, and
+            the noise variance `no` [batch], to zeros and ones [batch, num_bits]. A Keras model
+            may take `h` alone.
+        decode: Maps those bits, as floats, to precoders [batch, subbands, ports, rank], or with
+            one subband for all. Their columns are then scaled to unit norm.
+        num_bits: The length of a report.
+        num_ant: The ports.
+        rank: The streams. Link adaptation takes the first columns for a lower rank.
+        label: Its name in tables and plots.
+
+    >>> import numpy as np
+    >>> strongest_port = FeedbackCodec(
+    ...     lambda h, no: np.diff(np.sum(abs(h) ** 2, axis=(1, 2))) > 0,
+    ...     lambda bits: np.stack([1 - bits, bits], axis=2)[..., None],
+    ...     num_bits=1,
+    ...     num_ant=2,
+    ... )
+    >>> np.asarray(strongest_port.report(np.array([[[[1, 2j]]]]), np.zeros(1))).tolist()
+    [[1.0]]
+    """
+
+    has_state = False
+
+    def __init__(
+        self,
+        encode: Callable[..., Any],
+        decode: Callable[..., Any],
+        *,
+        num_bits: int,
+        num_ant: int,
+        rank: int = 1,
+        label: str = "",
+    ) -> None:
+        for name, function in {"encode": encode, "decode": decode}.items():
+            if not callable(function):
+                raise ValueError(f"{name} must be a function or a Keras model, got {function!r}.")
+        self.encode, self.decode, self.label = encode, decode, str(label)
+        self.num_bits = check_int("num_bits", num_bits, 1)
+        self.num_ant = check_int("num_ant", num_ant, 1, MAX_ANTENNAS)
+        self.rank = check_int("rank", rank, 1, self.num_ant, "num_ant")
+
+    def __repr__(self) -> str:
+        return f"FeedbackCodec(num_bits={self.num_bits}, num_ant={self.num_ant}, rank={self.rank})"
+
+    def __deepcopy__(self, memo: Any) -> Self:
+        """A run copies its result at every step, and has no use for copies of the models."""
+        return self
+
+    def report(self, h: Tensor, no: Tensor) -> Tensor:
+        """Return the checked bits of `encode`, float32 [batch, num_bits]."""
+        bits = _call("encode", self.encode, h, no)
+        _check_shape("encode", bits, batch=[h.shape[0]], num_bits=[self.num_bits])
+        if "complex" in backend.dtype_of(bits):
+            raise ValueError(f"encode must give zeros and ones, got {backend.dtype_of(bits)}.")
+        bits = backend.as_tensor(bits, "float32")
+        _require((bits == 0) | (bits == 1), bits, "encode must give zeros and ones")
+        # XLA drops that check, and then nothing finer than a bit may pass either.
+        return ops.cast(bits > 0.5, "float32")
+
+    @backend.keeps_64_bits
+    def precoders(self, bits: Tensor, num_subbands: int, precision: str = "single") -> Tensor:
+        """Return the checked, unit columns of `decode`, [batch, num_subbands, ports, rank]."""
+        w, subbands = _call("decode", self.decode, bits), sorted({1, num_subbands})
+        sizes = {"subbands": subbands, "ports": [self.num_ant], "rank": [self.rank]}
+        _check_shape("decode", w, batch=[bits.shape[0]], **sizes)
+        w = backend.as_tensor(w, backend.COMPLEX[precision])
+        peaks = ops.max(ops.abs(w), axis=2, keepdims=True)
+        _require(ops.isfinite(ops.abs(w)), w, "decode must give finite numbers")
+        _require(peaks > 0, peaks, "decode must give columns of some power, to scale to unit norm")
+        real, imag = ops.real(w) / peaks, ops.imag(w) / peaks
+        norms = ops.sqrt(ops.sum(real**2 + imag**2, axis=2, keepdims=True))
+        w = backend.to_complex(real / norms, imag / norms)
+        return ops.repeat(w, num_subbands // w.shape[1], axis=1)
+
+    def digest(self, subcarriers: int, rx: int, num_subbands: int) -> str:
+        """Hash what it does on fixed channels, and refuse it if more than bits pass."""
+        h, no = _probes(subcarriers, rx, self.num_ant)
+        with backend.outside_graphs():
+            bits = backend.to_numpy(self.report(h, no))
+            w = backend.to_numpy(self.precoders(bits, num_subbands))
+            self.report(np.roll(h, 1, axis=0), no)
+            again = backend.to_numpy(self.precoders(bits[::-1], num_subbands))[::-1]
+        if not np.allclose(w, again, atol=1e-2):
+            raise ValueError(
+                "decode must depend on each report's bits alone, but gave other precoders for the "
+                "same bits. It may hold no state, no random numbers, and nothing from encode."
+            )
+        # A few sums show any retraining. Rounded, they hide a processor's last digits.
+        values = w.astype(complex).ravel().view(float)
+        sums = np.random.RandomState(0).standard_normal((4, len(values))) @ values
+        sketch = np.round(1e5 * sums / np.sqrt(len(values))).astype("<i8")
+        return hashlib.sha256(bits.astype(bool).tobytes() + sketch.tobytes()).hexdigest()
+
+
+def _call(name: str, function: Callable[..., Any], *inputs: Tensor) -> Tensor:
+    if not backend.is_tracing():
+        inputs = tuple(backend.to_numpy(x).copy() for x in inputs)  # It may write to them.
+    try:
+        result = function(*_arguments(function, inputs))
+    except Exception as error:
+        if backend.is_tracing() and isinstance(error, _UNTRACEABLE):
+            raise ValueError(
+                f"{name} cannot be traced ({error}). Write it with keras.ops, or call it eagerly."
+            ) from error
+        shapes = " and ".join(str(tuple(x.shape)) for x in inputs)
+        error.add_note(f"This is from the FeedbackCodec's {name}, on the shapes {shapes}.")
+        raise
+    if not ops.is_tensor(result) and getattr(result, "dtype", np.dtype("O")).kind not in "biufc":
+        raise ValueError(f"{name} must give one array of numbers, got {type(result).__name__}.")
+    return ops.stop_gradient(result) if ops.is_tensor(result) else result
+
+
+def _arguments(function: Any, inputs: tuple[Tensor, ...]) -> tuple[Any, ...]:
+    """A Keras model would take a second argument for its `training`."""
+    if len(inputs) == 1 or not isinstance(function, backend.load_keras().Layer):
+        return inputs
+    if len(getattr(function, "inputs", None) or ()) == 2:
+        return (list(inputs),)
+    names = list(inspect.signature(function.call).parameters)
+    return inputs[:1] if names[1:2] in ([], ["training"], ["mask"], ["kwargs"]) else inputs
+
+
+def _check_shape(name: str, x: Tensor, **sizes: list[Any]) -> None:
+    shape = tuple(x.shape)
+    pairs = zip(shape, sizes.values(), strict=False)
+    if len(shape) != len(sizes) or any(a not in (None, *b) and None not in b for a, b in pairs):
+        axes = (f"{axis} = {' or '.join(map(str, each))}" for axis, each in sizes.items())
+        raise ValueError(f"{name} must give [{', '.join(axes)}], got shape {shape}.")
+
+
+def _require(holds: Tensor, values: Tensor, rule: str) -> None:
+    if backend.is_tracing():
+        backend.assert_in_graph(ops.all(holds), f"{rule}.")
+    elif len(wrong := backend.to_numpy(values)[~backend.to_numpy(holds)]):
+        raise ValueError(f"{rule}, got {wrong[0]}.")
+
+
+def _probes(subcarriers: int, rx: int, ports: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return `h` and `no` that never change. A few paths each keep a trained encoder's interest."""
+    rng = np.random.RandomState(0)
+    count = min(_PROBES, max(4, _PROBE_ELEMENTS // (subcarriers * rx * ports)))
+    turns = rng.random_sample((2, count, _PROBE_PATHS, 1))
+    band = np.exp(-8j * np.pi * turns[0] * np.arange(subcarriers) / subcarriers)
+    array = np.exp(2j * np.pi * turns[1] * np.arange(ports))
+    array += 0.3 * rng.standard_normal((count, _PROBE_PATHS, 2 * ports)).view(complex)
+    fading = rng.standard_normal((count, _PROBE_PATHS, 2 * rx)).view(complex)
+    h = np.einsum("bkf,bkr,bkp->bfrp", band, fading, array) / np.sqrt(2 * _PROBE_PATHS)
+    return h.astype(np.complex64), np.geomspace(1e-3, 10, count, dtype=np.float32)

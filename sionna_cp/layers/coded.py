@@ -1,0 +1,23 @@
+"""A `FeedbackCodec` on Sionna's axes. Each link has a report of its own."""
+
+from typing import Any
+
+from sionna_cp import backend
+from sionna_cp.backend import Tensor, ops
+from sionna_cp.codebooks.codec import FeedbackCodec
+from sionna_cp.layers.layout import Layout
+from sionna_cp.layers.precoder import by_transmitter
+from sionna_cp.layers.search import by_link, noise_of_links
+
+
+def encoded(codec: FeedbackCodec, h: Tensor, no: Any, layout: Layout, precision: str) -> Tensor:
+    """Map the first OFDM symbol of Sionna's `h` to bits [batch * links, num_bits]."""
+    h = ops.stop_gradient(backend.as_tensor(h[..., :1, :], backend.COMPLEX[precision]))
+    known = ops.reshape(by_link(h, layout), (-1, len(layout.subcarriers), h.shape[2], h.shape[4]))
+    return codec.report(known, noise_of_links(no, h, layout, precision))
+
+
+def decoded(codec: FeedbackCodec, bits: Tensor, layout: Layout, precision: str) -> Tensor:
+    """Map those bits to precoders [batch, num_tx, num_tx_ant, num_streams_per_tx, num_subbands]."""
+    w = codec.precoders(bits, layout.num_subbands, precision)[..., : layout.streams_per_link]
+    return by_transmitter(ops.transpose(w, (0, 3, 2, 1)), layout)

@@ -1,0 +1,99 @@
+"""Channels to train on, which a run does not count."""
+
+import math
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from sionna_cp.channels import repeats
+from sionna_cp.channels.catalog import open_source
+from sionna_cp.channels.model import ModelSource
+from sionna_cp.channels.randomness import seeded
+from sionna_cp.channels.source import ChannelSource
+from sionna_cp.channels.timing import instants
+from sionna_cp.checks import check_int, check_real
+from sionna_cp.environment import require_sionna_1
+from sionna_cp.grid import sounded_subcarriers
+from sionna_cp.scenarios.scenario import Scenario
+from sionna_cp.scenarios.setup import Setup
+from sionna_cp.studies.supply import Supply
+from sionna_cp.studies.sweep import slot_limit
+
+# Beyond the batches of any run, of its outer loop, and of its channel model.
+_FIRST_BATCH = 1 << 40
+_SPLIT = "Split the data yourself, and run on the part that you do not train on."
+
+
+def sample_channels(
+    scenario: Scenario, draws: int, *, snr_db: float | None = None, channel_model: Any = None
+) -> np.ndarray:
+    """Return channels that no run of `scenario` counts, complex64 [draws, subcarriers, rx, ports].
+
+    They are scaled as in a run, and lie on the subcarriers that a `FeedbackCodec` gets there: the
+    sounded ones if the receiver estimates, and otherwise all, of which a flat `gain` has one.
+
+    Args:
+        scenario: Its schemes play no part. With a file, its `slots` say how many draws it counts.
+        draws: How many.
+        snr_db: Gives the receiver's estimates of the same draws at this SNR, in their place.
+        channel_model: As for `run`.
+
+    >>> sample_channels(Scenario(study="gain", channel="rayleigh", snr_db=[10]), 5).shape
+    (5, 6, 2, 8)
+    """
+    if not isinstance(scenario, Scenario):
+        raise ValueError(f"scenario must be a Scenario (see load_scenario), got {scenario!r}.")
+    draws = check_int("draws", draws, 1)
+    no = None if snr_db is None else 10 ** (-check_real("snr_db", snr_db, -60, 60) / 10)
+    if no and not scenario.estimates:
+        raise ValueError(
+            f"snr_db = {snr_db} needs a scenario that estimates channels: one without perfect_csi, "
+            "and in gain with an snr_db of its own."
+        )
+    require_sionna_1()
+    from sionna_cp.link import sharing
+
+    source, setup = open_source(scenario.replace(schemes=["mrt"]), channel_model)
+    for caution in source.cautions:
+        warnings.warn(caution, stacklevel=2)
+    sounded = sounded_subcarriers(setup.subcarriers, scenario.known_density)
+    found = np.empty((draws, len(sounded), setup.rx, setup.panel.ports), np.complex64)
+    for i, given in enumerate(_spare_batches(setup, source, draws)):
+        with seeded(scenario.seed, _FIRST_BATCH + i):
+            slots = sharing.drawer(setup)(setup.draws, given)
+        if no:
+            h = np.asarray(sharing.sounding(setup)(slots.measured, slots.key, np.array(no, "f")))
+        else:
+            h = np.asarray(slots.measured)[..., :1, sounded]
+        part = found[i * setup.draws :][: setup.draws]
+        part[:] = np.moveaxis(h[: len(part), 0, :, 0, :, 0], 3, 1)
+    return found
+
+
+def _spare_batches(setup: Setup, source: ChannelSource, draws: int) -> Iterator[np.ndarray | None]:
+    """Yield what `Supply.channels` does, for as many batches as hold these draws."""
+    supply, count = Supply(setup, source), math.ceil(draws / setup.draws)
+    if source.draws:
+        counted = slot_limit(setup.scenario, supply.slots)
+        if len(places := supply.spare_places(counted)) < draws:
+            raise ValueError(
+                f"draws must be at most the {len(places):,} of the file's {source.draws:,} that a "
+                f"run of {counted:,} slots leaves, got {draws:,}. Set fewer slots."
+            )
+        if (source.independent_draws(source.draws) or source.draws) < source.draws:
+            raise ValueError(f"The channel file holds copies, which a run may count. {_SPLIT}")
+        yield from map(supply.at, np.resize(places[:draws], (count, setup.draws)))
+        return
+    if isinstance(source, ModelSource) and not source.follows_the_seed(
+        instants(setup.scenario, source)
+    ):
+        raise ValueError(f"channel_model has a state or a generator of its own. {_SPLIT}")
+    seen = np.empty(0, np.uint64)
+    for given in map(supply.channels, range(_FIRST_BATCH, _FIRST_BATCH + count)):
+        if given is not None:
+            seen = np.append(seen, repeats.hashes(given))
+        yield given
+    if len(seen) and repeats.independent_draws(seen) < len(seen):
+        raise ValueError(f"channel_model repeats its draws, which a run may count. {_SPLIT}")
