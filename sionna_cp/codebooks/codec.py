@@ -1,6 +1,5 @@
 """A scheme made of the user's own two functions, such as the halves of an autoencoder."""
 
-import hashlib
 import inspect
 from collections.abc import Callable
 from typing import Any, Self
@@ -12,7 +11,6 @@ from sionna_cp.backend import Tensor, ops
 from sionna_cp.checks import check_int
 from sionna_cp.codebooks.base import MAX_ANTENNAS
 
-_PROBES, _PROBE_ELEMENTS, _PROBE_PATHS = 256, 1 << 22, 4
 # What TensorFlow raises where NumPy or Python asks for the value of a symbolic tensor.
 _UNTRACEABLE = (AttributeError, NotImplementedError, TypeError)
 
@@ -97,25 +95,6 @@ class FeedbackCodec:
         w = backend.to_complex(real / norms, imag / norms)
         return ops.repeat(w, num_subbands // w.shape[1], axis=1)
 
-    def digest(self, subcarriers: int, rx: int, num_subbands: int) -> str:
-        """Hash what it does on fixed channels, and refuse it if more than bits pass."""
-        h, no = _probes(subcarriers, rx, self.num_ant)
-        with backend.outside_graphs():
-            bits = backend.to_numpy(self.report(h, no))
-            w = backend.to_numpy(self.precoders(bits, num_subbands))
-            self.report(np.roll(h, 1, axis=0), no)
-            again = backend.to_numpy(self.precoders(bits[::-1], num_subbands))[::-1]
-        if not np.allclose(w, again, atol=1e-2):
-            raise ValueError(
-                "decode must depend on each report's bits alone, but gave other precoders for the "
-                "same bits. It may hold no state, no random numbers, and nothing from encode."
-            )
-        # A few sums show any retraining. Rounded, they hide a processor's last digits.
-        values = w.astype(complex).ravel().view(float)
-        sums = np.random.RandomState(0).standard_normal((4, len(values))) @ values
-        sketch = np.round(1e5 * sums / np.sqrt(len(values))).astype("<i8")
-        return hashlib.sha256(bits.astype(bool).tobytes() + sketch.tobytes()).hexdigest()
-
 
 def _call(name: str, function: Callable[..., Any], *inputs: Tensor) -> Tensor:
     if not backend.is_tracing():
@@ -158,16 +137,3 @@ def _require(holds: Tensor, values: Tensor, rule: str) -> None:
         backend.assert_in_graph(ops.all(holds), f"{rule}.")
     elif len(wrong := backend.to_numpy(values)[~backend.to_numpy(holds)]):
         raise ValueError(f"{rule}, got {wrong[0]}.")
-
-
-def _probes(subcarriers: int, rx: int, ports: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return `h` and `no` that never change. A few paths each keep a trained encoder's interest."""
-    rng = np.random.RandomState(0)
-    count = min(_PROBES, max(4, _PROBE_ELEMENTS // (subcarriers * rx * ports)))
-    turns = rng.random_sample((2, count, _PROBE_PATHS, 1))
-    band = np.exp(-8j * np.pi * turns[0] * np.arange(subcarriers) / subcarriers)
-    array = np.exp(2j * np.pi * turns[1] * np.arange(ports))
-    array += 0.3 * rng.standard_normal((count, _PROBE_PATHS, 2 * ports)).view(complex)
-    fading = rng.standard_normal((count, _PROBE_PATHS, 2 * rx)).view(complex)
-    h = np.einsum("bkf,bkr,bkp->bfrp", band, fading, array) / np.sqrt(2 * _PROBE_PATHS)
-    return h.astype(np.complex64), np.geomspace(1e-3, 10, count, dtype=np.float32)

@@ -111,6 +111,8 @@ class LimitedFeedbackPrecoder(_FeedbackLoop):
 
     def initial_state(self, batch_size: Any) -> Tensor:
         """Return the `state` before the first report."""
+        if isinstance(self.codebook, FeedbackCodec):
+            raise ValueError("A FeedbackCodec has no state.")
         return self.search.initial_state(batch_size)
 
     def get_config(self) -> dict[str, Any]:

@@ -53,7 +53,8 @@ class Simulator:
     def take_codecs(self, schemes: Iterable[Scheme]) -> None:
         """Use the codecs of these equal schemes. Those held so far may have been trained on."""
         for i, scheme in enumerate(schemes):
-            if scheme.codec:
+            if scheme.codec and scheme.behaviour:
+                scheme.behaviour.confirm(scheme.codec)
                 self._loops[i] = self._loops_of(scheme)
 
     def run(

@@ -54,6 +54,11 @@ class Record:
         parsed = map(Scheme.of, self.scenario.schemes or ())
         return [dataclasses.replace(s, digest=digests.get(s.text, "")) for s in parsed]
 
+    def is_searched(self, scheme: int) -> bool:
+        """Whether the receiver chooses this scheme's reports from a codebook."""
+        known = self.codebooks.get(str((self.scenario.schemes or ())[scheme]), {})
+        return bool(self.feedback_bits[scheme]) and known.get("type") != "FeedbackCodec"
+
     def add_snr_points(self, snrs_db: Sequence[float | None]) -> None:
         """Give every scheme a point at each of these SNRs, unless it has one."""
         known = {(point.scheme, point.snr_db) for point in self.points}

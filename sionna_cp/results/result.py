@@ -33,6 +33,7 @@ class Result(Record, StoredResult):
             codebook, known = scheme.codebook(setup.panel, setup.streams), {}
             if isinstance(codebook, CPCodebook | RefinedCodebook | SumCodebook | TrackingCodebook):
                 known = codebook.to_dict()
+            known |= {"type": "FeedbackCodec"} if scheme.codec else {}
             known |= {"sha256": scheme.digest} if scheme.digest else {}
             known |= {"identity": scheme.known_as.stored} if scheme.known_as else {}
             if known:
@@ -61,10 +62,13 @@ class Result(Record, StoredResult):
         """Return the SNR in dB at which `scheme` reaches `bler`, if points with errors show it."""
         digest = Scheme.of(scheme).digest if isinstance(scheme, Codebook) else None
         texts = [s.text for s in self.schemes if (digest or str(scheme)) in (s.digest, s.text)]
-        if isinstance(scheme, FeedbackCodec):  # A stored result has only its label.
+        if isinstance(scheme, FeedbackCodec):
             texts = [s.text for s in self.schemes if s.codec is scheme]
         if not texts or self.scenario.study != "compare":
-            raise ValueError(f"scheme must be one of a compare study's, got {scheme!r}.")
+            hint = " A stored result knows a codec by its label." * isinstance(
+                scheme, FeedbackCodec
+            )
+            raise ValueError(f"scheme must be one of a compare study's, got {scheme!r}.{hint}")
         rows = [row for row in self.rows() if row["scheme"] == texts[0] and row["slots"]]
         found = intervals.crossing([(row["snr_db"], row["bler"]) for row in rows], bler)
         return found[0] if found and found[0] == found[1] else None

@@ -9,9 +9,10 @@ from typing import Any
 from sionna_cp.checks import check_int
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.codebooks.nr.etype2 import EType2Codebook
+from sionna_cp.codebooks.table import TableCodebook
 from sionna_cp.grid import BLOCK
 from sionna_cp.scenarios.families import Panel
-from sionna_cp.scenarios.schemes import Scheme
+from sionna_cp.scenarios.schemes import OWN, Scheme
 from sionna_cp.scenarios.setup import Setup
 
 
@@ -26,7 +27,8 @@ def load_schemes(
         for twin in (other for other in schemes if other.identity == scheme.identity):
             again = "twice" if twin.text == scheme.text else f"twice, once as {twin.text!r}"
             raise ValueError(f"schemes must differ, got {scheme.text!r} {again}.")
-        if scheme.text in (other.text for other in schemes):  # Two objects of one class.
+        taken = [*(other.text for other in schemes), *(x for x in entries if isinstance(x, str))]
+        if scheme.family == OWN and scheme.text in taken:
             name = f"{scheme.text} #{len(schemes) + 1}"
             scheme = dataclasses.replace(scheme, text=name, label=name)
         schemes.append(scheme)
@@ -59,6 +61,11 @@ def _check_needs(codebook: Codebook, setup: Setup, rank: int) -> None:
         raise ValueError(
             f"link_adaptation tries every rank, but the codebook has only rank {codebook.rank}. "
             "Give one of rank 1, or a fixed mcs and streams."
+        )
+    if scenario.users > 1 and isinstance(codebook, TableCodebook) and not codebook.normalize:
+        raise ValueError(
+            f"normalize = false is not supported with users = {scenario.users}, as zero forcing "
+            "sets each beam's power anew."
         )
     if isinstance(codebook, EType2Codebook) and not scenario.subband_rbs:
         fix = "Set subband_rbs and resource_blocks, as in 4 and 52."

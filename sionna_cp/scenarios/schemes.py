@@ -10,6 +10,7 @@ import numpy as np
 
 from sionna_cp.checks import check_choice
 from sionna_cp.codebooks.base import Codebook
+from sionna_cp.codebooks.behaviour import Behaviour
 from sionna_cp.codebooks.codec import FeedbackCodec
 from sionna_cp.codebooks.identity import Identity, digest_of, identity_of, sampled_codewords
 from sionna_cp.codebooks.nr.combining import CombiningCodebook
@@ -52,8 +53,9 @@ class Scheme:
     known_as: Identity | None = dataclasses.field(default=None, compare=False, repr=False)
     #: That codebook. It travels to the workers, but is not stored with results.
     given: Codebook | None = dataclasses.field(default=None, compare=False, repr=False)
-    #: Or likewise a codec, whose `digest` is of its behaviour.
+    #: Or likewise a codec, with what it did when it was loaded.
     codec: FeedbackCodec | None = dataclasses.field(default=None, compare=False, repr=False)
+    behaviour: Behaviour | None = dataclasses.field(default=None, compare=False, repr=False)
 
     @staticmethod
     def of(entry: "str | Codebook | FeedbackCodec | Scheme") -> "Scheme":
@@ -120,9 +122,9 @@ class Scheme:
         if self.codec is not None:
             if (found := self.codec.num_ant) != panel.ports:
                 raise ValueError(f"num_ant must equal ports = {panel.ports}, got {found}.")
-            digest = self.codec.digest(*known, panel.subbands)
-            identity = Identity(FeedbackCodec, repr(self.codec), digest)
-            return dataclasses.replace(self, digest=digest, known_as=identity)
+            seen = Behaviour.of(self.codec, *known, panel.subbands)
+            identity = Identity(FeedbackCodec, repr(self.codec), seen.digest)
+            return dataclasses.replace(self, digest=seen.digest, known_as=identity, behaviour=seen)
         table = self.codebook(panel, 1) if self.family == "table" else None
         return dataclasses.replace(self, digest=_digest(table), given=table) if table else self
 

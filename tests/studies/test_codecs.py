@@ -49,7 +49,7 @@ def test_a_codec_that_is_a_codebook_gives_its_counts(options):
     numbers = {name for name, x in theirs.items() if isinstance(x, int | float)} - {"certified"}
     for name in numbers:
         assert ours[name] == pytest.approx(theirs[name], rel=1e-3), name
-    assert ours["feedback_bits"] == 3
+    assert ours["feedback_bits"] == 3 and ours["certified"] is None
 
 
 def test_each_subband_and_stream_gets_its_column_and_the_noise_is_the_points(tmp_path):
@@ -108,6 +108,25 @@ def test_two_codecs_of_one_size_are_told_apart():
     good, poor = Table().codec(), Table(WORDS[[0, 1] * 4]).codec()
     result = cp.run(LINK.replace(schemes=[poor, good], snr_db=[0, 4, 8]))
     assert result.snr_at_bler(good, 0.5) < result.snr_at_bler(poor, 0.5) - 1
+
+
+def test_a_worker_that_has_other_weights_is_refused():
+    table = Table()
+
+    class Untrained(concurrent.futures.ThreadPoolExecutor):
+        def submit(self, *job):
+            table.words = WORDS[::-1]
+            return super().submit(*job)
+
+    with Untrained(1) as executor, pytest.raises(ValueError, match=r"encode of .* other answers"):
+        cp.run(LINK.replace(schemes=[table.codec()]), executor=executor)
+
+
+def test_a_label_gives_way_to_a_built_in_scheme():
+    codec = Table().codec()
+    codec.label = "mrt"
+    rows = cp.run(LINK.replace(schemes=[codec, "mrt"])).rows()
+    assert [(row["scheme"], row["feedback_bits"]) for row in rows] == [("mrt #1", 3), ("mrt", None)]
 
 
 def test_only_bits_pass():

@@ -18,7 +18,8 @@ def counted(scenario, **keywords):
 
     codec = cp.FeedbackCodec(encode, lambda b: np.ones((len(b), 1, 4, 1)), num_bits=1, num_ant=4)
     cp.run(scenario.replace(schemes=[codec]), **keywords)
-    return np.concatenate(seen[2:])[: scenario.slots * scenario.users]  # After the two probes.
+    batches = [h for h in seen if len(h) == 64 * scenario.users]  # The others are probes.
+    return np.concatenate(batches)[: scenario.slots * scenario.users]
 
 
 def distinct(*sets):
@@ -54,6 +55,13 @@ def test_a_file_gives_what_the_runs_slots_leave(tmp_path, options):
     assert distinct(cp.sample_channels(scenario, 30), counted(scenario)) == 130
     with pytest.raises(ValueError, match=r"at most the 30 of the file's 130 .* Set fewer slots"):
         cp.sample_channels(scenario, 31)
+
+
+def test_a_files_training_draws_stay_clear_of_a_run_with_more_users(tmp_path):
+    np.save(tmp_path / "h.npy", gaussian(0, 400, 2, 4))
+    one = KNOWN.replace(channel=None, channel_file=tmp_path / "h.npy", slots=128)
+    two = one.replace(users=2, snr_db=[0], perfect_csi=True, slots=64)
+    assert distinct(cp.sample_channels(one, 272), counted(two)) == 400
 
 
 def test_sources_that_could_give_counted_draws_are_refused(tmp_path):

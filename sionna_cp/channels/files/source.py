@@ -1,6 +1,5 @@
 """Channels from the user's files."""
 
-import functools
 import itertools
 import math
 import pathlib
@@ -20,6 +19,8 @@ from sionna_cp.channels.timing import instants
 from sionna_cp.grid import BLOCK, SYMBOLS
 from sionna_cp.scenarios.scenario import Scenario
 from sionna_cp.scenarios.setup import ChannelShape
+
+_MIXED_SLOTS = 64
 
 
 class _Part(NamedTuple):
@@ -169,11 +170,15 @@ class FileSource(ChannelSource):
 
     def _draw_at(self, place: int) -> int:
         count, users = len(self._draws), self._scenario.users
-        if users == 1:
-            return place * self._stride % count
-        # Even steps would keep a slot's users apart in a sorted set, which flatters zero forcing.
-        lap, place = divmod(place, count // users * users)
-        return int(_shuffled(count, self._scenario.seed, lap)[place])
+        if users > 1:
+            # Even steps would keep a slot's users apart in a sorted set, which flatters zero
+            # forcing. They mix only within runs, so that the last draws stay spare for training.
+            lap, place = divmod(place, count // users * users)
+            start = place - place % (_MIXED_SLOTS * users)
+            size = min(_MIXED_SLOTS * users, count - start)
+            rng = np.random.default_rng([self._scenario.seed, lap, start, count])
+            place = start + int(rng.permutation(size)[place - start])
+        return place * self._stride % count
 
     def _symbols_at(self, symbols: np.ndarray) -> np.ndarray:
         """Return the file's symbol at each instant. The file starts at the earliest."""
@@ -207,8 +212,3 @@ class FileSource(ChannelSource):
         again = f" Retransmissions follow, {SYMBOLS * scenario.harq_delay} symbols apart."
         text = f"The receiver measures symbol 0{then}, and the precoder is used on {sent}."
         return text + again * (scenario.harq > 1)
-
-
-@functools.lru_cache(maxsize=2)
-def _shuffled(count: int, seed: int, lap: int) -> np.ndarray:
-    return np.random.default_rng([seed, lap, count]).permutation(count)

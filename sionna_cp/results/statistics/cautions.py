@@ -18,7 +18,7 @@ def certified_share(record: Record, scheme: int) -> float | None:
     """Return the share of a scheme's choices that were proved to be the best, if it has any."""
     points = [point for point in record.points if point.scheme == scheme]
     choices = sum(point.slots for point in points) * record.num_subbands * record.scenario.users
-    has_any = choices and record.feedback_bits[scheme]
+    has_any = choices and record.is_searched(scheme)
     return sum(p.certified for p in points) / choices if has_any else None
 
 

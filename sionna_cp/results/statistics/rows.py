@@ -88,7 +88,8 @@ def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
     if gains[0] is not None and gains[1] is not None:
         gains = _with_margin(point, "gain", gains[0], gains[1])
     put("gain_db", to_db(mean(point.gain)), map(to_db, gains))
-    put("certified", mean(point.certified / record.num_subbands / users) if bits else None)
+    certified = mean(point.certified / record.num_subbands / users)
+    put("certified", certified if record.is_searched(point.scheme) else None)
     if users > 1:
         put("mean_served", mean(point.served))
     if scenario.study == "gain":

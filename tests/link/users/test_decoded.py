@@ -119,6 +119,7 @@ def test_intervals_cover_the_truth_where_a_slots_blocks_fail_together():
         ({"study": "gain", "snr_db": None}, "needs snr_db"),
         ({"users": 5, "pairing": "all"}, "no more users than the 4 ports"),
         ({"users": 13, "pairing": "all", "ports": 16}, "the 12 pilots"),
+        ({"schemes": [cp.TableCodebook(np.eye(4) / 2, normalize=False)]}, "power anew"),
         ({"users": 17}, "users must be between 1 and 16"),
     ],
     ids=str,
