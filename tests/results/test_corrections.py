@@ -6,6 +6,8 @@ import pathlib
 import pytest
 
 import sionna_cp as cp
+from sionna_cp.results.storage import resuming
+from sionna_cp.scenarios.resolving import resolve
 
 STORED = pathlib.Path(__file__).parents[1] / "released" / "0.2.0-long" / "results.json"
 
@@ -51,3 +53,16 @@ def test_so_is_one_with_a_long_code_that_is_now_listed(scheme, k, is_cautioned, 
     (tmp_path / "results.json").write_text(json.dumps(stored))
     warnings = cp.load_result(tmp_path).warnings()
     assert any("now listed whole" in x for x in warnings) == is_cautioned
+
+
+def test_a_scheme_with_a_mended_search_may_join_a_stored_run_without_one():
+    def begun(*schemes):
+        return cp.Result.start(resolve(cp.Scenario(schemes=schemes)), None)
+
+    stored, both = begun("type1"), begun("type1", "type2")
+    assert both.corrected and resuming.difference(both, stored) is None
+    stored.corrected = ["a later one"]
+    assert "from a later sionna_cp" in resuming.difference(both, stored)
+    stored = begun("type2")
+    stored.corrected = []
+    assert "searched Type-II and eType-II less well" in resuming.difference(both, stored)

@@ -16,9 +16,10 @@ def difference(record: Record, stored: Record) -> str | None:
     ours, theirs = record.identity(), stored.identity()
     if is_loosely_known(stored.channels):
         ours["channels"] = {name: (record.channels or {}).get(name) for name in theirs["channels"]}
-    # Whether a correction bears on a run can also depend on how far that run had come.
-    for identity, each in ((ours, record), (theirs, stored)):
-        identity["corrected"] = identity["corrected"], outdated(each, READING_CORRECTIONS)
+    # A correction that bears only on an added scheme leaves the stored counts as they are.
+    unknown = set(theirs["corrected"] or ()) - set(ours["corrected"] or ())
+    ours["corrected"] = outdated(record, READING_CORRECTIONS), set()
+    theirs["corrected"] = outdated(stored, READING_CORRECTIONS), unknown
     lacking = [s.text for s in stored.schemes if not _has(record, stored, s)]
     for name in (name for name in ours if ours[name] != theirs[name] or name == "schemes"):
         if name == "corrected":
