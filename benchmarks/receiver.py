@@ -11,13 +11,14 @@ import sionna_cp as cp
 
 BAND = {"channel": "uma", "resource_blocks": 52, "subband_rbs": 4}
 CDL = {"channel": "cdl-b", "sector_deg": 120, "resource_blocks": 24, "subband_rbs": 4}
+OUT = "results/receiver/{id}"
 RECEIVERS = [{"estimator": "ls"}, {"estimator": "wiener"}, {"perfect_csi": True}]
 CURVES = {
-    "UMa, QPSK": ({**BAND, "mcs": 2}, -8),
-    "UMa, 16QAM": ({**BAND, "mcs": 7}, -1),
-    "CDL-B, 64QAM, two streams": ({**CDL, "mcs": 12, "streams": 2}, 10),
-    "CDL-B, 1,000 ns": ({**CDL, "mcs": 7, "delay_spread_ns": 1000}, 0),
-    "CDL-B, 250 km/h": ({**CDL, "mcs": 7, "speed_kmh": 250}, 0),
+    "UMa, QPSK": ({**BAND, "mcs": 2}, -10),
+    "UMa, 16QAM": ({**BAND, "mcs": 7}, -3),
+    "CDL-B, 64QAM, two streams": ({**CDL, "mcs": 12, "streams": 2}, 7),
+    "CDL-B, 1,000 ns": ({**CDL, "mcs": 7, "delay_spread_ns": 1000}, -1),
+    "CDL-B, 250 km/h": ({**CDL, "mcs": 7, "speed_kmh": 250}, -1),
 }
 
 
@@ -36,8 +37,8 @@ def curves():
     for name, (options, lowest) in CURVES.items():
         scenario = cp.Scenario(schemes=["type1", "mrt"], slots=192, **options)
         results = [
-            cp.run(scenario.replace(snr_db=np.arange(lowest - 1, lowest + top), **receiver))
-            for receiver, top in zip(RECEIVERS, (8, 7, 5), strict=True)
+            cp.run(scenario.replace(snr_db=lowest + np.arange(*span, 0.5), **receiver), OUT)
+            for receiver, span in zip(RECEIVERS, ((-1, 8), (-2, 5), (-3, 4)), strict=True)
         ]
         for scheme in scenario.schemes:
             snrs = np.array([result.snr_at_bler(scheme) for result in results], float)

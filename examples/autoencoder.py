@@ -11,8 +11,8 @@ from keras import layers, ops
 
 import sionna_cp as cp
 
-PORTS, SUBBANDS, BITS, WIDTH = 8, 13, 57, 512
-DRAWS, EPOCHS = 40_000, 30
+PORTS, SUBBANDS, BITS, WIDTH = 8, 13, 57, 64
+DRAWS, EPOCHS = 60_000, 24
 RIVALS = ["type1", "etype2:combination=1", f"sum:bits={BITS}"]
 trained_on = cp.Scenario(
     study="gain", channel="uma", resource_blocks=52, subband_rbs=4, snr_db=[20], slots=1024
@@ -20,7 +20,7 @@ trained_on = cp.Scenario(
 unseen = trained_on.replace(channel="cdl-c", sector_deg=120, delay_spread_ns=300)
 if "--quick" in sys.argv:
     trained_on = unseen = trained_on.replace(channel="rayleigh", slots=64)
-    DRAWS, EPOCHS, WIDTH, RIVALS = 2048, 12, 128, ["random"]
+    DRAWS, EPOCHS, WIDTH, RIVALS = 2048, 6, 32, ["random"]
 
 
 def covariances(h):
@@ -43,36 +43,27 @@ def lost_gain(r, w):
     return -ops.sum(real * outer + 2 * imag * b[..., None] * a[:, :, None], axis=(2, 3))
 
 
-def hidden(width):
-    return [layers.Dense(width), layers.LayerNormalization(), layers.ReLU()]
+def mixer(inputs, blocks):
+    """Mix [batch, subbands, WIDTH] in turns across the subbands, and within each."""
+    x = inputs
+    for _ in range(blocks):
+        across = layers.EinsumDense("bsw,st->btw", (SUBBANDS, WIDTH))
+        x += across(layers.LayerNormalization()(x))
+        x += layers.Dense(WIDTH)(layers.Dense(2 * WIDTH, "relu")(layers.LayerNormalization()(x)))
+    return x
 
 
 keras.utils.set_random_seed(0)
-encoder = keras.Sequential(
-    [
-        layers.Reshape((SUBBANDS, -1)),
-        layers.Dense(32, "relu"),
-        layers.Flatten(),
-        *hidden(WIDTH),
-        layers.Dense(BITS),
-        layers.BatchNormalization(momentum=0.9),
-        layers.Activation("sigmoid"),
-        layers.Lambda(hard),
-    ]
-)
-decoder = keras.Sequential(
-    [
-        layers.Rescaling(2, -1),
-        *hidden(WIDTH),
-        *hidden(WIDTH),
-        layers.Dense(SUBBANDS * 2 * PORTS),
-        layers.Reshape((SUBBANDS, 2 * PORTS)),
-    ]
-)
+r, bits = keras.Input((SUBBANDS, 2 * PORTS, PORTS)), keras.Input((BITS,))
+x = mixer(layers.Dense(WIDTH)(layers.Reshape((SUBBANDS, -1))(r)), 2)
+x = layers.BatchNormalization(momentum=0.9)(layers.Dense(BITS)(layers.Flatten()(x)))
+encoder = keras.Model(r, layers.Lambda(hard)(ops.sigmoid(x)))
+x = layers.Reshape((SUBBANDS, WIDTH))(layers.Dense(SUBBANDS * WIDTH)(2 * bits - 1))
+decoder = keras.Model(bits, layers.Dense(2 * PORTS)(mixer(x, 2)))
 
 data = covariances(cp.sample_channels(trained_on, DRAWS))
 model = keras.Sequential([encoder, decoder])
-rate = keras.optimizers.schedules.CosineDecay(2e-3, EPOCHS * DRAWS // 128)
+rate = keras.optimizers.schedules.CosineDecay(4e-3, EPOCHS * DRAWS // 128)
 model.compile(keras.optimizers.AdamW(rate, weight_decay=0.05), lost_gain)
 model.fit(data, data, 128, EPOCHS, verbose=2, validation_split=0.02)
 

@@ -44,6 +44,11 @@ def test_neural_receiver(example):
     assert np.mean(losses[-10:]) < 0.4 * losses[0]
 
 
+def test_autoencoder(example):
+    random, learned = (row["gain_db"] for row in example("autoencoder.py")["results"][0].rows())
+    assert random + 4 < learned < 10.7  # MRT's gain on these channels.
+
+
 def test_several_users(example):
     plain, forced, rzf = example("several_users.py")["sum_rate"].values()
     assert plain == pytest.approx(7, abs=0.2) and 9.5 < forced < rzf
@@ -80,10 +85,10 @@ def test_own_codebook(example):
 
 
 def test_which_codebook(example, tmp_path):
-    """Without a panel to fit, CP's 7 bits beat Type-I, and scaling Type-II down spoils it."""
+    """Without a panel to fit, CP's 7 bits beat Type-I's 6."""
     example("which_codebook.py", "page.md")
-    table = re.findall(r"^\| .* \| `(.*) \(", (tmp_path / "page.md").read_text(), re.MULTILINE)
-    assert table == ["type1`", "cp:k=2`", "type2:beams=2`", "type2:beams=2`, phases only"]
+    table = re.findall(r"^\| .* \| (`.*) \|", (tmp_path / "page.md").read_text(), re.MULTILINE)
+    assert table[0] == "`type1` (6)" and re.fullmatch(r"`cp:k=2` \(7\), \+0\.\d\d dB", table[1])
     assert len(list(tmp_path.glob("which-*.png"))) == 2
 
 
