@@ -5,6 +5,7 @@ So every scheme and SNR meets the same ones, and no option shifts those of anoth
 
 import contextlib
 import enum
+import functools
 import math
 import threading
 from collections.abc import Iterator
@@ -82,12 +83,24 @@ def phasors(key: Tensor, purpose: Purpose, shape: Any) -> Tensor:
     return tf.complex(tf.cos(angle), tf.sin(angle))
 
 
+def many_uniform(key: Tensor, purpose: Purpose, shape: Any) -> Tensor:
+    """Return what `uniform` does, several times faster for large shapes.
+
+    XLA would fuse the generator into each use, and repeat its work. It cannot through a branch.
+    """
+    seed = _seed(key, purpose)
+    draw = functools.partial(tf.random.stateless_uniform, shape)
+    return tf.cond(tf.reduce_any(seed != 0), lambda: draw(seed), lambda: draw(seed + 1))
+
+
 def normal(key: Tensor, purpose: Purpose, shape: Any) -> Tensor:
-    """Return real Gaussian numbers of variance 1."""
-    return tf.random.stateless_normal(shape, _seed(key, purpose))
+    """Return [2, *shape] of variance 1: the numbers of XLA's `stateless_normal`, by Box-Muller."""
+    u = many_uniform(key, purpose, [2, *shape])
+    radius, angle = tf.sqrt(-2 * tf.math.log(tf.maximum(u[0], 1e-7))), 2 * math.pi * u[1]
+    return tf.stack([tf.sin(angle) * radius, tf.cos(angle) * radius])
 
 
 def gaussian(key: Tensor, purpose: Purpose, shape: Any, variance: Tensor = 1.0) -> Tensor:
     """Return circular complex Gaussian numbers."""
-    parts = normal(key, purpose, [2, *shape]) * tf.sqrt(variance / 2)
+    parts = normal(key, purpose, shape) * tf.sqrt(variance / 2)
     return tf.complex(parts[0], parts[1])

@@ -9,7 +9,7 @@ from sionna_cp.grid import Subbands
 
 # Up to this size, NumPy's call for a whole batch is faster than finding only the vectors wanted.
 _SMALL = 8
-# Above this size, a subspace of a few dimensions is tried first. A subband has few strong paths.
+# From this size, a subspace of a few dimensions is tried first. A subband has few strong paths.
 _LARGE, _BLOCK = 32, 12
 
 
@@ -51,17 +51,19 @@ def _leading(matrices: np.ndarray, count: int) -> np.ndarray:
         return np.asarray(np.linalg.eigh(matrices.astype(complex))[1][..., : -count - 1 : -1])
     found = np.empty((len(matrices), size, count), matrices.dtype)
     is_found = np.zeros(len(matrices), bool)
-    if size > _LARGE and 2 * count <= _BLOCK:
-        found, is_found = _if_nearly_low_rank(matrices, count)
+    if size >= _LARGE and 2 * count <= (block := min(_BLOCK, size // 4)):
+        found, is_found = _if_nearly_low_rank(matrices, count, block)
     solve = scipy.linalg.get_lapack_funcs("heevr", [matrices])
     for i in np.flatnonzero(~is_found):
         found[i] = solve(matrices[i], range="I", il=size - count + 1, iu=size)[1][:, ::-1]
     return found
 
 
-def _if_nearly_low_rank(matrices: np.ndarray, count: int) -> tuple[np.ndarray, np.ndarray]:
+def _if_nearly_low_rank(
+    matrices: np.ndarray, count: int, block: int
+) -> tuple[np.ndarray, np.ndarray]:
     """Return `_leading` by a few steps of subspace iteration, and where that is right, [batch]."""
-    image = matrices[..., :: matrices.shape[-1] // _BLOCK][..., :_BLOCK]
+    image = matrices[..., :: matrices.shape[-1] // block][..., :block]
     for _ in range(2):
         basis = np.linalg.qr(image)[0]
         image = matrices @ basis

@@ -1,7 +1,7 @@
 """One batch of slots, for many schemes and SNRs.
 
 What does not depend on the scheme, or on the SNR, is done once. While this thread searches for one
-point, others score the points before it.
+point, others score the points before it, and one draws the next batch.
 """
 
 import concurrent.futures
@@ -35,6 +35,9 @@ class Simulator:
     def __init__(self, setup: Setup, decoder: str | None = None) -> None:
         self._setup = setup
         self._is_compiled = False
+        #: The seed and batch that would follow the last, and their slots if they are drawn.
+        self._next: tuple[int, int] | None = None
+        self._ahead: concurrent.futures.Future[Slots] | None = None
         self._sounding = sounding = Sounding(setup)
         self.draw = sharing.drawer(setup)
         self._sound = sharing.sounding(setup) if setup.scenario.estimates else sounding
@@ -72,18 +75,31 @@ class Simulator:
         `seed` replaces the scenario's.
         """
         setup = self._setup
+        seed = setup.scenario.seed if seed is None else seed
+        follows = given is None and self._next == (seed, batch)
+        ahead, self._ahead, self._next = self._ahead, None, (seed, batch + 1)
+        # Leaving waits for the helper, so Sionna's generator is the caller's again by then.
         with concurrent.futures.ThreadPoolExecutor(1) as helper:
+            warming = []
             if not self._is_compiled:
                 # A slot of zeros compiles the later stages, while this thread compiles the draw.
                 one_each = {i: (i, snr_db) for i, snr_db in points if not setup.schemes[i].codec}
                 zeros = self._trace(given, one_each)
-                helper.submit(self._score, zeros, dict.fromkeys(one_each.values(), 0.0), 1, stop)
+                trial = dict.fromkeys(one_each.values(), 0.0)
+                warming.append(helper.submit(self._score, zeros, trial, 1, stop))
                 self._is_compiled = True
-            with seeded(setup.scenario.seed if seed is None else seed, batch):
-                slots = self.draw(setup.draws, given)
-        # The matrices are small, and BLAS's own threads slow them tenfold on a busy machine.
-        with self._libraries.limit(limits=1, user_api="blas"):
-            return self._score(slots, points, count or setup.batch_size, stop)
+            slots = ahead.result() if follows and ahead else self._drawn(seed, batch, given)
+            concurrent.futures.wait(warming)
+            if follows:  # One of many workers seldom gets two batches in a row.
+                self._ahead = helper.submit(self._drawn, seed, batch + 1, None)
+            # The matrices are small, and BLAS's own threads slow them tenfold on a busy machine.
+            with self._libraries.limit(limits=1, user_api="blas"):
+                return self._score(slots, points, count or setup.batch_size, stop)
+
+    def _drawn(self, seed: int, batch: int, given: Any) -> Slots:
+        with seeded(seed, batch):
+            slots: Slots = self.draw(self._setup.draws, given)
+        return slots
 
     def _trace(self, given: Any, schemes: Iterable[int]) -> Slots:
         """Build all graphs, and return slots of zeros.

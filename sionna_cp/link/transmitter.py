@@ -57,10 +57,11 @@ class Transmitter:
         """Each `attempt` with a key sends the same bits, under new noise."""
         setup = self._setup
         bits = tf.cast(
-            randomness.uniform(key, Purpose.BITS, [batch_size, self.num_bits]) < 0.5, tf.float32
+            randomness.many_uniform(key, Purpose.BITS, [batch_size, self.num_bits]) < 0.5,
+            tf.float32,
         )
         coded = bits if self.code is None else self.code.encode(bits, attempt)
         symbols = tf.reshape(self._mapper(coded), [-1, 1, setup.data_elements, setup.streams])
-        shape = [2, batch_size, 1, setup.rx, SYMBOLS, setup.subcarriers]
+        shape = [batch_size, 1, setup.rx, SYMBOLS, setup.subcarriers]
         noise = randomness.normal(randomness.key_of_attempt(key, attempt), Purpose.NOISE, shape)
         return Transmission(bits, self._grid_mapper(tf.linalg.matrix_transpose(symbols)), noise)
