@@ -87,7 +87,9 @@ def test_own_codebook(example):
 def test_which_codebook(example, tmp_path):
     """Without a panel to fit, CP's 7 bits beat Type-I's 6."""
     example("which_codebook.py", "page.md")
-    table = re.findall(r"^\| .* \| (`.*) \|", (tmp_path / "page.md").read_text(), re.MULTILINE)
+    table = re.findall(
+        r"^\| .* \| (`.*` \(.*) \|", (tmp_path / "page.md").read_text(), re.MULTILINE
+    )
     assert table[0] == "`type1` (6)" and re.fullmatch(r"`cp:k=2` \(7\), \+0\.\d\d dB", table[1])
     assert len(list(tmp_path.glob("which-*.png"))) == 2
 

@@ -209,9 +209,14 @@ class Scenario:
         return range(self.report_period if self.report_ageing and self.report_period else 1)
 
     @property
+    def looks_back(self) -> bool:
+        """Whether the receiver measures the channel before the slot of the data."""
+        return self.report_ages[-1] + self.waits[-1] > 0
+
+    @property
     def spans_slots(self) -> bool:
         """Whether the channel matters before a block's first slot, or after it."""
-        return self.report_ages[-1] + self.waits[-1] + (self.harq - 1) * self.harq_delay > 0
+        return self.looks_back or (self.harq - 1) * self.harq_delay > 0
 
     @property
     def data_symbols(self) -> tuple[int, ...]:
