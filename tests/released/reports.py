@@ -30,7 +30,18 @@ FAMILIES = {
     "etype2": (cp.EType2Codebook(4, rank=2, combination=4), 2, 13),
     "etype2-window": (cp.EType2Codebook(4, combination=5, r=2), 1, 26),
 }
-RUN = cp.Scenario(
+SINCE_0_3 = {
+    "sum": (cp.SumCodebook(4, bits=30), 1, 13),
+    "sum-rank-2": (cp.SumCodebook(2, 2, 2, bits=60), 2, 4),
+    "sum-equal-gain": (cp.SumCodebook(8, bits=40, polarizations=1, equal_gain=True), 1, 3),
+    "sum-tracking": (cp.SumCodebook(4, bits=24, tracking=True, restart=3), 1, 3),
+    "type1-64-ports": (cp.Type1Codebook(8, 4, rank=2), 2, 3),
+    "etype2-48-ports": (cp.EType2Codebook(8, 3, combination=2), 1, 7),
+}
+FAMILIES |= SINCE_0_3
+#: The stored run of each release that has objects among its schemes, which results do not hold.
+RUNS = {}
+RUNS["0.2.0"] = cp.Scenario(
     schemes=["type1", "tracking:bits=5,restart=2", cp.DFTCodebook(4, 2)],
     snr_db=[3, 5],
     ports=4,
@@ -40,6 +51,14 @@ RUN = cp.Scenario(
     report_history=2,
     feedback_ber=0.01,
     batch_size=16,
+)
+RUNS["0.3.0"] = RUNS["0.2.0"].replace(
+    schemes=["type1", "sum:bits=12", cp.DFTCodebook(4, 2)],
+    snr_db=[8, 12],
+    users=2,
+    estimator="wiener",
+    report_history=1,
+    report_ageing=True,
 )
 
 
@@ -63,13 +82,14 @@ def model():
     h = keras.Input((1, 2, 1, 8, 1, 8), dtype="complex64")
     bits, tracking = keras.Input((1, 200)), cp.TrackingCodebook(4, bits=5)
     state = keras.Input((1, 2, tracking.num_digits), dtype="int32")
+    a_sum = cp.SumCodebook(4, bits=30)
     outputs = [
         *cp.LimitedFeedbackPrecoder(tracking, *both, 4)(x, h, state=state),
         cp.LimitedFeedbackPrecoder(cp.TableCodebook(_TABLE[..., 0]), *both, zero_forcing=True)(
             x, h
         ),
     ]
-    for codebook in (cp.Type2Codebook(4), cp.EType2Codebook(4), cp.BlockCPCodebook(8, 1, 4)):
+    for codebook in (cp.Type2Codebook(4), cp.EType2Codebook(4), cp.BlockCPCodebook(8, 1, 4), a_sum):
         pmi = cp.FeedbackDequantizer(codebook, 4)(bits[..., : codebook.report_bits(4)])
         outputs.append(cp.CodebookPrecoder(codebook, *both, 2)(x, pmi))
     return keras.Model([x, h, bits, state], outputs)
@@ -93,5 +113,5 @@ if __name__ == "__main__":
     inputs.append(rng.integers(0, 16, (3, *saved.inputs[3].shape[1:]), np.int32))
     np.savez_compressed(f"{stem}-model.npz", *inputs, *saved(inputs))
 
-    cp.run(RUN.replace(slots=24), f"{stem.name}-short/{{id}}")
-    cp.run(RUN.replace(slots=64), f"{stem.name}-long")
+    cp.run(RUNS[stem.name].replace(slots=24), f"{stem.name}-short/{{id}}")
+    cp.run(RUNS[stem.name].replace(slots=64), f"{stem.name}-long")

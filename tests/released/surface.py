@@ -75,7 +75,7 @@ def public_names(names):
 def flags():
     """Map each command to its flags."""
     found = {}
-    for command in ("", "compare", "gain", "paper", "plot"):
+    for command in ("", "compare", "gain", "paper", "conformance", "plot"):
         with contextlib.redirect_stdout(io.StringIO()) as text, contextlib.suppress(SystemExit):
             main([*command.split(), "--help"])
         found[command] = sorted(set(re.findall(r"(?:^  |, )(--[a-z-]+)", text.getvalue(), re.M)))

@@ -13,7 +13,7 @@ from released import reports, surface
 import sionna_cp as cp
 
 HERE = pathlib.Path(__file__).parent
-every_release = pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+every_release = pytest.mark.parametrize("release", ["0.1.0", "0.2.0", "0.3.0"])
 
 
 @every_release
@@ -63,7 +63,8 @@ def test_two_streams_keep_their_meaning_and_lose_no_rate():
 
 @pytest.mark.parametrize("name", reports.FAMILIES)
 def test_a_reports_bits_keep_their_meaning(name):
-    stored = np.load(HERE / "0.2.0-reports.npz")
+    release = "0.3.0" if name in reports.SINCE_0_3 else "0.2.0"
+    stored = np.load(HERE / f"{release}-reports.npz")
     found = reports.precoders(name, stored[f"{name}-bits"])
     if name == "grassmannian":  # Another linear algebra library may turn the packing as a whole.
         found, wanted = (
@@ -74,23 +75,24 @@ def test_a_reports_bits_keep_their_meaning(name):
         np.testing.assert_allclose(found, stored[name], atol=1e-6)
 
 
-def test_a_saved_model_opens_whole():
-    model = keras.models.load_model(HERE / "0.2.0.keras")
-    stored = list(np.load(HERE / "0.2.0-model.npz").values())
+@pytest.mark.parametrize("release", ["0.2.0", "0.3.0"])
+def test_a_saved_model_opens_whole(release):
+    model = keras.models.load_model(HERE / f"{release}.keras")
+    stored = list(np.load(HERE / f"{release}-model.npz").values())
     for found, wanted in zip(model(stored[:4]), stored[4:], strict=True):
         np.testing.assert_allclose(found, wanted, atol=1e-5)
 
 
 @pytest.mark.filterwarnings("ignore:Earlier slots")
-@pytest.mark.parametrize(("release", "decoder"), [("0.1.0", "sionna"), ("0.2.0", "numba")])
-def test_a_stored_run_goes_on_to_the_counts_of_its_release(release, decoder, tmp_path):
+@every_release
+def test_a_stored_run_goes_on_to_the_counts_of_its_release(release, tmp_path):
     """Both folders come from the release: a run of 24 slots a point, and the same one with 64."""
     (short,) = (HERE / f"{release}-short").iterdir()
     shutil.copytree(short, tmp_path / short.name)
     wanted = cp.load_result(HERE / f"{release}-long")
-    scenario = wanted.scenario if release == "0.1.0" else reports.RUN.replace(slots=64)
+    scenario = wanted.scenario if release == "0.1.0" else reports.RUNS[release].replace(slots=64)
     result = cp.run(scenario, tmp_path / "{id}")
-    assert result.decoder == decoder
+    assert result.decoder == ("sionna" if release == "0.1.0" else "numba")
     assert result.scenario.out == str(tmp_path / short.name)
     assert {point.slots for point in cp.load_result(short).points} == {24}
     for found, row in zip(result.rows(), wanted.rows(), strict=True):
