@@ -4,6 +4,7 @@ import numpy as np
 from measure import print_row
 
 import sionna_cp as cp
+from sionna_cp.link.outcomes import Point
 from sionna_cp.link.simulator import Simulator
 from sionna_cp.results.statistics.intervals import crossing
 from sionna_cp.scenarios.resolving import resolve
@@ -20,7 +21,7 @@ CASES = [
 print_row("Options", "Slots", "Outcomes that differ", "Shift at 10% BLER (dB)", "At 1%")
 for options, snrs, slots in CASES:
     setup = resolve(cp.Scenario(schemes=["type1"], **options))
-    points = dict.fromkeys([(0, snr) for snr in snrs], 0.0)
+    points = [Point(0, snr) for snr in snrs]
     failed = []
     for decoder in ("numba", "sionna"):
         simulator = Simulator(setup, decoder)

@@ -6,13 +6,14 @@ from sionna.phy.ofdm import ResourceGrid
 
 import sionna_cp as cp
 from sionna_cp.link.grids import one_link
+from sionna_cp.link.outcomes import Point
 from sionna_cp.link.simulator import Simulator
 from sionna_cp.link.transmitter import Transmitter
 from sionna_cp.scenarios.resolving import resolve
 
 setup = resolve(cp.Scenario(schemes=["random"]))
 simulator = Simulator(setup, "sionna")
-_, _, slot_seconds = timed(lambda: simulator.run(0, {(0, 0.0): 0.0}), repeats=5)
+_, _, slot_seconds = timed(lambda: simulator.run(0, [Point(0, 0.0)]), repeats=5)
 slots = simulator.draw(setup.batch_size, None)
 x = Transmitter(setup)(setup.batch_size, slots.key).x
 print(f"A slot with a random beam takes {1e3 * slot_seconds / setup.batch_size:.2f} ms.")

@@ -1,34 +1,110 @@
 """What is installed, and whether its Sionna and its Keras backend fit together."""
 
 import importlib.metadata
+import importlib.resources
 import importlib.util
 import json
 import os
 import pathlib
 import platform
+import re
 import sys
+from typing import Any
+
+import numpy as np
 
 from sionna_cp.version import __version__
 
 _INSTALL_SIONNA_1 = 'pip install "sionna>=1.2,<2"'
+_OLDEST_SIONNA = (1, 2)
+_DISTRIBUTIONS = ("sionna", "sionna-no-rt")
 
 
 def sionna_version() -> str | None:
-    """Return the installed Sionna's version. This loads neither TensorFlow nor PyTorch."""
-    if importlib.util.find_spec("sionna") is None:
+    """Return the installed Sionna's version. This loads neither TensorFlow nor PyTorch.
+
+    The wheel of `sionna-rt` can overwrite `sionna/__init__.py`, and `__version__` with it. So the
+    version comes from the metadata beside the package, and from the module only in a checkout.
+    """
+    spec = importlib.util.find_spec("sionna")
+    if spec is None:
         return None
-    return getattr(importlib.import_module("sionna"), "__version__", None)
+    beside = [str(pathlib.Path(folder).parent) for folder in spec.submodule_search_locations or ()]
+    return (
+        _distributed_version(*_DISTRIBUTIONS, path=beside)
+        or getattr(importlib.import_module("sionna"), "__version__", None)
+        or _distributed_version(*_DISTRIBUTIONS)
+    )
+
+
+def _distributed_version(*names: str, **where: Any) -> str | None:
+    found = (x for name in names for x in importlib.metadata.distributions(name=name, **where))
+    return next((distribution.version for distribution in found), None)
+
+
+def _release(version: str) -> tuple[int, ...]:
+    return tuple(int(number) for number in re.findall(r"\d+", version)[:2])
+
+
+def _runs_on_pytorch(version: str | None) -> bool:
+    return version is not None and _release(version) >= (2,)
+
+
+def _refuse_old_libraries(version: str | None) -> None:
+    """An install with `--no-deps` has not had these checked by pip."""
+    if version is not None and _release(version) < _OLDEST_SIONNA:
+        raise ImportError(f"Sionna {version} is too old for sionna_cp. Run: {_INSTALL_SIONNA_1}")
+    if _release(np.__version__) < (2,):
+        raise ImportError(
+            f"NumPy {np.__version__} is too old for sionna_cp, which needs NumPy 2. Sionna allows "
+            'that from version 1.2.2. Run: pip install "numpy>=2" "sionna>=1.2.2"'
+        )
 
 
 def require_sionna_1() -> None:
-    """Raise unless Sionna 1, which the link and the command line run on, is installed."""
+    """Raise unless Sionna 1, which the link and the command line run on, can work here."""
     version = sionna_version()
-    if version is None or not version.startswith("1."):
+    _refuse_old_libraries(version)
+    if version is None or _runs_on_pytorch(version):
         found = f"Sionna {version}" if version else "no Sionna"
         raise ImportError(
             f"The link and the command line need Sionna 1 (TensorFlow), but found {found}. "
             f"In an environment of its own, run: {_INSTALL_SIONNA_1}"
         )
+    refuse_forked_tensorflow()
+
+
+#: Whether this process is a fork of one in which TensorFlow had started its threads.
+_has_lost_its_threads = False
+
+
+def _note_fork() -> None:
+    global _has_lost_its_threads
+    eager = sys.modules.get("tensorflow.python.eager.context")
+    _has_lost_its_threads = bool(eager and getattr(eager.context_safe(), "_initialized", False))
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_note_fork)
+
+
+def refuse_forked_tensorflow() -> None:
+    """Raise in a forked process whose TensorFlow would wait for ever for its parent's threads."""
+    if _has_lost_its_threads:
+        raise ValueError(
+            "This process was forked from one that had already used TensorFlow, and would hang. "
+            'Start the workers with the "spawn" method, as in '
+            'ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")).'
+        )
+
+
+def channel_table(name: str) -> dict[str, Any]:
+    """Return one of Sionna's tables of TR 38.901, such as CDL-A, without loading Sionna."""
+    models = importlib.resources.files("sionna").joinpath("phy/channel/tr38901/models")
+    # Sionna 2.2 has a folder for each version of the report. Sionna 1 follows V16.1.
+    if models.joinpath("v16_1").is_dir():
+        models = models.joinpath("v16_1")
+    return dict(json.loads(models.joinpath(f"{name}.json").read_text()))
 
 
 def suggest_backend() -> bool:
@@ -36,7 +112,7 @@ def suggest_backend() -> bool:
     if (
         "keras" in sys.modules
         or os.environ.get("KERAS_BACKEND")
-        or (sionna_version() or "1.").startswith("1.")
+        or not _runs_on_pytorch(sionna_version())
     ):
         return False
     try:
@@ -54,14 +130,15 @@ def suggest_backend() -> bool:
 def require_matching_backend(backend: str) -> None:
     """Raise unless Keras's `backend` is the framework that the installed Sionna runs on."""
     version = sionna_version()
+    _refuse_old_libraries(version)
     if version is None:
         return
-    if version.startswith("1.") and backend != "tensorflow":
+    if not _runs_on_pytorch(version) and backend != "tensorflow":
         raise ImportError(
             f"Sionna {version} runs on TensorFlow, but Keras uses {backend}. "
             "Set KERAS_BACKEND=tensorflow before Python starts."
         )
-    if not version.startswith("1.") and backend != "torch":
+    if _runs_on_pytorch(version) and backend != "torch":
         raise ImportError(
             f"Found Sionna {version}, which runs on PyTorch, but Keras uses {backend}. Set "
             f"KERAS_BACKEND=torch before Python starts, or install Sionna 1: {_INSTALL_SIONNA_1}"
@@ -72,6 +149,5 @@ def library_versions() -> dict[str, str | None]:
     """Return the versions that a result depends on."""
     versions = {"sionna_cp": __version__, "python": platform.python_version()}
     for name in ("tensorflow", "keras", "numpy", "scipy", "numba"):
-        found = next(iter(importlib.metadata.distributions(name=name)), None)
-        versions[name] = found.version if found else "unknown"
+        versions[name] = _distributed_version(name) or "unknown"
     return {**versions, "sionna": sionna_version()}

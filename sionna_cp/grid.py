@@ -27,12 +27,6 @@ def sounded_subcarriers(subcarriers: int, density: int) -> list[int]:
     return found
 
 
-def base_graph(transport_bits: int, rate: float) -> int:
-    """Return the LDPC base graph of a block at this target rate (TS 38.212, 7.2.2)."""
-    is_small = transport_bits <= 292 or (transport_bits <= 3824 and rate <= 0.67)
-    return 2 if is_small or rate <= 0.25 else 1
-
-
 class Subbands(NamedTuple):
     """A band cut into runs of `width` subcarriers, of which the last may be short."""
 

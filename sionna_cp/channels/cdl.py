@@ -31,7 +31,7 @@ class CDLSource(RaySource):
 
     def reads(self) -> set[str]:
         # Spacings are in wavelengths, so the carrier acts only through the Doppler shift.
-        ages = self._speed > 0 and instants(self._setup.scenario, self).any()
+        ages = self._speed > 0 and instants(self._setup.scenario, self.varies_in_slot).any()
         return (super().reads() | {"delay_spread_ns"}) - (set() if ages else {"carrier_ghz"})
 
     def _paths(self, request: Request, steps: int, rates: Tensor) -> tuple[Tensor, Tensor]:

@@ -1,12 +1,11 @@
 """The paper's narrowband channels. All have unit mean power for each pair of antennas."""
 
 import dataclasses
-import importlib.resources
-import json
 
 import numpy as np
 
 from sionna_cp.checks import check_choice, check_int, check_real
+from sionna_cp.environment import channel_table
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -79,8 +78,7 @@ class FlatChannel:
         """
         shape = _check_antennas(num_rx_ant, num_tx_ant, tx_rows)
         model = check_choice("model", str(model).upper(), tuple("ABCDE"))
-        models = importlib.resources.files("sionna").joinpath("phy/channel/tr38901/models")
-        table = json.loads(models.joinpath(f"CDL-{model}.json").read_text())
+        table = channel_table(f"CDL-{model}")
         powers = 10 ** (np.array(table["powers"]) / 10)
         amplitudes = np.sqrt(powers / powers.sum())
         receive = _steering(shape[0], np.array(table["aoa"]))

@@ -50,7 +50,8 @@ class FlatSource(ChannelSource):
             sight = _turned(sight, model.sight_deg, azimuths, self._rows)
         fading = jakes.fading(self._scenario, request, model.spread.shape)
         direct = randomness.phasors(key, Purpose.SIGHT, [request.size, 1, 1]) * sight
-        return tf.stack([receive @ (spread * x) @ transmit + direct for x in fading], -1)[..., None]
+        h = receive @ (spread * fading) @ transmit + direct
+        return tf.transpose(h, [1, 2, 3, 0])[..., None]
 
     def _model(self) -> FlatChannel:
         scenario, antennas, rows = self._scenario, self._antennas, self._rows

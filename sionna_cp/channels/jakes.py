@@ -22,12 +22,12 @@ def doppler_hz(scenario: Scenario) -> float:
     return float(scenario.speed_kmh / 3.6 * scenario.carrier_ghz * 1e9 / scipy.constants.c)
 
 
-def fading(scenario: Scenario, request: Request, shape: Sequence[int]) -> list[Tensor]:
-    """Return Gaussian numbers [size, *shape] for each instant, with Jakes's correlation."""
+def fading(scenario: Scenario, request: Request, shape: Sequence[int]) -> Tensor:
+    """Return Gaussian numbers [instants, size, *shape], with Jakes's correlation."""
     key, symbols, shape = request.key, request.symbols, [request.size, *shape]
     now, count = randomness.gaussian(key, Purpose.FADING, shape), symbols.shape[1]
     if count == 1:
-        return [now]
+        return now[None]
     if symbols.size * count > _MOST_CORRELATIONS:
         raise ValueError(
             f"{count} instants a draw at {len(symbols)} ages are too many for this channel. Lower "
@@ -45,4 +45,4 @@ def fading(scenario: Scenario, request: Request, shape: Sequence[int]) -> list[T
         others = tf.einsum("bij,jb...->ib...", of_each_draw(mixing, request), tf.concat(parts, 0))
     else:
         others = tf.tensordot(mixing[0], tf.concat(parts, 0), 1)
-    return [now, *tf.unstack(others, count - 1)]
+    return tf.concat([now[None], others], 0)

@@ -9,8 +9,8 @@ from sionna_cp.backend import Tensor, phy, tf
 from sionna_cp.channels import panels, repeats
 from sionna_cp.channels.files.ports import port_permutation
 from sionna_cp.channels.randomness import seeded
-from sionna_cp.channels.rays import doubt_about_delays, on_grid
-from sionna_cp.channels.source import ChannelSource, Request
+from sionna_cp.channels.rays import doubt_about_delays, first_arrivals, on_grid
+from sionna_cp.channels.source import ChannelSource, Request, about_pooling
 from sionna_cp.channels.timing import instants, measured_and_actual, symbol_rate
 from sionna_cp.checks import check_int
 from sionna_cp.grid import BLOCK, DEFAULT_BLOCKS, SYMBOLS
@@ -27,7 +27,8 @@ _SKETCH_SIZE = 6
 class ModelSource(ChannelSource):
     """A Sionna `ChannelModel`, scaled by the mean power of 1,024 draws.
 
-    Each of the model's receivers counts as a draw of its own.
+    Each of the model's receivers counts as a draw of its own. Several users are chosen among the
+    receivers of one of its draws, if it has enough.
     """
 
     built_in = False
@@ -40,7 +41,7 @@ class ModelSource(ChannelSource):
                 f"feedback_delay must be at most {_MAX_DELAY} with a channel model, which is "
                 f"sampled at every symbol in between, got {scenario.feedback_delay}."
             )
-        if (span := np.ptp(instants(scenario, self)) // SYMBOLS) > _MAX_AGE:
+        if (span := np.ptp(instants(scenario, self.varies_in_slot)) // SYMBOLS) > _MAX_AGE:
             raise ValueError(
                 f"The reports must span at most {_MAX_AGE} slots with a channel model, which is "
                 f"sampled at every symbol in between, got {span}. Lower report_period or "
@@ -50,7 +51,7 @@ class ModelSource(ChannelSource):
         self._scenario = scenario
         self._subcarriers = BLOCK * (scenario.resource_blocks or DEFAULT_BLOCKS)
         self._scale = 1.0
-        self._per_call = 1
+        self._per_call = self._receivers = 1
         self._seen: dict[int, np.ndarray] = {}
         self._doubt: str | None = None
 
@@ -58,7 +59,9 @@ class ModelSource(ChannelSource):
         sketch = np.zeros(_SKETCH_SIZE)
         with seeded(scenario.seed, 2**32):
             while len(powers) < _CALIBRATION_DRAWS:
-                h = self._call_model(self._per_call, instants(scenario, self)).numpy()
+                h = self._call_model(
+                    self._per_call, instants(scenario, self.varies_in_slot)
+                ).numpy()
                 sketch += _sketch(h, len(powers))
                 actual = measured_and_actual(scenario, h)[0][1].astype(complex)
                 powers += np.mean(np.abs(actual) ** 2, axis=(1, 2, 3, 4)).tolist()
@@ -75,12 +78,20 @@ class ModelSource(ChannelSource):
             "sketch": (sketch / math.sqrt(mean * len(powers) * h[0].size)).round(3).tolist(),
         }
         self.cautions = (self._doubt,) if self._doubt else ()
+        if self._has_groups:
+            self.identity["receivers"] = self._receivers
+        elif 1 < self._receivers < scenario.users:
+            self.cautions += (about_pooling("channel model", self._receivers, scenario.users),)
         panel = self._find_panel(name, h.shape[2])
         if (self._ports != np.arange(h.shape[2])).any():
             self.identity["ports"] = self._ports.tolist()
         self.description = (
             f"Channels from {name}, scaled from a mean power of {mean:.3g} to 1. {panel}"
         )
+
+    @property
+    def _has_groups(self) -> bool:
+        return 1 < self._scenario.users <= self._receivers
 
     def _find_panel(self, name: str, ports: int) -> str:
         """Settle the panel and the order of the ports, and return them in words."""
@@ -145,7 +156,8 @@ class ModelSource(ChannelSource):
         if tf.executing_eagerly():
             parts, missing = [], int(size)
             while missing > 0:
-                parts.append(self._call_model(min(self._per_call, missing), symbols))
+                h = self._call_model(min(self._per_call, missing), symbols)
+                parts.append(self._in_groups(h) if self._has_groups else h)
                 missing -= len(parts[-1])
             h = tf.concat(parts, 0)
         else:
@@ -154,7 +166,16 @@ class ModelSource(ChannelSource):
             tf.debugging.assert_greater_equal(tf.shape(h)[0], size, message)
         h = tf.gather(h, self._ports, axis=2)
         # Keeping only the first draws would favour the start of an ordered set.
-        return tf.gather(h, tf.argsort(phy.config.tf_rng.uniform(tf.shape(h)[:1]))[:size])
+        together = self._scenario.users if self._has_groups else 1
+        order = tf.argsort(phy.config.tf_rng.uniform(tf.shape(h)[:1] // together))
+        return tf.gather(h, tf.reshape(order[:, None] * together + tf.range(together), [-1])[:size])
+
+    def _in_groups(self, h: Tensor) -> Tensor:
+        """Shuffle each draw's receivers, and keep as many as fill whole slots."""
+        users, receivers = self._scenario.users, self._receivers
+        order = tf.argsort(phy.config.tf_rng.uniform([len(h) // receivers, receivers]))
+        places = order[:, : receivers // users * users] + tf.range(0, len(h), receivers)[:, None]
+        return tf.gather(h, tf.reshape(places, [-1]))
 
     def _call_model(self, size: Tensor, symbols: np.ndarray) -> Tensor:
         wanted = symbols - symbols.min()
@@ -180,6 +201,9 @@ class ModelSource(ChannelSource):
                 "A single step serves only without feedback_delay and report_period, and "
                 "under harq with harq_delay = 0."
             )
+        if self._scenario.estimates:  # Nothing else depends on a delay that all paths share.
+            tau = tau - first_arrivals(tf.experimental.numpy, a, tau)
+        self._receivers = receivers
         # This bounds memory, and a seed's draws rest on it.
         each = receivers * rx * ports * (paths or 1) * steps * self._subcarriers
         self._per_call = max(1, min(64, 2**24 // each))

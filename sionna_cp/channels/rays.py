@@ -97,6 +97,20 @@ def doubt_about_delays(tau: np.ndarray) -> str | None:
     )
 
 
+def first_arrivals(xp: Any, a: Tensor, tau: Tensor) -> Tensor:
+    """Return each link's shortest delay, on which its receiver synchronises.
+
+    `a` and `tau` have Sionna's axes, and so has the result. A path without gain does not count.
+    `xp` is NumPy, or TensorFlow's copy of it.
+    """
+    is_shared = len(tau.shape) == 4
+    delays = tau[:, :, None, :, None] if is_shared else tau
+    never = xp.ones_like(delays) * np.inf
+    arrivals = xp.min(xp.where(xp.any(a != 0, axis=-1), delays, never), (2, 4, 5), keepdims=True)
+    arrivals = xp.where(arrivals < np.inf, arrivals, xp.zeros_like(arrivals))
+    return arrivals[:, :, 0, :, 0] if is_shared else arrivals
+
+
 def on_grid(a: Tensor, tau: Tensor, scenario: Scenario, subcarriers: int) -> Tensor:
     """Map Sionna's path gains and delays to its frequency response, which has seven axes."""
     spacing = scenario.subcarrier_spacing_khz * 1e3

@@ -39,15 +39,14 @@ class SlotDrawer:
         setup, source, key = self._setup, self._source, randomness.new_key()
         scenario, ports = setup.scenario, setup.panel.ports
         if source is not None:
-            given = source.draw(Request(batch_size, instants(scenario, source), key=key))
+            given = source.draw(
+                Request(batch_size, instants(scenario, source.varies_in_slot), key=key)
+            )
         sends = measured_and_actual(scenario, given)
-        channels = [h[:, None, :, None] for pair in sends for h in pair]
-
+        sends = [(csi[:, None, :, None], data[:, None, :, None]) for csi, data in sends]
         if scenario.normalize_draws or (source is not None and source.normalizes):
-            # Over several axes, XLA would first copy the channels into another order.
-            power = tf.reduce_mean(cov.power(tf.reshape(channels[1], [batch_size, -1])), axis=1)
-            scale = tf.reshape(tf.math.divide_no_nan(1.0, tf.sqrt(power)), [-1] + [1] * 6)
-            channels = [cov.times(h, scale) for h in channels]
+            sends = [_normalized(*send, batch_size) for send in sends]
+        channels = [h for send in sends for h in send]
         if scenario.uncalibrated:
             # The users of a slot share the transmitter.
             shape = [batch_size // scenario.users, 1, 1, 1, ports, 1, 1]
@@ -62,3 +61,14 @@ class SlotDrawer:
             for i in range(1, scenario.harq)
         ]
         return Slots(measured[0], actual[0], key, tuple(later))
+
+
+def _normalized(measured: Tensor, actual: Tensor, batch_size: Tensor) -> tuple[Tensor, Tensor]:
+    """Scale one transmission so that its data's channel has unit power.
+
+    Its reference signals take the same scale, so a report still ages in power as in direction.
+    """
+    # Over several axes, XLA would first copy the channels into another order.
+    power = tf.reduce_mean(cov.power(tf.reshape(actual, [batch_size, -1])), axis=1)
+    scale = tf.reshape(tf.math.divide_no_nan(1.0, tf.sqrt(power)), [-1] + [1] * 6)
+    return cov.times(measured, scale), cov.times(actual, scale)

@@ -64,3 +64,11 @@ class ChannelSource(abc.ABC):
     @abc.abstractmethod
     def draw(self, request: Request) -> Tensor:
         """Return [size, rx, ports, symbols, subcarriers]. Either last axis may be 1 if constant."""
+
+
+def about_pooling(origin: str, receivers: int, users: int) -> str:
+    """Return the warning for draws that have several receivers, but too few for a slot."""
+    return (
+        f"A draw of the {origin} has {receivers} receivers, fewer than users = {users}. So all "
+        "draws' receivers are pooled, and a user may be paired with itself from another draw."
+    )

@@ -1,7 +1,5 @@
 """The tapped delay lines of 3GPP's receiver tests (TS 38.101-4, B.2), from Sionna's tables."""
 
-import importlib.resources
-import json
 import math
 
 import numpy as np
@@ -12,6 +10,7 @@ from sionna_cp.channels.randomness import Purpose
 from sionna_cp.channels.rays import on_grid
 from sionna_cp.channels.source import ChannelSource, Request
 from sionna_cp.channels.timing import of_each_draw
+from sionna_cp.environment import channel_table
 from sionna_cp.grid import SYMBOLS
 from sionna_cp.scenarios.setup import Setup
 
@@ -46,12 +45,11 @@ class TDLSource(ChannelSource):
 
     def draw(self, request: Request) -> Tensor:
         setup, scenario, panel = self._setup, self._setup.scenario, self._setup.panel
-        models = importlib.resources.files("sionna").joinpath("phy/channel/tr38901/models")
-        table = json.loads(models.joinpath(f"{str(scenario.channel).upper()}.json").read_text())
+        table = channel_table(str(scenario.channel).upper())
         powers, clusters = 10 ** (np.array(table["powers"]) / 10), scenario.steered_clusters or 1
         receive, transmit = self._roots()
         shape = (clusters, len(powers), receive.shape[-1], len(transmit))
-        fading = tf.stack(jakes.fading(scenario, request, shape), 1)
+        fading = tf.transpose(jakes.fading(scenario, request, shape), [1, 0, 2, 3, 4, 5])
         # [size, instants, clusters, taps, rx, polarisations, elements], and then by port.
         taps = tf.einsum("rpk,bicdkn->bicdrpn", receive, tf.tensordot(fading, transmit.T, 1))
         if scenario.steered_clusters:

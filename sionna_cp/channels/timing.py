@@ -4,7 +4,7 @@ import numpy as np
 
 from sionna_cp.backend import Tensor, tf
 from sionna_cp.channels import randomness
-from sionna_cp.channels.source import ChannelSource, Request
+from sionna_cp.channels.source import Request
 from sionna_cp.grid import SYMBOLS
 from sionna_cp.scenarios.scenario import Scenario
 
@@ -19,9 +19,14 @@ def _earlier_ages(scenario: Scenario) -> list[int]:
     return [age for age in scenario.report_ages if age + scenario.waits[-1]]
 
 
-def instants(scenario: Scenario, source: ChannelSource) -> np.ndarray:
+def data_instants(scenario: Scenario, varies_in_slot: bool) -> int:
+    """Return at how many of a slot's symbols the data's channel is drawn."""
+    return SYMBOLS if scenario.study == "compare" and varies_in_slot else 1
+
+
+def instants(scenario: Scenario, varies_in_slot: bool) -> np.ndarray:
     """Return `Request.symbols`: for each transmission those of the data, then its reports'."""
-    data = range(SYMBOLS if scenario.study == "compare" and source.varies_in_slot else 1)
+    data = range(data_instants(scenario, varies_in_slot))
     ages = _earlier_ages(scenario)
     first = np.array([[*data, *(-SYMBOLS * (x + wait) for x in ages)] for wait in scenario.waits])
     return np.hstack([first + SYMBOLS * scenario.harq_delay * i for i in range(scenario.harq)])

@@ -2,7 +2,8 @@
 
 XLA uses a stored program only for the very same computation. It does not check the processor, its
 own version or the stored bytes, and it fails where it cannot write. So it gets a temporary folder,
-with links to just those programs that pass these checks.
+with links to just those programs that pass these checks. If it still fails there, as on a disk that
+has filled, the command starts again without a cache, and resumes from its stored results.
 """
 
 import contextlib
@@ -12,6 +13,7 @@ import os
 import pathlib
 import re
 import shutil
+import sys
 import tempfile
 import zlib
 from collections.abc import Iterator
@@ -26,7 +28,28 @@ _STORED = re.compile(r"[0-9a-f]{16}-[0-9a-f]{8}-.+")
 @contextlib.contextmanager
 def reusing_compiled_code() -> Iterator[None]:
     """Serve a process that loads TensorFlow within the block, and ends after it."""
-    flags = os.environ.get("TF_XLA_FLAGS", "")
+    uncached = {**os.environ, "SIONNA_CP_CACHE": ""}
+    lent = None
+    try:
+        with _lending() as lent:
+            yield
+    except Exception as error:
+        if lent is None or str(lent) not in str(error):
+            raise
+        print(
+            f"sionna-cp: compiled code cannot be kept in {lent.parent}, whose disk may be full. "
+            "Resuming without the cache.",
+            file=sys.stderr,
+            flush=True,
+        )
+        # TensorFlow reads its flags only once, so only a new process can do without the folder.
+        os.execve(sys.executable, sys.orig_argv, uncached)
+
+
+@contextlib.contextmanager
+def _lending() -> Iterator[pathlib.Path | None]:
+    """Yield the folder that XLA is told to use, or None if it gets none."""
+    flags, lent = os.environ.get("TF_XLA_FLAGS", ""), None
     with contextlib.ExitStack() as stack:
         # Without a home, a temporary folder or Linux's list of processors, all is compiled anew.
         with contextlib.suppress(OSError, RuntimeError, ImportError):
@@ -41,7 +64,7 @@ def reusing_compiled_code() -> Iterator[None]:
                     f'{flags} --tf_xla_persistent_cache_directory="{lent}" '
                     "--tf_xla_persistent_cache_device_types=CPU"
                 ).strip()
-        yield
+        yield lent
 
 
 def _store() -> pathlib.Path | None:

@@ -3,6 +3,7 @@
 import abc
 import copy
 import functools
+import inspect
 import math
 from typing import Any, ClassVar, Self
 
@@ -11,7 +12,7 @@ import numpy as np
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
 from sionna_cp.codebooks import reports
-from sionna_cp.codebooks.identity import arguments_digest, identity_of
+from sionna_cp.codebooks.identity import arguments_digest, identity_of, is_ours
 from sionna_cp.codebooks.reports import bits_for
 
 MAX_ANTENNAS = 1024
@@ -40,10 +41,11 @@ class Codebook(abc.ABC):
     #: Whether one report sets all subbands, whose PMIs then differ in no digit that is sent.
     spans_subbands: bool = False
 
-    _classes: ClassVar[dict[str, type["Codebook"]]] = {}
+    #: All subclasses, by name and then by module. This package's own come first.
+    _classes: ClassVar[dict[str, dict[str, type["Codebook"]]]] = {}
 
     def __init_subclass__(cls) -> None:
-        Codebook._classes[cls.__name__] = cls
+        Codebook._classes.setdefault(cls.__name__, {})[cls.__module__] = cls
 
     @abc.abstractmethod
     def compute(self, pmi: Tensor, precision: str) -> Tensor:
@@ -171,14 +173,26 @@ class Codebook(abc.ABC):
 
     def to_dict(self) -> dict[str, Any]:
         """Return what `Codebook.from_dict` needs to build this codebook again."""
-        return {"type": type(self).__name__, "arguments": self.get_config()}
+        kind = type(self)
+        stored = {"type": kind.__name__, "arguments": self.get_config()}
+        shares_its_name = not is_ours(kind) and len(Codebook._classes[kind.__name__]) > 1
+        return {**stored, "module": kind.__module__} if shares_its_name else stored
 
     @staticmethod
     def from_dict(stored: dict[str, Any]) -> "Codebook":
         """Build the codebook that `to_dict` described."""
-        if stored["type"] not in Codebook._classes:
-            raise ValueError(f"Unknown codebook {stored['type']}. Import the module that has it.")
-        return Codebook._classes[stored["type"]](**stored["arguments"])
+        name, module, arguments = stored["type"], stored.get("module"), stored["arguments"]
+        namesakes = Codebook._classes.get(name, {})
+        ours = [kind for kind in namesakes.values() if is_ours(kind)]
+        theirs = [kind for kind in namesakes.values() if not is_ours(kind)]
+        # Releases up to 0.3.0 stored no module, so a user's class shows only by its arguments.
+        if ours and not module and (not theirs or _takes(ours[0], arguments)):
+            return ours[0](**arguments)
+        if not theirs:
+            origin = f" of {module}" if module else ""
+            raise ValueError(f"Unknown codebook {name}{origin}. Import the module that has it.")
+        # A class may have moved since, as from a script into a module.
+        return namesakes.get(str(module), theirs[-1])(**arguments)
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value!r}" for name, value in self.get_config().items())
@@ -192,6 +206,15 @@ class Codebook(abc.ABC):
 
     def __hash__(self) -> int:
         return hash((type(self), self.num_ant, self.radices))
+
+
+def _takes(kind: type, arguments: dict[str, Any]) -> bool:
+    """Whether these are the names of a constructor's arguments."""
+    try:
+        inspect.signature(kind).bind(**arguments)
+    except TypeError:
+        return False
+    return True
 
 
 def as_codebook(codebook: Any, name: str = "codebook") -> Codebook:

@@ -30,6 +30,7 @@ class Behaviour(NamedTuple):
         with backend.outside_graphs():
             bits = backend.to_numpy(codec.report(h, no))
             w = backend.to_numpy(codec.precoders(bits, num_subbands))
+            _refuse_batch_dependence(codec, h, no, bits, w)
             codec.report(np.roll(h, 1, axis=0), no)
             again = backend.to_numpy(codec.precoders(bits[::-1], num_subbands))[::-1]
         if not np.allclose(w, again, atol=1e-2):
@@ -46,18 +47,43 @@ class Behaviour(NamedTuple):
 
     def confirm(self, codec: FeedbackCodec) -> None:
         """Refuse a codec that now answers otherwise, as one may that a worker has imported anew."""
-        bits = backend.to_numpy(codec.report(self.h, self.no))
-        w = backend.to_numpy(codec.precoders(self.bits, self.w.shape[1]))
-        differs = {
-            "encode": np.mean(bits != self.bits) > _OTHER_BITS,
-            "decode": not np.allclose(w, self.w, atol=1e-2),
-        }
-        if name := next(filter(differs.get, differs), None):
+        for name in _changed(codec, self.h, self.no, self.bits, self.w):
             raise ValueError(
                 f"{name} of {codec.label or codec!r} gives other answers than when the run began. "
                 "It may draw no random numbers, and for workers its weights must travel with it: "
                 "pass a model or an object that holds them, not a function that reads a global."
             )
+
+
+def _refuse_batch_dependence(
+    codec: FeedbackCodec, h: np.ndarray, no: np.ndarray, bits: np.ndarray, w: np.ndarray
+) -> None:
+    """Refuse a codec that repeats its answers to a batch, but gives others to a part of it."""
+
+    def changed(count: int) -> list[str]:
+        return _changed(codec, h[:count], no[:count], bits[:count], w[:count])
+
+    by_chance = changed(len(h))
+    for name in (name for name in changed(_KEPT) if name not in by_chance):
+        raise ValueError(
+            f"{name} must treat each row of a batch alone, but its answer to a row depends on the "
+            "other rows. A receiver knows only its own channel. Look for a mean, a maximum or a "
+            "norm over axis 0, or for batch normalisation in training mode."
+        )
+
+
+def _changed(
+    codec: FeedbackCodec, h: np.ndarray, no: np.ndarray, bits: np.ndarray, w: np.ndarray
+) -> list[str]:
+    """Return those of "encode" and "decode" that no longer give `bits` and `w`."""
+    other_bits = backend.to_numpy(codec.report(h, no)) != bits
+    differs = {
+        "encode": other_bits.mean() > _OTHER_BITS,
+        "decode": not np.allclose(
+            backend.to_numpy(codec.precoders(bits, w.shape[1])), w, atol=1e-2
+        ),
+    }
+    return [name for name in differs if differs[name]]
 
 
 def _probes(subcarriers: int, rx: int, ports: int) -> tuple[np.ndarray, np.ndarray]:

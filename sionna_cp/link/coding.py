@@ -5,7 +5,6 @@ rates below 1/3 that NR sends by repeating bits of base graph 1. It also picks t
 block's size and rate, where NR goes by the transport block's. Elsewhere it gives the same bits.
 """
 
-import functools
 import math
 
 import numpy as np
@@ -13,32 +12,22 @@ import tensorflow as tf
 from sionna.phy.fec.crc import CRCEncoder
 from sionna.phy.fec.ldpc import LDPC5GEncoder, LDPCBPDecoder
 from sionna.phy.fec.scrambling import TB5GScrambler
-from sionna.phy.nr.utils import calculate_tb_size
 
+from sionna_cp import transport
 from sionna_cp.backend import Tensor
-from sionna_cp.grid import BLOCK, base_graph
 
 ITERATIONS = 20
 #: Sionna's decoder clips log-likelihood ratios here.
 LLR_LIMIT = 20.0
-_HIGHEST_RATE = 948 / 1024
 #: By base graph: where redundancy versions 0, 2, 3 and 1 start in a whole buffer, in columns.
 _STARTS = {1: (0, 33, 56, 17), 2: (0, 25, 43, 13)}
 _CORE_COLUMNS = 4
 
 
-def buffer_limit(subcarriers: int, layers: int, order: int) -> int:
-    """Return TBS_LBRM, the block for which a receiver keeps soft bits (TS 38.212, 5.4.2.1)."""
-    blocks = next((n for n in (32, 66, 107, 135, 162, 217) if BLOCK * n >= subcarriers), 273)
-    coded_bits = 156 * blocks * layers * order
-    sizes = calculate_tb_size(order, _HIGHEST_RATE, num_coded_bits=coded_bits, num_layers=layers)
-    return int(sizes[0])
-
-
 class TransportCode:
     """Carries `num_bits` in `coded_bits`, as code blocks of `block_size` bits with their CRCs.
 
-    It may do so in several `attempts`. `limit` is then the `buffer_limit`.
+    It may do so in several `attempts`. `limit` is then `transport.buffer_limit`.
     """
 
     def __init__(
@@ -51,25 +40,21 @@ class TransportCode:
         limit: int | None = None,
         num_bits: int | None = None,
     ) -> None:
-        sizes = functools.partial(
-            calculate_tb_size, order, rate, num_coded_bits=coded_bits, num_layers=streams
-        )
-        self.num_bits = num_bits or int(sizes()[0])
+        self.num_bits = num_bits or transport.transport_bits(rate, coded_bits)
         if self.num_bits + 16 >= coded_bits:
             raise ValueError(
                 f"A slot of {coded_bits} bits is too small for a block of {self.num_bits} and its "
                 "CRC. Lower coderate or mcs, or use more subcarriers."
             )
-        padded, size, count, crc, block_crc, lengths = (
-            x.numpy() for x in sizes(target_tb_size=self.num_bits)
-        )
-        self.block_size, self.num_blocks = int(size), int(count)
+        self.block_size, self.num_blocks = size, count = transport.segmentation(self.num_bits, rate)
         #: The bits of a code block before its own CRC.
-        self.block_payload = int(size - block_crc)
-        self._padding = int(padded) - self.num_bits
-        self._crc = CRCEncoder("CRC16" if crc == 16 else "CRC24A", precision="single")
-        self._block_crc = CRCEncoder("CRC24B", precision="single") if block_crc else None
-        graph = base_graph(self.num_bits, rate)
+        self.block_payload = size - 24 * (count > 1)
+        is_small = self.num_bits <= transport.LARGEST_SMALL_BLOCK
+        self._crc = CRCEncoder("CRC16" if is_small else "CRC24A", precision="single")
+        self._block_crc = CRCEncoder("CRC24B", precision="single") if count > 1 else None
+        # The code blocks share the resource elements evenly, and the last ones take those left.
+        lengths = (coded_bits // (order * streams) + np.arange(count)) // count * order * streams
+        graph = transport.base_graph(self.num_bits, rate)
         wanted = int(lengths.max()) if attempts == 1 else math.inf
         self.ldpc = code = _mother_code(self.block_size, wanted, graph)
 
@@ -89,8 +74,7 @@ class TransportCode:
 
     def encode(self, bits: Tensor, attempt: Tensor = 0) -> Tensor:
         """Map bits [batch, num_bits] to [batch, coded_bits]."""
-        checked = self._crc(tf.pad(bits, [[0, 0], [0, self._padding]]))
-        blocks = tf.reshape(checked, [-1, self.block_payload])
+        blocks = tf.reshape(self._crc(bits), [-1, self.block_payload])
         words = self._codewords(blocks if self._block_crc is None else self._block_crc(blocks))
         size = words.shape[1]
         places = tf.gather((self.blocks * size + self.nodes).astype(np.int32), attempt)
@@ -119,7 +103,7 @@ class TransportCode:
 def _mother_code(size: int, length: float, graph: int) -> LDPC5GEncoder:
     """Return an encoder for `length` coded bits, or for as many as Sionna allows."""
     most = size * (3 if graph == 1 else 5)
-    length = min(max(length, math.ceil(size / _HIGHEST_RATE)), most)
+    length = min(max(length, math.ceil(size / transport.HIGHEST_RATE)), most)
     return LDPC5GEncoder(size, int(length), bg=f"bg{graph}", precision="single")
 
 

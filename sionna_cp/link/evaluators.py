@@ -53,6 +53,18 @@ def _gains(h_eff: np.ndarray) -> np.ndarray:
     return np.asarray((h_eff.real**2 + h_eff.imag**2).mean(axis=(3, 4)).sum(axis=(1, 2)))
 
 
+def probe(
+    setup: Setup, h: np.ndarray, w: np.ndarray, conjugated: np.ndarray, slots: int
+) -> Outcomes:
+    """Return the gains of two sets of precoders, as shares of each channel's power."""
+    draws = slots * setup.scenario.users
+    h = h[:draws, ..., :1, :]
+    power = np.maximum(_gains(h[:, 0, :, 0]), 1e-30)
+    shares = (_gains(_precoded(setup, h, x[:draws])) / power for x in (w, conjugated))
+    plain, other = (x.reshape(slots, -1).sum(axis=1) for x in shares)
+    return {"probed": np.ones(slots, int), "probed_gain": plain, "conjugated_gain": other}
+
+
 def _with_blocks(outcomes: Outcomes, num_bits: int, harq: int) -> Outcomes:
     errors, transmissions = outcomes["bit_errors"], outcomes.pop("transmissions")
     outcomes |= {"sent_bits": np.full(len(errors), num_bits), "block_errors": errors > 0}

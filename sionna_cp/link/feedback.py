@@ -59,6 +59,8 @@ class Case(NamedTuple):
     no: float
     #: Link adaptation's margin. None asks for a trial of all margins.
     backoff_db: float | None
+    #: As in `Point`.
+    regularization: float | None
     #: Gives the precoders that a block's attempt uses, counted from 0. Threads may share it.
     precoders: Callable[[int], np.ndarray]
 

@@ -55,7 +55,7 @@ class Link:
         self._source, setup = open_source(scenario.replace(schemes=[entry]), channel_model)
         for caution in (*self._source.cautions, *setup.cautions()):
             warnings.warn(caution, stacklevel=2)
-        self._instants = instants(scenario, self._source)
+        self._instants = instants(scenario, self._source.varies_in_slot)
         self._draw, self._sounding = SlotDrawer(setup), Sounding(setup)
         self._feedback = FeedbackLoop(setup, setup.schemes[0], self._sounding.layout(setup.streams))
         self._transmitter = Transmitter(setup)

@@ -1,10 +1,20 @@
-"""What a batch gives back. This needs no TensorFlow."""
+"""What a batch is asked for, and what it gives back. This needs no TensorFlow."""
 
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
-#: Names a point: the position of a scheme, and an SNR in dB or None.
-PointKey: TypeAlias = tuple[int, float | None]
 #: What happened in each slot of one point: arrays [slots] by name.
 Outcomes: TypeAlias = dict[str, np.ndarray]
+
+
+class Point(NamedTuple):
+    """One scheme at one SNR, with the settings that a study tunes for it."""
+
+    #: The position of the scheme in the scenario.
+    scheme: int
+    snr_db: float | None
+    #: Link adaptation's margin. None asks for a trial of all margins.
+    backoff_db: float | None = 0.0
+    #: Of zero forcing. None is the scenario's, or the default if that is still to be tuned.
+    regularization: float | None = None

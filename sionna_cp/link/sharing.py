@@ -46,7 +46,7 @@ def sounding(setup: Setup) -> Any:
 
 def transmitter(setup: Setup) -> tuple[Transmitter, Any]:
     """Return a `Transmitter`, and its compiled call."""
-    options = "modulation coderate uncoded mcs mcs_table harq data_symbols"
+    options = "order_and_rate uncoded mcs mcs_table harq data_symbols"
     return _compiled(Transmitter, _view(setup, "rx subcarriers streams data_elements", options))
 
 

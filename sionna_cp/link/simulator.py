@@ -8,7 +8,7 @@ import concurrent.futures
 import functools
 import os
 import threading
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -20,13 +20,15 @@ from sionna_cp.channels.randomness import seeded
 from sionna_cp.channels.slots import Slots
 from sionna_cp.link import evaluators, sharing
 from sionna_cp.link.feedback import Case, Feedback, FeedbackLoop
-from sionna_cp.link.outcomes import Outcomes, PointKey
+from sionna_cp.link.outcomes import Outcomes, Point
 from sionna_cp.link.power import peak_to_mean
 from sionna_cp.link.sounding import Sounding
-from sionna_cp.scenarios.schemes import Scheme
+from sionna_cp.scenarios.schemes import OWN, Scheme
 from sionna_cp.scenarios.setup import Setup
 
 _THREADS = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+# The first slots of a run, on which the user's own schemes are also tried with a conjugate.
+_PROBED_SLOTS = 64
 
 
 class Simulator:
@@ -63,16 +65,15 @@ class Simulator:
     def run(
         self,
         batch: int,
-        points: Mapping[PointKey, float | None],
+        points: Sequence[Point],
         given: Any = None,
         count: int | None = None,
         stop: threading.Event | None = None,
         seed: int | None = None,
-    ) -> dict[PointKey, Outcomes]:
+    ) -> dict[Point, Outcomes]:
         """Simulate the first `count` slots of batch number `batch`, unless `stop` gets set.
 
-        `points` gives each point its `Case.backoff_db`, and `given` is as for `SlotDrawer`.
-        `seed` replaces the scenario's.
+        `given` is as for `SlotDrawer`, and `seed` replaces the scenario's.
         """
         setup = self._setup
         seed = setup.scenario.seed if seed is None else seed
@@ -83,9 +84,9 @@ class Simulator:
             warming = []
             if not self._is_compiled:
                 # A slot of zeros compiles the later stages, while this thread compiles the draw.
-                one_each = {i: (i, snr_db) for i, snr_db in points if not setup.schemes[i].codec}
+                one_each = {p.scheme: p for p in points if not setup.schemes[p.scheme].codec}
                 zeros = self._trace(given, one_each)
-                trial = dict.fromkeys(one_each.values(), 0.0)
+                trial = [point._replace(backoff_db=0.0) for point in one_each.values()]
                 warming.append(helper.submit(self._score, zeros, trial, 1, stop))
                 self._is_compiled = True
             slots = ahead.result() if follows and ahead else self._drawn(seed, batch, given)
@@ -94,7 +95,8 @@ class Simulator:
                 self._ahead = helper.submit(self._drawn, seed, batch + 1, None)
             # The matrices are small, and BLAS's own threads slow them tenfold on a busy machine.
             with self._libraries.limit(limits=1, user_api="blas"):
-                return self._score(slots, points, count or setup.batch_size, stop)
+                is_early = batch * setup.batch_size < _PROBED_SLOTS
+                return self._score(slots, points, count or setup.batch_size, stop, is_early)
 
     def _drawn(self, seed: int, batch: int, given: Any) -> Slots:
         with seeded(seed, batch):
@@ -121,10 +123,11 @@ class Simulator:
     def _score(
         self,
         slots: Slots,
-        points: Mapping[PointKey, float | None],
+        points: Sequence[Point],
         count: int,
         stop: threading.Event | None,
-    ) -> dict[PointKey, Outcomes]:
+        probes: bool = False,
+    ) -> dict[Point, Outcomes]:
         setup = self._setup
 
         attempts = slots, *slots.later
@@ -149,6 +152,16 @@ class Simulator:
         def precoders(scheme: int, no: float, attempt: int) -> np.ndarray:
             return np.asarray(feedback(scheme, no, attempt)[setup.streams].used)
 
+        @functools.cache
+        def probed(scheme: int, no: float) -> Outcomes:
+            w = feedback(scheme, no, 0)[setup.streams].asked
+            other = w
+            if not setup.schemes[scheme].codec:  # A conjugated codebook also chooses otherwise.
+                inputs = tf.constant(no, tf.float32), slots.key, tf.constant(len(w))
+                loop = self._loops[scheme][setup.streams]
+                other = loop(tf.math.conj(sounded(no, 0)), *inputs).asked.numpy()
+            return evaluators.probe(setup, np.asarray(slots.actual), w, other.conj(), count)
+
         def unless_stopped(function: Callable[..., Any], *arguments: Any) -> Any:
             if stop is not None and stop.is_set():
                 raise concurrent.futures.CancelledError
@@ -160,7 +173,8 @@ class Simulator:
         pending = {}
         with concurrent.futures.ThreadPoolExecutor(threads) as pool:
             prepared = pool.submit(self._evaluator.prepare, slots)
-            for scheme, snr_db in sorted(points, key=lambda point: point[1] or 0):
+            for point in sorted(points, key=lambda point: point.snr_db or 0):
+                scheme, snr_db, *tuned = point
                 no = 0.0 if snr_db is None else 10 ** (-snr_db / 10)
                 heeds_noise = setup.streams > 1 or setup.schemes[scheme].codec
                 seen = no if setup.scenario.estimates or heeds_noise else 0.0
@@ -169,13 +183,14 @@ class Simulator:
                     np.asarray(sounded(seen, 0, True)) if setup.scenario.rates_precoders else None
                 )
                 used = functools.partial(precoders, scheme, seen)
-                case = Case(rated, chosen, no, points[scheme, snr_db], used)
+                case = Case(rated, chosen, no, tuned[0], tuned[1], used)
                 work = prepared.result()(case)
                 jobs = [pool.submit(unless_stopped, work, part) for part in parts]
-                pending[scheme, snr_db] = case, jobs
+                is_probed = probes and setup.schemes[scheme].family in (OWN, "table")
+                pending[point] = case, jobs, probed(scheme, seen) if is_probed else {}
         return {
-            point: self._join(case, [job.result() for job in jobs])
-            for point, (case, jobs) in pending.items()
+            point: self._join(case, [job.result() for job in jobs]) | probe
+            for point, (case, jobs, probe) in pending.items()
         }
 
     def _join(self, case: Case, parts: list[Outcomes]) -> Outcomes:

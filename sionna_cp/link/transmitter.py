@@ -1,20 +1,20 @@
 """From random bits to the streams' resource grids."""
 
+import math
 from typing import NamedTuple
 
 import tensorflow as tf
 from sionna.phy.mapping import Mapper
-from sionna.phy.nr.utils import decode_mcs_index
 from sionna.phy.ofdm import ResourceGridMapper
 
 from sionna_cp.backend import Tensor
 from sionna_cp.channels import randomness
 from sionna_cp.channels.randomness import Purpose
-from sionna_cp.grid import SYMBOLS
-from sionna_cp.link.coding import TransportCode, buffer_limit
+from sionna_cp.grid import BLOCK, SYMBOLS
+from sionna_cp.link.coding import TransportCode
 from sionna_cp.link.grids import data_grid
-from sionna_cp.scenarios.scenario import BITS_PER_SYMBOL
 from sionna_cp.scenarios.setup import Setup
+from sionna_cp.transport import buffer_limit
 
 
 class Transmission(NamedTuple):
@@ -35,15 +35,13 @@ class Transmitter:
         self._setup = setup
         scenario, streams = setup.scenario, setup.streams
         #: The bits of a symbol.
-        self.order, rate = BITS_PER_SYMBOL[scenario.modulation], scenario.coderate
-        if scenario.mcs is not None:
-            order, rate = decode_mcs_index(scenario.mcs, scenario.mcs_table, is_pusch=False)
-            self.order, rate = int(order), float(rate)
+        self.order, rate = scenario.order_and_rate
         coded_bits = self.order * streams * setup.data_elements
         self.code, limit = None, None
         if scenario.harq > 1:
             top_order = 6 if scenario.mcs is not None and scenario.mcs_table == 1 else 8
-            limit = buffer_limit(setup.subcarriers, max(streams, min(setup.rx, 4)), top_order)
+            blocks = math.ceil(setup.subcarriers / BLOCK)
+            limit = buffer_limit(blocks, max(streams, min(setup.rx, 4)), top_order)
         if not scenario.uncoded:
             self.code = TransportCode(self.order, rate, streams, coded_bits, scenario.harq, limit)
         #: The information bits of a slot.

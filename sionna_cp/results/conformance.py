@@ -1,10 +1,13 @@
 """The verdicts of 3GPP's PMI tests."""
 
+import csv
 import dataclasses
+import pathlib
 import textwrap
 
 from sionna_cp.results.display.summary import number, text_table
 from sionna_cp.results.statistics.rows import Row
+from sionna_cp.results.storage import folders
 from sionna_cp.scenarios.pmi_tests import SHARE
 
 _LIMITS = (
@@ -18,6 +21,14 @@ _LIMITS = (
     "one, a report's age is uniform over its period, each block starts on an independent channel, "
     "and a check of the bits stands for the CRC.",
 )
+_CONTROL = (
+    "Control: plain Type-I in the tests of Type-II and eType-II, which 3GPP meant it to fail. "
+    "Where it passes, a pass does not show Type-II quality. These rows are not counted above."
+)
+_COLUMNS = (
+    "test", "rx", "scheme", "feedback_bits", "snr_db", "gamma", "gamma_low", "gamma_high", "slots",
+    "threshold", "passed", "seed",
+)  # fmt: skip
 
 
 @dataclasses.dataclass
@@ -26,6 +37,9 @@ class ConformanceResult:
 
     #: One for each test, number of receive antennas and scheme, as in conformance.csv.
     rows: list[Row]
+    #: Likewise for Type-I in the tests of finer codebooks, as in controls.csv. They do not count
+    #: towards `passed`.
+    controls: list[Row] = dataclasses.field(default_factory=list)
 
     @property
     def passed(self) -> bool:
@@ -34,21 +48,49 @@ class ConformanceResult:
 
     def summary(self) -> str:
         """Return the table that the command line prints, and its limits."""
-        header = ["test", "scheme", "rx", "bits", "SNR (dB)", "gamma", "threshold", "verdict"]
-        lines = [
-            [
-                *(str(row[name]) for name in ("test", "scheme", "rx")),
-                number(row["feedback_bits"], "d"),
-                number(row["snr_db"], ".1f"),
-                _gamma(row),
-                number(row["threshold"], ".1f"),
-                _verdict(row),
-            ]
-            for row in self.rows
-        ]
         count = f"{sum(row['passed'] for row in self.rows)} of {len(self.rows)} pass."
+        controls = [textwrap.fill(_CONTROL, 100), _table(self.controls)] if self.controls else []
         notes = (textwrap.fill(text, 100) for text in _LIMITS)
-        return "\n\n".join([text_table(header, lines, left=2), count, *notes])
+        return "\n\n".join([_table(self.rows), count, *controls, *notes])
+
+
+def read_rows(path: pathlib.Path) -> list[Row]:
+    """Return the rows of a stored table as text. Releases up to 0.3.0 stored no seed."""
+    if not path.exists():
+        return []
+    with path.open(newline="", encoding="utf-8-sig", errors="replace") as file:
+        rows: list[Row] = [{"seed": ""} | row for row in csv.DictReader(file)]
+    if any(set(row) != set(_COLUMNS) or not f"0{row['slots']}".isdigit() for row in rows):
+        raise folders.occupied(path.parent, f"a {path.name} that was edited or is damaged")
+    return [{name: row[name] for name in _COLUMNS} for row in rows]
+
+
+def merged(stored: list[Row], rows: list[Row]) -> list[Row]:
+    """Return `rows`, after those of `read_rows` that they neither repeat nor continue."""
+
+    def supersedes(row: Row, old: Row) -> bool:
+        same = {name for name in _COLUMNS if folders.cell(row[name]) == old[name]}
+        is_longer = int(old["slots"] or 0) < (row["slots"] or 0)
+        is_continued = is_longer and same >= {"test", "rx", "scheme", "seed"}
+        return is_continued or same | {"seed"} == set(_COLUMNS)
+
+    return [old for old in stored if not any(supersedes(row, old) for row in rows)] + rows
+
+
+def _table(rows: list[Row]) -> str:
+    header = ["test", "scheme", "rx", "bits", "SNR (dB)", "gamma", "threshold", "verdict"]
+    lines = [
+        [
+            *(str(row[name]) for name in ("test", "scheme", "rx")),
+            number(row["feedback_bits"], "d"),
+            number(row["snr_db"], ".1f"),
+            _gamma(row),
+            number(row["threshold"], ".1f"),
+            _verdict(row),
+        ]
+        for row in rows
+    ]
+    return text_table(header, lines, left=2)
 
 
 def _gamma(row: Row) -> str:

@@ -8,9 +8,9 @@ from typing import NamedTuple
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.codebooks.cp import CPCodebook
 from sionna_cp.codebooks.identity import is_ours
-from sionna_cp.results.base_graphs import had_the_wrong_graph
+from sionna_cp.results.old_blocks import had_the_wrong_graph, had_the_wrong_size
 from sionna_cp.results.record import Record
-from sionna_cp.scenarios.scenario import FLAT_CHANNELS
+from sionna_cp.scenarios.scenario import FLAT_CHANNELS, RAY_CHANNELS, TDL_CHANNELS
 from sionna_cp.scenarios.schemes import NR_FAMILIES, OWN, Scheme
 from sionna_cp.search.method import Task
 from sionna_cp.search.methods.transform import TransformListing
@@ -104,13 +104,57 @@ def _searched_a_long_code(record: Record) -> bool:
 
 def _may_have_mistaken_an_object(record: Record) -> bool:
     def is_suspect(text: str) -> bool:
-        kind = Codebook._classes.get(re.split("[( ]", text)[0])
-        if kind is None:  # Only later releases store an identity.
+        namesakes = Codebook._classes.get(re.split("[( ]", text)[0])
+        if not namesakes:  # Only later releases store an identity.
             return "identity" not in record.codebooks.get(text, {})
+        kind = next(iter(namesakes.values()))
         has_parent = any(is_ours(base) and not inspect.isabstract(base) for base in kind.__mro__)
         return not is_ours(kind) and (has_parent or " #" in text)
 
     return any(is_suspect(scheme.text) for scheme in record.schemes if scheme.family == OWN)
+
+
+def _let_retransmissions_fade(record: Record) -> bool:
+    s = record.scenario
+    is_steered = s.channel in TDL_CHANNELS and s.steered_clusters > 0
+    moves = s.channel is None or s.speed_kmh > 0 or is_steered
+    is_normalized = s.normalize_draws or s.channel in RAY_CHANNELS
+    return s.harq > 1 and s.harq_delay > 0 and moves and is_normalized
+
+
+def _tracked_single_streams_at_several_ranks(record: Record) -> bool:
+    def tracks(scheme: Scheme) -> bool:
+        arguments = record.codebooks.get(scheme.text, {}).get("arguments", {})
+        is_own_track = scheme.family == OWN and ("step" in arguments or arguments.get("tracking"))
+        return scheme.family == "tracking" or bool(is_own_track)
+
+    s = record.scenario
+    return s.link_adaptation and (s.streams or 1) > 1 and any(map(tracks, record.schemes))
+
+
+def _may_have_mixed_groups_of_users(record: Record) -> bool:
+    """A record does not say how many receivers a draw had, so only its options can tell."""
+    s, channels = record.scenario, record.channels or {}
+    if "model" in channels:
+        may_have_groups = channels["model"] not in ("CDL", "TDL")
+    elif s.channel_axes:
+        may_have_groups = bool(re.search(r"receivers|num_?rx\b", s.channel_axes.lower()))
+    else:
+        may_have_groups = bool(channels) and s.channel_layout in (None, "sionna")
+    return s.users > 1 and may_have_groups
+
+
+def _may_have_kept_a_common_delay(record: Record) -> bool:
+    s, channels = record.scenario, record.channels or {}
+    if "model" in channels:
+        may_be_late = channels["model"] not in ("CDL", "TDL", "UMa", "UMi", "RMa")
+    else:  # Paths take two arrays, and are put on a grid of whole resource blocks.
+        may_be_late = (
+            not all(name.lower().endswith(".npy") for name in s.channel_files)
+            and not (s.channel_axes or s.channel_layout in ("deepmimo", "matlab"))
+            and not channels.get("shape", [1])[-1] % 12
+        )
+    return s.estimates and may_be_late
 
 
 _CORRECTIONS = {
@@ -159,6 +203,29 @@ _CORRECTIONS = {
     "model panel": _Correction(
         _rested_on_the_models_panel,
         "took a channel model's array for one dual-polarised row, which is wrong if it had another",
+    ),
+    "HARQ power": _Correction(
+        _let_retransmissions_fade,
+        "scaled a block's retransmissions by the power of its first transmission, so that only "
+        "they faded",
+    ),
+    "tracking bits": _Correction(
+        _tracked_single_streams_at_several_ranks,
+        "charged tracking the feedback bits of the highest rank only, although it keeps a track "
+        "for each rank",
+    ),
+    "block size": _Correction(
+        had_the_wrong_size, "rounded a transport block of this run to another size than NR does"
+    ),
+    "user groups": _Correction(
+        _may_have_mixed_groups_of_users,
+        "took a slot's users from different draws, which is wrong if each draw of these channels "
+        "has that many receivers",
+    ),
+    "common delay": _Correction(
+        _may_have_kept_a_common_delay,
+        "did not synchronise the receiver, which is wrong if these channels are paths whose first "
+        "delay is not 0",
     ),
 }
 

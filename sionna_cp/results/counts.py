@@ -52,6 +52,13 @@ class Counts:
     sum_rate: float | None = None
     #: With several users there, their own rates; see `histogram.py`.
     user_rates: str | None = dataclasses.field(default=None, repr=False)
+    #: The value that `regularization = best` chose, once it has.
+    regularization: float | None = None
+    #: For the user's own schemes: the first slots, and on them the gains of its precoders and of
+    #: their conjugates, each over the channel's power.
+    probed: int = 0
+    probed_gain: float = 0.0
+    conjugated_gain: float = 0.0
 
     @property
     def blocks(self) -> int:

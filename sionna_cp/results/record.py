@@ -13,7 +13,7 @@ from sionna_cp.scenarios.schemes import Scheme
 
 #: Corrections of how the user's channels are read. Where one changes a run, its panel or its
 #: channels differ already, so they stay out of the identity and other runs keep their folders.
-READING_CORRECTIONS = ("file layout", "file paths", "model panel")
+READING_CORRECTIONS = ("file layout", "file paths", "model panel", "user groups", "common delay")
 
 
 @dataclasses.dataclass
@@ -58,6 +58,12 @@ class Record:
         """Whether the receiver chooses this scheme's reports from a codebook."""
         known = self.codebooks.get(str((self.scenario.schemes or ())[scheme]), {})
         return bool(self.feedback_bits[scheme]) and known.get("type") != "FeedbackCodec"
+
+    def exposure(self, point: Counts) -> float:
+        """Return the chance, at most, that feedback bit errors hit some slot of this point."""
+        s = self.scenario
+        bits = (self.feedback_bits[point.scheme] or 0) * s.users * len(s.report_ages)
+        return min(1.0, point.slots * bits * s.feedback_ber)
 
     def add_snr_points(self, snrs_db: Sequence[float | None]) -> None:
         """Give every scheme a point at each of these SNRs, unless it has one."""

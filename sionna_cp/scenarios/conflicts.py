@@ -3,6 +3,7 @@
 from sionna_cp.checks import check_int
 from sionna_cp.scenarios.scenario import DEFAULTS, FILE_OPTIONS, OWN_OPTIONS, TDL_CHANNELS, Scenario
 from sionna_cp.scenarios.schemes import Scheme
+from sionna_cp.transport import USABLE_MCS
 
 
 def check_options(scenario: Scenario, own_channels: bool) -> None:
@@ -43,8 +44,8 @@ def check_options(scenario: Scenario, own_channels: bool) -> None:
     if s.users > 1:
         _check_users(s)
     if s.mcs is not None:
-        # Lower ones have rates under 1/5, which Sionna neither encodes nor tabulates.
-        check_int(f"mcs in table {s.mcs_table}", s.mcs, *((3, 28) if s.mcs_table == 1 else (2, 27)))
+        usable = USABLE_MCS[s.mcs_table]
+        check_int(f"mcs in table {s.mcs_table}", s.mcs, usable[0], usable[-1])
     for entry in s.schemes or ():
         if isinstance(entry, str):
             Scheme.parse(entry)

@@ -56,6 +56,11 @@ def _idle_in_channel(setup: Setup, read: set[str]) -> dict[str, str]:
     }
     if not setup.scenario.channel:
         del particular["carrier_ghz"]
+        particular |= dict.fromkeys(
+            ["panel_rows", "polarization"],
+            "without port_order: the ports are used in the order in which they come, and no "
+            "scheme here is built for a panel",
+        )
     if "pattern" in read:
         particular |= {"horizontal_spacing": "on one column", "vertical_spacing": "on one row"}
     return idle | {name: reason for name, reason in particular.items() if name in idle}

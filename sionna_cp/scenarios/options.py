@@ -40,6 +40,8 @@ class Option:
     may_change: bool = False
     #: Python objects that it takes as they are.
     objects: tuple[type, ...] = ()
+    #: Words that it takes in place of a number.
+    words: tuple[str, ...] = ()
 
     def clean(self, name: str, value: Any) -> Any:
         """Return `value` in its one canonical form, or raise."""
@@ -68,7 +70,13 @@ class Option:
                 raise ValueError(f"{name} must be text{other}, got {reprlib.repr(value)}.")
             return self._choose(name, str(value)) if self.choices else value
         number = _as_number(value)
-        _refuse_smaller_unit(name, number)
+        if isinstance(number, str) and self.words:
+            if squeeze(number) in self.words:
+                return squeeze(number)
+            raise ValueError(
+                f"{name} must be a number or {' or '.join(self.words)}, got {value!r}."
+            )
+        self._refuse_smaller_unit(name, number)
         if self.kind is float:
             return check_real(name, number, self.low, self.high) + 0.0
         if isinstance(number, float | np.floating) and float(number).is_integer():
@@ -83,6 +91,15 @@ class Option:
                 return str(choice)
         return str(check_choice(name, text, self.choices))
 
+    def _refuse_smaller_unit(self, name: str, number: Any) -> None:
+        unit = {"ghz": "GHz", "khz": "kHz"}.get(name.rpartition("_")[2])
+        most = max(self.choices, default=self.high)
+        if unit and isinstance(number, int | float) and max(most, 999) < number < 1e30:
+            likely = "MHz" if unit == "GHz" and number < 1e6 else "Hz"
+            raise ValueError(
+                f"{name} must be in {unit}, got {number:g}, which looks like {likely}."
+            )
+
 
 def option(default: Any, kind: type, help: str, *limits: float, **details: Any) -> Any:
     """Declare a dataclass field that is an option."""
@@ -93,13 +110,6 @@ def option(default: Any, kind: type, help: str, *limits: float, **details: Any) 
 def squeeze(name: str) -> str:
     """Drop what people vary in a name: letter case, spaces, hyphens and underscores."""
     return "".join(name.lower().replace("-", " ").replace("_", " ").split())
-
-
-def _refuse_smaller_unit(name: str, number: Any) -> None:
-    unit = {"ghz": "GHz", "khz": "kHz"}.get(name.rpartition("_")[2])
-    if unit and isinstance(number, int | float) and 1000 <= number < 1e30:
-        likely = "MHz" if unit == "GHz" and number < 1e6 else "Hz"
-        raise ValueError(f"{name} must be in {unit}, got {number:g}, which looks like {likely}.")
 
 
 def _as_number(value: Any) -> Any:

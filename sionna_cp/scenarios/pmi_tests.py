@@ -44,6 +44,11 @@ class PMITest(NamedTuple):
     #: The least gamma, by receive antennas.
     thresholds: dict[int, float]
 
+    @property
+    def control(self) -> str | None:
+        """A coarser scheme that this test was meant to fail (R4-2017562), if it has one."""
+        return None if self.scheme == "type1" else "type1"
+
     def following(self, rx: int, scheme: str | Codebook) -> Scenario:
         """Return the link whose transmitter follows the reports of `scheme`."""
         return _BOTH_SIDES.replace(

@@ -28,6 +28,7 @@ from sionna_cp.scenarios.schemes import OWN, Scheme
 from sionna_cp.scenarios.setup import ChannelShape, Setup
 
 _BATCH_ELEMENTS = 1 << 21
+_MOST_RAY_BYTES = 4.5e9
 
 
 def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
@@ -61,12 +62,8 @@ def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
     elements = ports * rx * subcarriers * symbols * scenario.harq * scenario.users
     pairs = ports * rx * scenario.users
     batch_size = scenario.batch_size or _suitable_batch(scenario, elements, pairs)
-    if batch_size * elements > MAX_SLOT_ELEMENTS:
-        raise ValueError(
-            f"batch_size x {'users x ' * (scenario.users > 1)}ports x rx x subcarriers x symbols "
-            "must be at most "
-            f"{MAX_SLOT_ELEMENTS:,}, got {batch_size * elements:,}. Reduce one of them."
-        )
+    sizes = {"batch_size": batch_size, "users": scenario.users, "ports": ports, "rx": rx}
+    _check_size(scenario, sizes, subcarriers, symbols)
 
     known = len(sounded_subcarriers(subcarriers, scenario.known_density)), rx
     schemes = load_schemes(scenario.schemes or _default_schemes(scenario, panel), panel, known)
@@ -116,6 +113,35 @@ def _count_subcarriers(scenario: Scenario, given: ChannelShape | None) -> int:
     elif flat and scenario.study == "gain" and not scenario.estimates:
         return 1
     return count
+
+
+def _check_size(scenario: Scenario, sizes: dict[str, int], subcarriers: int, symbols: int) -> None:
+    """Refuse a batch whose channels, or the rays behind them, would not fit in memory."""
+    instants = (
+        "symbols (with one for each of report_history)" if scenario.report_period else "symbols"
+    )
+    in_time = {instants: symbols, "harq": scenario.harq}
+
+    def listed(factors: dict[str, int]) -> str:
+        shown = {name: x for name, x in factors.items() if x > 1 or name == "batch_size"}
+        return f"{' x '.join(shown)} = {' x '.join(map(str, shown.values()))}"
+
+    factors = {**sizes, "subcarriers": subcarriers, **in_time}
+    if (elements := math.prod(factors.values())) > MAX_SLOT_ELEMENTS:
+        raise ValueError(
+            f"A batch must have at most {MAX_SLOT_ELEMENTS:,} channel values, got {elements:,}: "
+            f"{listed(factors)}. Reduce one of them."
+        )
+    if scenario.channel in RAY_CHANNELS:
+        pairs, count = sizes["ports"] * sizes["rx"], symbols * scenario.harq
+        # Measured: the rays of each pair of antennas, their sums, and each ray's Doppler phase.
+        each = 7000 * pairs + count * (800 * pairs + 5500)
+        if (needed := sizes["batch_size"] * sizes["users"] * each) > _MOST_RAY_BYTES:
+            raise ValueError(
+                f"The rays of a batch on {scenario.channel} must fit in {_MOST_RAY_BYTES / 1e9:g} "
+                f"GB, but would take about {needed / 1e9:.1f} GB for {listed(sizes | in_time)}. "
+                "Reduce one of them, or leave batch_size unset."
+            )
 
 
 def _suitable_batch(scenario: Scenario, elements: int, antenna_pairs: int) -> int:

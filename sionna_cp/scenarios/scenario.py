@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
+from sionna_cp import transport
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.codebooks.codec import FeedbackCodec
 from sionna_cp.codebooks.tracking import MAX_RESTART
@@ -20,7 +21,10 @@ RAY_CHANNELS = CDL_CHANNELS + URBAN_CHANNELS
 TDL_CHANNELS = ("tdl-a30", "tdl-b100", "tdl-c300")
 FLAT_CHANNELS = ("rayleigh", "rician", *(f"{name}-narrowband" for name in CDL_CHANNELS))
 #: The options that say how to read `channel_file`.
-FILE_OPTIONS = ("channel_variable", "channel_axes", "channel_layout", "drop_missing")
+FILE_OPTIONS = (
+    "channel_variable", "channel_axes", "channel_layout", "drop_missing", "time_step_ms",
+    "frequency_step_khz",
+)  # fmt: skip
 #: And those that a channel model takes too.
 OWN_OPTIONS = ("port_order", "transmitter")
 BITS_PER_SYMBOL = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
@@ -29,6 +33,8 @@ MAX_RX = 16
 #: Of link adaptation, and the margins among which its outer loop chooses.
 TARGET_BLER = 0.1
 BACKOFFS_DB = tuple(step / 10 for step in (*range(-80, 60), *range(60, 601, 5)))
+#: The values among which `regularization = best` chooses.
+REGULARIZATIONS = (0.001, 0.01, 0.03, 0.05, 0.1, 0.2, 0.3, 0.5, 1.0, 3.0, 10.0)
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -85,6 +91,10 @@ class Scenario:
         choices=("deepmimo", "matlab", "quadriga", "sionna", "sionna-rt"))
     drop_missing: bool = option(
         False, bool, "leave out the file's draws and subcarriers that are zero or NaN")
+    time_step_ms: float | None = option(
+        None, float, "between the file's snapshots (default: one OFDM symbol)", 1e-4, 1e5)
+    frequency_step_khz: float | None = option(
+        None, float, "between the file's subcarriers (default: the subcarrier spacing)", 0.1, 12e3)
     port_order: str | None = option(
         None, str, "your channels' port order, fastest first (default: the layout's, or "
         "row,column,polarization)", may_change=True)
@@ -127,8 +137,9 @@ class Scenario:
     pairing: str = option(
         "greedy", str, "which of them are served: those who raise the predicted sum rate, or all",
         choices=("greedy", "all"))
-    regularization: float = option(
-        0.1, float, "of zero forcing between users; less than 0.001 acts as that", 0, 1e6)
+    regularization: float | str = option(
+        0.1, float, "of zero forcing between users, or best to tune it for each scheme and SNR; "
+        "less than 0.001 acts as that", 0, 1e6, words=("best",))
 
     streams: int | None = option(
         None, int, "streams (default: 1), or their limit under link adaptation (default: 2)", 1, 12)
@@ -224,9 +235,21 @@ class Scenario:
         return tuple(t for t in range(self.control_symbols, SYMBOLS) if t not in PILOT_SYMBOLS)
 
     @property
+    def order_and_rate(self) -> tuple[int, float]:
+        """The bits of a symbol and the target code rate, unless link adaptation chooses them."""
+        if self.mcs is None:
+            return BITS_PER_SYMBOL[self.modulation], self.coderate
+        return transport.order_and_rate(self.mcs_table, self.mcs)
+
+    @property
     def rates_precoders(self) -> bool:
         """Whether the receiver also tells how good the precoder is that it asks for."""
         return self.link_adaptation or (self.users > 1 and self.pairing == "greedy")
+
+    @property
+    def tunes_regularization(self) -> bool:
+        """Whether each point finds its own regularisation, on slots that are not counted."""
+        return self.users > 1 and self.regularization == "best"
 
     @property
     def decodes(self) -> bool:

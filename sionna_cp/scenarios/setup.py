@@ -76,8 +76,8 @@ class Setup:
             for rank, codebook in codebooks.items()
             if codebook
         ]
-        # Whichever rank a slot takes, all must be kept track of. Single streams serve every rank.
-        if any(c and c.has_state and c.rank > 1 for c in codebooks.values()):
+        # Each rank has a track of its own, which every report must update, whichever is sent.
+        if any(c and c.has_state for c in codebooks.values()):
             return sum(sizes)
         return max(sizes, default=0 if scheme.family == "random" else None)
 

@@ -6,15 +6,15 @@ import contextlib
 import dataclasses
 import functools
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sionna_cp.channels.source import ChannelSource
 from sionna_cp.codebooks.identity import Identity
-from sionna_cp.environment import library_versions, require_sionna_1
-from sionna_cp.link.outcomes import Outcomes, PointKey
+from sionna_cp.environment import library_versions, refuse_forked_tensorflow, require_sionna_1
+from sionna_cp.link.outcomes import Outcomes, Point
 from sionna_cp.scenarios.scenario import DEFAULTS, OPTIONS
 from sionna_cp.scenarios.setup import Setup
 from sionna_cp.studies.interrupts import interruptibly
@@ -27,8 +27,7 @@ class Order(NamedTuple):
     """What is wanted of a batch."""
 
     batch: int
-    #: Each with link adaptation's margin in dB, or None for a trial of all margins.
-    points: dict[PointKey, float | None]
+    points: Sequence[Point]
     #: Its first slots, or None for all.
     slots: int | None = None
 
@@ -52,8 +51,9 @@ def _simulator(setup: Setup, decoder: str | None, *identities: Identity | None) 
 
 def run_job(
     job: Job, stop: threading.Event | None = None
-) -> tuple[dict[PointKey, dict[PointKey, Outcomes]], dict[str, str | None]]:
+) -> tuple[dict[Point, Outcomes], dict[str, str | None]]:
     """Return a batch's outcomes, and the versions that gave them. A process compiles only once."""
+    refuse_forked_tensorflow()
     identities = (scheme.known_as for scheme in job.setup.schemes)
     with _BUILD_LOCK:
         simulator, turn, versions = _simulator(job.setup, job.decoder, *identities)
@@ -99,7 +99,7 @@ class BatchRunner:
             return interruptibly(_default_decoder)
         return self._executor.submit(_default_decoder).result()
 
-    def run(self, orders: Iterable[Order]) -> Iterator[tuple[int, dict[PointKey, Outcomes]]]:
+    def run(self, orders: Iterable[Order]) -> Iterator[tuple[int, dict[Point, Outcomes]]]:
         """Map orders to (batch, outcomes). An executor reads `orders` ahead."""
         for batch, (outcomes, versions) in self._run_jobs(map(self._job, orders)):
             if versions not in self.versions:

@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from sionna_cp.checks import check_choice, check_int
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.results import trace
-from sionna_cp.results.conformance import ConformanceResult
+from sionna_cp.results.conformance import ConformanceResult, merged, read_rows
 from sionna_cp.results.counts import Counts
 from sionna_cp.results.statistics import differences
 from sionna_cp.results.statistics.rows import Row
@@ -24,7 +24,7 @@ from sionna_cp.scenarios.scenario import OPTIONS, Scenario
 from sionna_cp.studies.progress import Progress
 from sionna_cp.studies.run import run
 
-TABLE = "conformance.csv"
+TABLE, CONTROLS = "conformance.csv", "controls.csv"
 _STEP_DB, _FIRST_DB, _HIGHEST_DB = 2, 8, 40
 _SCOUTING_SLOTS = 24
 
@@ -49,24 +49,30 @@ def run_conformance(
         rx: 2 or 4 receive antennas. None is both.
         slots: The blocks at each SNR.
         seed: Seeds every random number.
-        out: A folder, in which a stored run is continued.
+        out: A folder, in which a stored run is continued. Its tables keep the rows of other runs.
         progress: Hears how the run is going.
     """
     slots, progress = check_int("slots", slots, _SCOUTING_SLOTS), progress or Progress()
     others = OPTIONS["schemes"].clean("schemes", schemes) if schemes else ()
     # All are checked before the first begins.
     cases = [
-        (number, resolve(TESTS[number].following(antennas, scheme).replace(seed=seed)))
+        (table, number, resolve(TESTS[number].following(antennas, scheme).replace(seed=seed)))
         for number, antennas in itertools.product(
             _chosen("tests", tests, tuple(TESTS)), _chosen("rx", rx, RECEIVERS)
         )
-        for scheme in others or [TESTS[number].scheme]
+        for table, scheme in [
+            *((TABLE, scheme) for scheme in others or [TESTS[number].scheme]),
+            (CONTROLS, TESTS[number].control),
+        ]
+        if scheme is not None
     ]
-    rows, quiet = [], _OnlyWarnings(progress)
+    rows: dict[str, list[Row]] = {TABLE: [], CONTROLS: []}
+    quiet = _OnlyWarnings(progress)
     with contextlib.ExitStack() as stack:
         folder = pathlib.Path(out or stack.enter_context(tempfile.TemporaryDirectory()))
         stack.enter_context(folders.claim(folder))
-        for i, (number, setup) in enumerate(cases):
+        earlier = {table: read_rows(folder / table) for table in rows}
+        for i, (table, number, setup) in enumerate(cases):
             progress.update(i / len(cases), "Testing")
             test, (scheme,) = TESTS[number], setup.schemes
             measure = functools.partial(_measure, folder / f"test-{number}-{setup.rx}rx", quiet)
@@ -74,11 +80,11 @@ def run_conformance(
             row = {"test": number, "rx": setup.rx, "scheme": scheme.text}
             row |= {"feedback_bits": setup.feedback_bits(scheme), **found}
             threshold = test.thresholds[setup.rx]
-            rows.append(
-                row | {"threshold": threshold, "passed": (found["gamma"] or 0) >= threshold}
-            )
-        folders.write_table(folder, rows, TABLE)
-    return ConformanceResult(rows)
+            row |= {"threshold": threshold, "passed": (found["gamma"] or 0) >= threshold}
+            rows[table].append(row | {"seed": seed})
+        for table, new in rows.items():
+            folders.write_table(folder, merged(earlier[table], new), table)
+    return ConformanceResult(rows[TABLE], rows[CONTROLS])
 
 
 def _chosen(name: str, given: Sequence[int] | None, choices: tuple[int, ...]) -> list[int]:

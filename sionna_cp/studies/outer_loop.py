@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sionna_cp.link.outcomes import Point
 from sionna_cp.results import trace
 from sionna_cp.results.counts import Counts
 from sionna_cp.results.statistics import intervals, margins
@@ -23,8 +24,8 @@ def settle(points: list[Counts], runner: BatchRunner) -> Iterator[float]:
     """Give each point its margin, SNR by SNR, and yield the share that has one."""
     waiting = [point for point in points if point.margin_shifts is None]
     for snr_db in dict.fromkeys(point.snr_db for point in waiting):
-        due = {(point.scheme, snr_db): point for point in waiting if point.snr_db == snr_db}
-        orders = (Order(batch, dict.fromkeys(due)) for batch in runner.supply.trial_batches)
+        due = {Point(p.scheme, snr_db, None): p for p in waiting if p.snr_db == snr_db}
+        orders = (Order(batch, list(due)) for batch in runner.supply.trial_batches)
         batches = [outcomes for _, outcomes in runner.run(orders)]
         for key, point in due.items():
             columns = [

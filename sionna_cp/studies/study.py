@@ -1,4 +1,4 @@
-"""The stages of a run: the waterfalls, the outer loop's margins, and the sweep."""
+"""The stages of a run: the waterfalls, the trials that tune each point, and the sweep."""
 
 from collections.abc import Iterator
 
@@ -6,7 +6,7 @@ from sionna_cp.channels.source import ChannelSource
 from sionna_cp.results.result import Result
 from sionna_cp.results.storage import resuming
 from sionna_cp.scenarios.setup import Setup
-from sionna_cp.studies import outer_loop
+from sionna_cp.studies import outer_loop, regularization
 from sionna_cp.studies.batches import BatchRunner
 from sionna_cp.studies.progress import Progress
 from sionna_cp.studies.sweep import Sweep
@@ -56,6 +56,10 @@ class Study:
         if scenario.outer_loop:
             for done in outer_loop.settle(result.points, runner):
                 progress.update(done, "Settling the outer loop")
+                yield
+        if scenario.tunes_regularization:
+            for done in regularization.tune(result.points, runner):
+                progress.update(done, "Tuning the regularisation")
                 yield
 
         if any(point.slots > sweep.slot_limit for point in result.points):

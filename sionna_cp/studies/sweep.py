@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from sionna_cp.link.outcomes import Point
 from sionna_cp.results.counts import Counts
 from sionna_cp.results.result import Result
 from sionna_cp.scenarios.scenario import Scenario
@@ -49,7 +50,7 @@ class Sweep:
         by_point = {(point.scheme, point.snr_db): point for point in self._result.points}
         for batch, outcomes in runner.run(self._requests()):
             for key, outcome in outcomes.items():
-                point = by_point[key]
+                point = by_point[key.scheme, key.snr_db]
                 if not self.is_done(point):
                     first = batch * self._size
                     part = slice(point.slots - first, self.slot_limit - first)
@@ -67,5 +68,6 @@ class Sweep:
             batch = max(batch, min(point.slots for point in waiting) // self._size)
             due = [point for point in waiting if point.slots // self._size <= batch]
             slots = min(self._size, self.slot_limit - batch * self._size)
-            yield Order(batch, {(p.scheme, p.snr_db): p.backoff_db or 0.0 for p in due}, slots)
+            points = [Point(p.scheme, p.snr_db, p.backoff_db or 0.0, p.regularization) for p in due]
+            yield Order(batch, points, slots)
             batch += 1

@@ -21,7 +21,7 @@ from sionna_cp.scenarios.setup import Setup
 from sionna_cp.studies.supply import Supply
 from sionna_cp.studies.sweep import slot_limit
 
-# Beyond the batches of any run, of its outer loop, and of its channel model.
+# Beyond the batches of any run, of its trials, and of its channel model.
 _FIRST_BATCH = 1 << 40
 _SPLIT = "Split the data yourself, and run on the part that you do not train on."
 
@@ -82,12 +82,12 @@ def _spare_batches(setup: Setup, source: ChannelSource, draws: int) -> Iterator[
                 f"draws must be at most the {len(places):,} of the file's {source.draws:,} that a "
                 f"run of {counted:,} slots leaves, got {draws:,}. Set fewer slots."
             )
-        if (source.independent_draws(source.draws) or source.draws) < source.draws:
+        if supply.has_copies:
             raise ValueError(f"The channel file holds copies, which a run may count. {_SPLIT}")
         yield from map(supply.at, np.resize(places[:draws], (count, setup.draws)))
         return
     if isinstance(source, ModelSource) and not source.follows_the_seed(
-        instants(setup.scenario, source)
+        instants(setup.scenario, source.varies_in_slot)
     ):
         raise ValueError(f"channel_model has a state or a generator of its own. {_SPLIT}")
     seen = np.empty(0, np.uint64)

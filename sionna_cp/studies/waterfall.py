@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from sionna_cp.link.outcomes import Outcomes, PointKey
+from sionna_cp.link.outcomes import Outcomes, Point
 from sionna_cp.scenarios.scenario import BITS_PER_SYMBOL
 from sionna_cp.scenarios.setup import Setup
 from sionna_cp.studies.batches import BatchRunner, Order
@@ -25,9 +25,9 @@ def find_snr_points(setup: Setup, runner: BatchRunner) -> list[float]:
     @functools.cache
     def error_rates(snr_db: int) -> np.ndarray:
         """Return [2, schemes]: the BLER after all transmissions, and after the first."""
-        points: list[PointKey] = [(i, float(snr_db)) for i in range(len(setup.schemes))]
+        points = [Point(i, float(snr_db)) for i in range(len(setup.schemes))]
         count = math.ceil(_SLOTS / setup.batch_size)
-        requests = [Order(batch, dict.fromkeys(points, 0.0)) for batch in range(count)]
+        requests = [Order(batch, points) for batch in range(count)]
         rates = [[_errors(o[p], scenario.uncoded) for p in points] for _, o in runner.run(requests)]
         return np.asarray(np.mean(rates, axis=(0, 3)).T)
 

@@ -38,7 +38,11 @@ def moving_file(tmp_path_factory):
 
 def slots_of(scenario, model=None, count=12):
     source, setup = open_source(scenario, model)
-    given = None if source.built_in else source.draw(Request(count, instants(scenario, source), 0))
+    given = (
+        None
+        if source.built_in
+        else source.draw(Request(count, instants(scenario, source.varies_in_slot), 0))
+    )
     with seeded(0, 0):
         slots = SlotDrawer(setup)(count, given)
     return slots.measured.numpy()[:, 0, :, 0], slots.actual.numpy()[:, 0, :, 0]

@@ -111,3 +111,35 @@ def test_a_repeated_command_compiles_nothing_and_another_is_not_misled(store, tm
     other = points("other", "rician", "--k-factor-db", "3")
     assert other.points != first.points
     assert other.points == cp.run(other.scenario.replace(out=None)).points
+
+
+def test_a_command_whose_cache_fails_on_the_way_finishes_without_it(store, tmp_path):
+    code = """
+import os, re, shutil, sys
+from sionna_cp.cli import main, console
+
+def lose_the_folder(self, done, activity):
+    if lent := re.search('"(.*)"', os.environ["TF_XLA_FLAGS"]):
+        if os.path.isdir(lent[1]):
+            shutil.rmtree(lent[1])
+            open(lent[1], "w").close()
+
+console.ConsoleProgress.update = lose_the_folder
+sys.exit(main.main())
+"""
+    words = f"gain --scheme random --channel rayleigh --slots 8 --out {tmp_path / 'out'}".split()
+    env = {**os.environ, "TMPDIR": str(tmp_path)}
+    done = subprocess.run([sys.executable, "-c", code, *words], capture_output=True, env=env)
+    assert done.returncode == 0 and b"Resuming without the cache" in done.stderr, done.stderr
+    assert cp.load_result(tmp_path / "out").complete
+
+
+def test_a_kernel_runs_where_numba_cannot_store_it(monkeypatch):
+    from sionna_cp.link.compiled import jit
+
+    def full(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(jit.FunctionCache, "save_overload", full)
+    monkeypatch.setattr(jit.FunctionCache, "load_overload", full)
+    assert jit.kernel(lambda x: x + 1)(2) == 3

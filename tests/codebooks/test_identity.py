@@ -81,3 +81,21 @@ def test_a_stored_run_knows_the_arguments_too(tmp_path):
     assert cp.run(scenario.replace(schemes=[Learned(1)]), tmp_path).points == first.points
     with pytest.raises(ValueError, match="holds a different scenario"):
         cp.run(scenario.replace(schemes=[Learned(1, name="other")]), tmp_path)
+
+
+def test_a_class_of_the_same_name_does_not_take_over_saved_codebooks(monkeypatch):
+    monkeypatch.setitem(
+        cp.Codebook._classes, "DFTCodebook", {**cp.Codebook._classes["DFTCodebook"]}
+    )
+
+    class DFTCodebook(cp.DFTCodebook):
+        pass
+
+    for kind in (cp.DFTCodebook, DFTCodebook):
+        assert type(cp.Codebook.from_dict(kind(4).to_dict())) is kind
+    assert cp.DFTCodebook(4).to_dict().keys() == {"type", "arguments"}
+
+
+def test_narrowband_cdl_finds_its_table_in_either_sionna():
+    h = cp.FlatChannel.narrowband_cdl(2, 4, "D").sample(2000)
+    assert np.mean(np.abs(h) ** 2) == pytest.approx(1, abs=0.03)

@@ -11,10 +11,10 @@ from sionna.phy.nr import TBEncoder
 from sionna.phy.nr.utils import calculate_tb_size, decode_mcs_index
 
 import sionna_cp as cp
-from sionna_cp.grid import base_graph
+from sionna_cp import transport
 from sionna_cp.link import coding
 from sionna_cp.link.coding import SionnaDecoder, TransportCode
-from sionna_cp.results.base_graphs import had_the_wrong_graph
+from sionna_cp.results.old_blocks import had_the_wrong_graph, sionnas_bits
 
 
 def decode(code, llr):
@@ -120,7 +120,7 @@ def test_every_format_has_the_standards_graph_and_lifting(monkeypatch):
             graph, largest = "bg2", 3840
             columns = 10 if b > 640 else 9 if b > 560 else 8 if b > 192 else 6
         assert count == (1 if b <= largest else -(-b // (largest - 24)))
-        code = coding._mother_code(size, length, base_graph(a, rate))
+        code = coding._mother_code(size, length, transport.base_graph(a, rate))
         assert (code.bg, code.z) == (graph, next(z for z in liftings if columns * z >= size))
         try:
             differs = Sizes(size, max(length, -(-size * 1024 // 948))).bg != graph
@@ -130,6 +130,31 @@ def test_every_format_has_the_standards_graph_and_lifting(monkeypatch):
         assert had_the_wrong_graph(record) == differs
         wrong += differs
     assert wrong > 100
+
+
+def test_block_sizes_are_sionnas_except_that_ties_go_up():
+    ties = 0
+    for scenario, _, rate, coded, bits, *blocks in every_format():
+        order, target = scenario.order_and_rate
+        assert target == pytest.approx(rate) and not coded % order
+        assert sionnas_bits(target, coded) == bits
+        assert list(transport.segmentation(bits, target)) == blocks
+        if scenario.mcs is not None and transport.transport_bits(target, coded) != bits:
+            # TS 38.214, 5.1.3.2, step 4: N_info - 24 lies half way between multiples of 2^n.
+            excess = target * coded - 24
+            step = 2 ** (np.floor(np.log2(excess)) - 5)
+            assert excess % step == step / 2 and transport.transport_bits(target, coded) > bits
+            ties += 1
+    assert ties
+
+
+@pytest.mark.parametrize("predicted", [False, True])
+def test_a_tie_between_two_block_sizes_is_rounded_up(predicted):
+    scenario = cp.Scenario(
+        channel="rayleigh", ports=4, rx=4, streams=4, mcs_table=1, mcs=11, resource_blocks=112,
+        schemes=["random"], perfect_csi=True, snr_db=[60], slots=1, batch_size=1,
+    )  # fmt: skip
+    assert cp.run(scenario.replace(predicted=predicted)).rows()[0]["bits"] == 96264
 
 
 def test_an_mcs_that_repeats_bits_has_its_waterfall_where_it_is_predicted():
@@ -184,5 +209,5 @@ def test_the_versions_walk_one_codeword(order, rate, layers, length, size, limit
 
 
 def test_the_buffer_limit_is_the_standards():
-    limits = [coding.buffer_limit(12 * n, layers, 6) for n in (52, 106) for layers in (1, 2, 4)]
+    limits = [transport.buffer_limit(n, layers, 6) for n in (52, 106) for layers in (1, 2, 4)]
     assert limits == [57376, 114776, 229576, 92200, 184424, 368872]

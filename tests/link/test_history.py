@@ -12,6 +12,7 @@ from sionna_cp.channels.randomness import seeded
 from sionna_cp.channels.slots import SlotDrawer
 from sionna_cp.channels.source import Request
 from sionna_cp.channels.timing import instants
+from sionna_cp.scenarios.resolving import resolve
 
 TRACKING = "tracking:bits=5,restart=4"
 GAIN = cp.Scenario(
@@ -107,7 +108,11 @@ def test_each_draw_has_an_age_of_its_own_and_retransmissions_move_on(kind, tmp_p
         where = {"file": {"channel_file": tmp_path / "h.npy"}, "model": {}}.get(kind, built_in)
         scenario = cp.Scenario(ports=4, rx=1, resource_blocks=1, **where, **options)
         source, setup = open_source(scenario, model if kind == "model" else None)
-        given = None if source.built_in else source.draw(Request(90, instants(scenario, source), 0))
+        given = (
+            None
+            if source.built_in
+            else source.draw(Request(90, instants(scenario, source.varies_in_slot), 0))
+        )
         with seeded(0, 0):
             return SlotDrawer(setup)(90, given)
 
@@ -122,3 +127,11 @@ def test_each_draw_has_an_age_of_its_own_and_retransmissions_move_on(kind, tmp_p
     soon = draw(harq=2, harq_delay=2)
     found, wanted = change(aged.later[0].measured, aged), change(soon.later[0].actual, soon)
     np.testing.assert_allclose(found[matches[2]], wanted[matches[2]], rtol=0.01)
+
+
+@pytest.mark.parametrize(("streams", "bits"), [(1, 6), (2, 18)])
+def test_link_adaptation_pays_for_a_track_of_each_rank(streams, bits):
+    scenario = cp.Scenario(
+        schemes=["tracking:bits=6"], link_adaptation=True, streams=streams, report_period=5
+    )
+    assert cp.Result.start(resolve(scenario), None).feedback_bits == [bits]

@@ -95,7 +95,7 @@ def test_sgcs_holds_half_subbands_to_the_eigenvectors_of_whole_ones():
     score = GainEvaluator(setup).prepare(
         SimpleNamespace(actual=tf.constant(h[:, None, :, None, :, None]))
     )
-    case = Case(None, {1: SimpleNamespace(used=halves)}, 0.0, 0.0, None)
+    case = Case(None, {1: SimpleNamespace(used=halves)}, 0.0, 0.0, None, None)
     np.testing.assert_allclose(score(case)(range(3))["sgcs"], 1, atol=1e-5)
 
 

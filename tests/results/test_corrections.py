@@ -8,6 +8,7 @@ import pytest
 import sionna_cp as cp
 from sionna_cp.results.storage import resuming
 from sionna_cp.scenarios.resolving import resolve
+from sionna_cp.scenarios.setup import ChannelShape
 
 STORED = pathlib.Path(__file__).parents[1] / "released" / "0.2.0-long" / "results.json"
 
@@ -66,3 +67,40 @@ def test_a_scheme_with_a_mended_search_may_join_a_stored_run_without_one():
     stored = begun("type2")
     stored.corrected = []
     assert "searched Type-II and eType-II less well" in resuming.difference(both, stored)
+
+
+FILE = {"shape": [8, 2, 8, 1, 72], "sha256": ""}
+
+
+@pytest.mark.parametrize(
+    ("fault", "touched", "spared", "channels"),
+    [
+        ("only they faded", {"harq": 2}, {"speed_kmh": 0}, None),
+        ("only they faded", {"harq": 2}, {"channel": "rayleigh"}, None),
+        (
+            "keeps a track for each rank",
+            {"schemes": ["tracking:bits=6"], "report_period": 5, "link_adaptation": True},
+            {"streams": 1},
+            None,
+        ),
+        (
+            "another size than NR",
+            {"mcs_table": 1, "mcs": 11, "resource_blocks": 112, "streams": 4, "rx": 4},
+            {"mcs": 12},
+            None,
+        ),
+        ("users from different draws", {"users": 2}, {"users": 1}, FILE),
+        ("did not synchronise", {"channel_file": "h.npz"}, {"perfect_csi": True}, FILE),
+    ],
+)
+def test_runs_from_before_a_repair_are_cautioned_if_it_bears_on_them(
+    fault, touched, spared, channels
+):
+    def is_cautioned(options):
+        given = channels and ChannelShape(2, 8, 72)
+        result = cp.Result.start(resolve(cp.Scenario(**options), given), channels)
+        assert not any(fault in warning for warning in result.warnings())
+        result.corrected = []
+        return any(fault in warning for warning in result.warnings())
+
+    assert is_cautioned(touched) and not is_cautioned(touched | spared)

@@ -1,5 +1,7 @@
 """Intervals hold the truth where the outcomes that matter are rare."""
 
+import functools
+
 import numpy as np
 import pytest
 import scipy.stats
@@ -94,3 +96,38 @@ def test_an_snr_difference_allows_for_slots_that_rarely_differ():
 
     assert least_coverage(interval_for, truth_at) >= 0.93
     assert np.ptp(interval_for(0)) < 0.2
+
+
+@pytest.mark.parametrize("measure", ["sum_rate", "gain_db"])
+def test_intervals_allow_for_a_feedback_bit_error_that_did_not_come_up(measure):
+    """Type-I is nearly as good as MRT, except in the slots whose report is hit."""
+    scenario = cp.Scenario(study="gain", schemes=["type1", "mrt"], snr_db=[20], feedback_ber=0.001)
+    setup, wobble = resolve(scenario), 1 + 0.01 * np.cos(np.pi * np.arange(SLOTS))
+
+    @functools.cache
+    def intervals_for(count):
+        result = cp.Result.start(setup, None)
+        result.add_snr_points([20.0])
+        hit = np.where(np.arange(SLOTS) < count, 0.2, 0.95 * wobble)
+        for counts, values in zip(result.points, (hit, np.ones(SLOTS)), strict=True):
+            counts.add({"gain": values, "sum_rate": values}, slice(None))
+        own, (lead,) = (
+            result.rows()[0],
+            (x for x in result.differences() if x["measure"] == measure),
+        )
+        return (own[f"{measure}_low"], own[f"{measure}_high"]), (-lead["high"], -lead["low"])
+
+    def own_truth(chance):
+        mean = 0.95 - 0.75 * chance
+        return mean if measure == "sum_rate" else 10 * np.log10(mean)
+
+    mrt = 1 if measure == "sum_rate" else 0
+    assert least_coverage(lambda n: intervals_for(n)[0], own_truth) >= 0.9
+    assert least_coverage(lambda n: intervals_for(n)[1], lambda p: own_truth(p) - mrt) >= 0.9
+
+
+def test_a_sum_rate_difference_has_a_width_where_no_slot_differs():
+    same = Counts(0, 0.0)
+    same.add({"gain": np.ones(SLOTS), "sum_rate": np.ones(SLOTS)}, slice(None))
+    found = differences.sum_rate(same, same, None)
+    assert -found.low == pytest.approx(exact(0)[1], rel=0.1) == found.high

@@ -40,6 +40,7 @@ CASES = {
 ALWAYS = [
     "study", "schemes", "channel", "channel_file", "channel_variable", "channel_axes", "port_order",
     "channel_layout", "drop_missing", "transmitter", "harq", "users", "snr_db",
+    "time_step_ms", "frequency_step_khz",
     "ports", "rx", "uncalibrated", "subband_rbs", "streams", "link_adaptation", "outer_loop",
     "slots", "batch_size", "seed", "title", "out", "scheduler",
 ]  # fmt: skip

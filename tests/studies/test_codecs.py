@@ -171,3 +171,34 @@ def test_a_link_takes_a_codec_that_can_be_traced():
     # The better of two Rayleigh branches, in closed form.
     wanted = 0.5 - np.sqrt(1 / 2) + np.sqrt(1 / 3) / 2
     assert np.mean(bits != decided) == pytest.approx(wanted, rel=0.1)
+
+
+@pytest.mark.parametrize("kind", ["codec", "table", "eigenvectors"])
+def test_a_missing_conjugate_draws_a_warning(kind, tmp_path):
+    beams = np.exp(1j * np.outer(np.linspace(1.2, 1.9, 8), np.arange(4))) / 2  # All to one side.
+    h = beams.conj()[np.arange(200) % 8] + 0.1 * gaussian(3, 200, 4)
+
+    def warnings_for(is_right):
+        words, channels, table = beams, h, Table(beams)
+        if not is_right and kind == "codec":
+            table.decode = lambda bits: Table(beams).decode(bits).conj()
+        elif not is_right:
+            words, channels = (beams.conj(), h) if kind == "table" else (beams, h.conj())
+        np.save(tmp_path / "h.npy", channels)
+        scheme = table.codec() if kind == "codec" else cp.TableCodebook(words)
+        scenario = cp.Scenario(study="gain", channel_file=tmp_path / "h.npy", schemes=[scheme])
+        return " ".join(cp.run(scenario).warnings())
+
+    assert not warnings_for(True)
+    with pytest.warns(UserWarning):
+        assert "dB more with its precoders conjugated" in warnings_for(False)
+
+
+def test_a_codec_that_depends_on_its_batch_is_told_so():
+    def encode(h, no):
+        power = np.abs(h[:, 0, 0, :3])
+        return power > np.median(power, axis=0) * np.linspace(0, 2, len(h))[:, None]
+
+    codec = cp.FeedbackCodec(encode, Table().decode, num_bits=3, num_ant=4)
+    with pytest.raises(ValueError, match="encode must treat each row of a batch alone"):
+        cp.run(LINK.replace(schemes=[codec]))

@@ -73,6 +73,56 @@ def test_the_command_resumes_and_fails_a_scheme_that_reports_nothing(tmp_path, m
     assert "FAIL" in capsys.readouterr().out
 
 
+@pytest.fixture
+def made_up(monkeypatch):
+    """Type-I has a gamma of 1, and any other scheme of 3 and a little for its seed."""
+
+    def gamma(measure, following, random, slots):
+        value = 1 if following.schemes == ("type1",) else 3 + following.seed / 10
+        found = {"snr_db": -1.5, "gamma": value, "gamma_low": None, "gamma_high": None}
+        return found | {"slots": slots}
+
+    monkeypatch.setattr(conformance, "_gamma", gamma)
+
+
+def stored(path, *names):
+    with path.open() as file:
+        return [tuple(row[name] for name in names) for row in csv.DictReader(file)]
+
+
+def test_type1_is_a_control_that_decides_nothing(made_up, tmp_path, capsys):
+    result = cp.run_conformance(["sum"], [4, 5, 6], [2])
+    assert [row["test"] for row in result.rows] == [4, 5, 6]
+    assert [(row["test"], row["scheme"]) for row in result.controls] == [(5, "type1"), (6, "type1")]
+    assert main(["conformance", "--test", "5", "--rx", "2", "--out", str(tmp_path)]) == 0
+    text = capsys.readouterr().out
+    assert "1 of 1 pass" in text and "FAIL" in text.partition("Control")[2]
+    assert stored(tmp_path / "controls.csv", "scheme", "passed") == [("type1", "False")]
+
+
+def test_the_table_keeps_the_rows_of_other_seeds_and_tests(made_up, tmp_path):
+    def table_after(**options):
+        cp.run_conformance(**{"tests": [5], "rx": [2], "slots": 50} | options, out=tmp_path)
+        return stored(tmp_path / "conformance.csv", "test", "seed", "slots", "snr_db")
+
+    first = table_after()
+    assert first == table_after() == [("5", "0", "50", "-1.5")]
+    assert table_after(seed=1) == [*first, ("5", "1", "50", "-1.5")]
+    assert table_after(tests=[6])[:1] == first
+    assert [row[:3] for row in table_after(slots=80)] == [
+        ("5", "1", "50"), ("6", "0", "50"), ("5", "0", "80")
+    ]  # fmt: skip
+
+    # Release 0.3.0 stored no seed.
+    path = tmp_path / "conformance.csv"
+    path.write_text("\n".join(line.rpartition(",")[0] for line in path.read_text().splitlines()))
+    assert [row[:2] for row in table_after(seed=1)] == [("6", ""), ("5", ""), ("5", "1")]
+    path.write_text("my,own\n1,2")
+    with pytest.raises(ValueError, match=r"a conformance\.csv that was edited"):
+        table_after()
+    assert path.read_text() == "my,own\n1,2"
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -168,7 +168,7 @@ def test_an_added_scheme_is_the_only_one_simulated(scenario, tmp_path, monkeypat
     simulated, run_job = set(), batches.run_job
 
     def watched(job, stop):
-        simulated.update(scheme for scheme, _ in job.order.points)
+        simulated.update(point.scheme for point in job.order.points)
         return run_job(job, stop)
 
     monkeypatch.setattr(batches, "run_job", watched)

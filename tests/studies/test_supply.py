@@ -48,7 +48,9 @@ def test_a_large_file_gives_its_usual_batches_until_they_meet_the_trial(tmp_path
         np.testing.assert_array_equal(supply.channels(batch), wanted)
 
 
-@pytest.mark.parametrize(("draws", "copies", "words"), [(1, 1, "one draw"), (300, 2, "copies")])
+@pytest.mark.parametrize(
+    ("draws", "copies", "words"), [(1, 1, "only one slot"), (300, 2, "copies")]
+)
 def test_a_file_that_cannot_be_split_cleanly_says_so(draws, copies, words, tmp_path):
     (caution,) = supply_for(on_file(tmp_path, draws, copies))[0].cautions
     assert words in caution
@@ -74,3 +76,14 @@ def test_going_on_from_format_2_adds_the_margins_errors(slots, tmp_path):
     assert "leave out the error" in cp.load_result(tmp_path).summary()
     result = cp.run(scenario.replace(slots=slots), tmp_path)
     assert result.points == cp.run(scenario.replace(slots=slots)).points and not result.warnings()
+
+
+@pytest.mark.parametrize("receivers", [1, 7])
+def test_several_users_are_tuned_and_counted_on_separate_draws(receivers, tmp_path):
+    np.save(tmp_path / "h.npy", gaussian(0, 140 // receivers, receivers, 1, 1, 4, 1, 1))
+    scenario = cp.Scenario(
+        channel_file=tmp_path / "h.npy", users=3, regularization="best", batch_size=8
+    )
+    supply, source = supply_for(scenario)
+    tried, counted = set(drawn(supply, supply.trial_batches)), set(drawn(supply, range(20)))
+    assert not tried & counted and len(tried) + len(counted) == source.draws // 3 * 3

@@ -3,6 +3,8 @@
 import math
 import re
 
+import numpy as np
+
 from sionna_cp.array_files.arrays import FileProblem, StoredArray
 from sionna_cp.checks import check_choice
 from sionna_cp.grid import BLOCK, SYMBOLS
@@ -13,6 +15,10 @@ from sionna_cp.scenarios.scenario import MAX_PORTS, MAX_RX, Scenario
 AXES = ("draws", "receivers", "rx", "transmitters", "tx", "symbols", "subcarriers")
 #: What the last of them may be instead.
 BANDS = ("subcarriers", "blocks", "subbands")
+#: The axes that may stand for tx, in Sionna's order of the ports: the slowest first.
+PANEL_AXES = ("polarization", "column", "row")
+#: Both ends' antennas on one axis, the slowest first.
+MERGED_AXES = ("tx*rx", "rx*tx")
 _RAY_TRACED = ("draws", *AXES[2:])
 _USUAL = (
     ("draws", "tx"),
@@ -35,15 +41,20 @@ _SYNONYMS = {
     "batch": "draws", "batchsize": "draws", "numrx": "receivers", "numrxant": "rx",
     "numtx": "transmitters", "numtxant": "tx", "ports": "tx", "numofdmsymbols": "symbols",
     "fftsize": "subcarriers", "polarisation": "polarization", "pol": "polarization",
-    "users": "draws", "snapshots": "draws", "time": "symbols", "resourceblocks": "blocks",
-    "rbs": "blocks", "prbs": "blocks",
+    "users": "draws", "snapshots": "draws", "frames": "draws", "time": "symbols",
+    "resourceblocks": "blocks", "rbs": "blocks", "prbs": "blocks", "columns": "column",
+    "rows": "row", "polarizations": "polarization", "polarisations": "polarization",
 }  # fmt: skip
 
 
 def names_in(option: str, text: str, choices: tuple[str, ...]) -> tuple[str, ...]:
     """Return the words of an option that lists axes."""
-    words = [squeeze(word) for word in re.findall(r"[^\s,;\[\]]+", text)]
-    names = tuple(check_choice(f"each of {option}", _SYNONYMS.get(w, w), choices) for w in words)
+    written = re.findall(r"[^\s,;\[\]]+", re.sub(r"\s*\*\s*", "*", text))
+    words = [squeeze(word) for word in written]
+    meant = ["*".join(_SYNONYMS.get(part, part) for part in word.split("*")) for word in words]
+    if meant.count("draws") > 1 and "users" in words:  # Each draw then has several of them.
+        meant[words.index("users")] = "receivers"
+    names = tuple(check_choice(f"each of {option}", name, choices) for name in meant)
     if len(set(names)) < len(names):
         raise ValueError(f"{option} must not repeat a name, got {text!r}.")
     return names
@@ -53,9 +64,16 @@ def named_axes(scenario: Scenario) -> tuple[str, ...]:
     """Return the axes that `channel_axes` names, if it is set."""
     if scenario.channel_axes is None:
         return ()
-    names = names_in("channel_axes", scenario.channel_axes, (*AXES, *BANDS[1:], "complex"))
-    if "tx" not in names:
-        raise ValueError(f"channel_axes must name tx, got {scenario.channel_axes!r}.")
+    choices = (*AXES, *BANDS[1:], *PANEL_AXES, *MERGED_AXES, "complex")
+    names = names_in("channel_axes", scenario.channel_axes, choices)
+    antennas = [part for name in names for part in name.split("*")]
+    if antennas.count("tx") + any(name in PANEL_AXES for name in names) != 1:
+        raise ValueError(
+            "channel_axes must name tx once: by itself, in tx*rx or rx*tx, or as some of column, "
+            f"row and polarization, got {scenario.channel_axes!r}."
+        )
+    if antennas.count("rx") > 1:
+        raise ValueError(f"channel_axes must name rx only once, got {scenario.channel_axes!r}.")
     if len(set(names) & set(BANDS)) > 1:
         raise ValueError(
             f"channel_axes must name only one of {', '.join(BANDS)}, got {scenario.channel_axes!r}."
@@ -89,6 +107,51 @@ def axis_sizes(array: StoredArray, named: tuple[str, ...], layout: str | None) -
             f"order, name them with channel_axes.{_likelier(array, 2)}"
         )
     return sizes
+
+
+def with_plain_antennas(
+    array: StoredArray, named: tuple[str, ...], rx: int | None
+) -> tuple[StoredArray, tuple[str, ...], dict[str, int]]:
+    """Give an array with merged or split antenna axes a last rx and tx.
+
+    Returns it, its axes, and the sizes of the `PANEL_AXES` if it had any.
+    """
+    if "tx" in named:
+        return array, named, {}
+    stored = _fitted(array, named, len(named))
+    if stored is None:
+        raise FileProblem(
+            f"holds an array of shape {list(array.shape)}. Name each of its {len(array.shape)} "
+            "axes with channel_axes."
+        )
+    sizes: dict[str, int] = {}
+    for name, size in stored.items():
+        if name not in MERGED_AXES:
+            sizes[name] = size
+        elif rx and not size % rx:
+            sizes |= {part: rx if part == "rx" else size // rx for part in name.split("*")}
+        else:
+            raise FileProblem(
+                f"reads as {describe(stored)}, so the option rx must give the receive antennas "
+                f"among those {size}, got {rx}."
+            )
+    panel = {name: sizes.get(name, 1) for name in PANEL_AXES} if "tx" not in sizes else {}
+    if panel.get("polarization", 1) > 2:
+        raise FileProblem(f"must have 1 or 2 polarisations, but reads as {describe(stored)}.")
+    antennas = [name for name in ("rx", "tx", *PANEL_AXES) if name in sizes]
+    others = [name for name in sizes if name not in antennas]
+    order = [list(sizes).index(name) for name in others + antennas]
+    ends = sizes.get("rx", 1), math.prod(panel.values()) if panel else sizes["tx"]
+
+    def read(part: tuple[slice, ...]) -> np.ndarray:
+        wanted = dict(zip(others, part, strict=False))
+        where = tuple(wanted.get(name, slice(None)) for name in stored)
+        lengths = [len(range(size)[wanted.get(name, slice(None))]) for name, size in sizes.items()]
+        values = array.read(where[: len(array.shape)]).reshape(lengths).transpose(order)
+        return values.reshape(*values.shape[: len(others)], *ends)[..., part[-2], part[-1]]
+
+    shape = (*(sizes[name] for name in others), *ends)
+    return StoredArray(array.name, shape, array.kind, read), (*others, "rx", "tx"), panel
 
 
 def doubt(array: StoredArray, sizes: dict[str, int]) -> str | None:

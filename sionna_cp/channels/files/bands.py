@@ -1,4 +1,4 @@
-"""Files with one value for each resource block or subband, which holds on all its subcarriers."""
+"""Files whose values lie further apart than subcarriers. Each holds on its share of the band."""
 
 import math
 
@@ -12,6 +12,8 @@ from sionna_cp.scenarios.scenario import OPTIONS, Scenario
 
 def spread(axis: str, count: int, scenario: Scenario) -> tuple[Scenario, np.ndarray]:
     """Return the scenario with the file's subbands, and which value each subcarrier has."""
+    if scenario.frequency_step_khz and axis == "subcarriers" and count > 1:
+        return scenario, _stepped(count, scenario)
     width, blocks = {"subcarriers": 1, "blocks": BLOCK}.get(axis), None
     if width is None:
         size, blocks = _subband_size(count, scenario), scenario.resource_blocks
@@ -22,6 +24,29 @@ def spread(axis: str, count: int, scenario: Scenario) -> tuple[Scenario, np.ndar
             f"must span at most {MAX_SUBCARRIERS} subcarriers, got {count} {axis} of {width}."
         )
     return scenario, Subbands(subcarriers, width).of_subcarrier
+
+
+def subcarriers_a_step(scenario: Scenario) -> float:
+    """Return how many of the link's subcarriers one of the file's stands for."""
+    return (scenario.frequency_step_khz or 0) / scenario.subcarrier_spacing_khz or 1.0
+
+
+def _stepped(count: int, scenario: Scenario) -> np.ndarray:
+    """Return the nearest value for each subcarrier, or for each resource block if they are wider.
+
+    A step inside a resource block would spoil the channel estimate, which a real channel does not.
+    """
+    step = subcarriers_a_step(scenario)
+    unit = BLOCK if step >= BLOCK else 1
+    units = max(1, round(count * step / unit))
+    if units * unit > MAX_SUBCARRIERS:
+        raise FileProblem(
+            f"must span at most {MAX_SUBCARRIERS} subcarriers, but {count} steps of "
+            f"{scenario.frequency_step_khz:g} kHz make {units * unit} at subcarrier_spacing_khz = "
+            f"{scenario.subcarrier_spacing_khz}. Raise that, or keep a part of the band."
+        )
+    nearest = ((np.arange(units) + 0.5) * unit / step).astype(int)
+    return np.repeat(np.minimum(nearest, count - 1), unit)
 
 
 def _subband_size(count: int, scenario: Scenario) -> int:

@@ -28,6 +28,8 @@ class Draws:
         weakref.finalize(self, self._copy.close)
         self._digest = hashlib.sha256()
         self._columns: list[tuple[Any, ...]] = []
+        #: The receivers of each of the files' own draws.
+        self.receivers: list[int] = []
 
     def add(self, array: StoredArray, sizes: dict[str, int]) -> None:
         """Copy an array of one transmitter. Blocks or subbands stand in for subcarriers."""
@@ -41,6 +43,7 @@ class Draws:
                 f"has draws of {describe(each)}, but those before it have {describe(self._each)}. "
                 "One set must have one shape."
             )
+        self.receivers += [sizes.get("receivers", 1)] * sizes.get("draws", 1)
         for piece in self._pieces(array, sizes):
             self._digest.update(piece.data)
             is_finite = np.isfinite(piece)
@@ -78,6 +81,8 @@ class Draws:
         self._subcarriers = np.flatnonzero(is_used | (not drop_missing))
         if not len(self._kept):
             raise FileProblem(f"has no whole draw: {self.missing}.")
+        #: For each draw, the number of the files' own draw whose receiver it is.
+        self.groups = np.repeat(np.arange(len(self.receivers)), self.receivers)[self._kept]
         self.shape = (*self._stored_shape[:3], len(self._subcarriers))
         self.independent = repeats.independent_draws(hashes[self._kept])
         peaks = peaks[self._kept]

@@ -8,7 +8,7 @@ import numpy as np
 
 from sionna_cp.array_files.arrays import DELAYS, REAL_KINDS, FileProblem, StoredArray, from_axis
 from sionna_cp.backend import tf
-from sionna_cp.channels.rays import doubt_about_delays, on_grid
+from sionna_cp.channels.rays import doubt_about_delays, first_arrivals, on_grid
 from sionna_cp.grid import BLOCK, DEFAULT_BLOCKS
 from sionna_cp.scenarios.scenario import Scenario
 
@@ -141,14 +141,16 @@ def _response(
 
     def read(part: tuple[slice, ...]) -> np.ndarray:
         gains = links(a, a_shape, part[0])[:, :, :, part[3]]
-        delays = links(tau, tau_shape, part[0])[:, :, :, part[3]].astype(np.float32)
+        delays = links(tau, tau_shape, part[0])[:, :, :, part[3]].astype(float)
         if (delays > _LONGEST_DELAY).any():
             raise FileProblem(f"must have {tau.name} in seconds, got up to {np.nanmax(delays):g}.")
+        if scenario.estimates:  # Nothing else depends on a delay that all paths share.
+            delays = delays - first_arrivals(np, gains, delays)
         # Single precision might not hold the file's own scale.
         scale = float(np.abs(gains[np.isfinite(gains)]).max(initial=0)) or 1.0
         gains, delays = (
             (gains / scale).astype(np.complex64),
-            np.where(gains.any(axis=-1), delays, 0),
+            np.where(gains.any(axis=-1), delays, 0).astype(np.float32),
         )
         step = max(1, _ELEMENTS_AT_ONCE // (math.prod(a_shape[2:]) * subcarriers))
         parts = ((gains[i : i + step], delays[i : i + step]) for i in range(0, len(gains), step))

@@ -9,14 +9,78 @@ from sionna_cp.channels.files.draws import Draws
 
 _MOST_DRAWS = 256
 _MOST_VALUES = 1 << 19
+# One less the squared correlation of neighbours. At 3.5 GHz and 30 kHz, these take 280 km/h and a
+# delay spread of 1.7 microseconds.
+_UNLIKE_SYMBOLS, _UNLIKE_SUBCARRIERS = 0.04, 0.1
+# Radians a subcarrier, which linear interpolation still follows.
+_HARMLESS_TURN = 0.1
 
 
 def sample_of(draws: Draws) -> np.ndarray:
-    """Return [draws, antenna pairs, subcarriers] of the first symbol, from all over the set."""
+    """Return [draws, antenna pairs, first two symbols, subcarriers], from all over the set."""
     count = min(len(draws), _MOST_DRAWS, max(8, _MOST_VALUES // math.prod(draws.shape)))
     numbers = np.linspace(0, len(draws) - 1, count).round().astype(int)
-    h = np.stack([draws[i][:, :, 0].copy() for i in numbers]).reshape(count, -1, draws.shape[3])
-    return np.asarray(h[h.any(axis=(1, 2))], complex)
+    h = np.stack([draws[i][:, :, :2].copy() for i in numbers])
+    h = h.reshape(count, -1, *h.shape[3:])
+    return np.asarray(h[h[:, :, 0].any(axis=(1, 2))], complex)
+
+
+def _correlations(h: np.ndarray) -> np.ndarray:
+    """Map [draws, ..., count] to the correlation of neighbours, for each draw that has some."""
+    if not h.size:
+        return np.zeros(0)
+    before, after = (x.reshape(len(h), -1) for x in (h[..., :-1], h[..., 1:]))
+    both = (before != 0) & (after != 0)
+    norms = np.prod([np.linalg.norm(x * both, axis=1) for x in (before, after)], axis=0)
+    return np.asarray((after * before.conj()).sum(axis=1)[norms > 0] / norms[norms > 0])
+
+
+def _unlikeness(h: np.ndarray) -> float:
+    """Return the share of a value's power that its neighbour does not explain, in a usual draw."""
+    correlations = _correlations(h)
+    return float(np.median(1 - np.abs(correlations) ** 2)) if len(correlations) else 0.0
+
+
+def wide_time_step(h: np.ndarray) -> str | None:
+    """Warn if a sample changes more from one symbol to the next than a channel in use can."""
+    if (share := _unlikeness(h.swapaxes(2, 3))) < _UNLIKE_SYMBOLS:
+        return None
+    return (
+        "The channel file's time axis is read as OFDM symbols, but neighbours differ by "
+        f"{share:.0%} of their power. If they are snapshots that lie further apart, set "
+        "time_step_ms."
+    )
+
+
+def wide_frequency_step(h: np.ndarray) -> str | None:
+    """Warn likewise of the subcarriers of one symbol of a sample."""
+    if (share := _unlikeness(h)) < _UNLIKE_SUBCARRIERS:
+        return None
+    return (
+        f"The channel file's subcarriers are read as neighbours, but differ by {share:.0%} of "
+        "their power, which spoils the channel estimates. If they lie further apart, set "
+        "frequency_step_khz, or name that axis blocks or subbands."
+    )
+
+
+def common_delay(h: np.ndarray, step: float) -> str | None:
+    """Warn if the phase turns across subcarriers by far more than the delay spread explains.
+
+    Each of the file's values stands for `step` subcarriers.
+    """
+    correlations = _correlations(h)
+    if not len(correlations):
+        return None
+    turns = np.abs(np.angle(correlations))
+    spreads = np.sqrt(np.maximum(1 - np.abs(correlations) ** 2, 0))
+    if np.quantile(turns - 2 * spreads, 0.75) < _HARMLESS_TURN * step:
+        return None
+    return (
+        "The channel file's responses carry a delay that is common to their paths: the phase "
+        f"turns by about {np.degrees(np.quantile(turns, 0.75)) / step:.0f} degrees a subcarrier. A "
+        "real receiver would synchronise, and this one's channel estimates suffer. Remove that "
+        "phase ramp from each draw, or give the paths as a and tau."
+    )
 
 
 def offset(h: np.ndarray, power_db: float) -> str | None:

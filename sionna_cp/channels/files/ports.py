@@ -4,13 +4,12 @@ import re
 
 import numpy as np
 
-from sionna_cp.channels.files.axes import describe, names_in
+from sionna_cp.channels.files.axes import PANEL_AXES, describe, names_in
 from sionna_cp.channels.panels import with_panel
 from sionna_cp.scenarios.families import Panel
 from sionna_cp.scenarios.options import Unset
 from sionna_cp.scenarios.scenario import Scenario
 
-_PORT_AXES = ("polarization", "column", "row")
 #: Fastest first, for the layouts whose order is not Sionna's.
 _ORDERS: dict[str | None, str] = {
     "quadriga": "polarization,row,column",
@@ -19,11 +18,22 @@ _ORDERS: dict[str | None, str] = {
 
 
 def as_written(
-    scenario: Scenario, layout: str | None, ports: int
+    scenario: Scenario, layout: str | None, ports: int, sides: dict[str, int]
 ) -> tuple[Scenario, str | None, tuple[str, ...]]:
-    """Return the scenario with the layout's panel, the port order unless Sionna's, and warnings."""
+    """Return the scenario with the file's panel, the port order unless Sionna's, and warnings.
+
+    `sides` has the sizes of the `PANEL_AXES`, if the file has such axes.
+    """
     order = scenario.port_order
     cautions: tuple[str, ...] = ()
+    if sides:
+        if order:
+            raise ValueError(
+                f"port_order must be unset where channel_axes gives it, got {order!r}."
+            )
+        kind = "dual" if sides["polarization"] == 2 else "single"
+        shown = {"panel_rows": sides["row"], "polarization": kind}
+        scenario, cautions = with_panel(scenario, shown, "the channel file")
     if layout == "deepmimo" and "pol" not in (order or "").lower():
         scenario, cautions = with_panel(scenario, {"polarization": "single"}, "the deepmimo layout")
         is_halved = isinstance(scenario.polarization, Unset)
@@ -43,7 +53,7 @@ def port_permutation(scenario: Scenario, text: str | None, ports: int) -> np.nda
         if sorted(positions) != list(range(ports)):
             raise ValueError(f"port_order must list each of 0 to {ports - 1} once, got {text!r}.")
         return np.array(positions)
-    slowest_first = names_in("port_order", text, _PORT_AXES)[::-1]
+    slowest_first = names_in("port_order", text, PANEL_AXES)[::-1]
     polarizations, rows = 2 if scenario.polarization == "dual" else 1, scenario.panel_rows
     sizes = {"polarization": polarizations, "column": ports // (polarizations * rows), "row": rows}
     if np.prod([sizes[name] for name in slowest_first]) != ports:
@@ -53,5 +63,5 @@ def port_permutation(scenario: Scenario, text: str | None, ports: int) -> np.nda
         )
     stored = np.arange(ports).reshape([sizes[name] for name in slowest_first])
     return stored.transpose(
-        [slowest_first.index(n) for n in _PORT_AXES if n in slowest_first]
+        [slowest_first.index(n) for n in PANEL_AXES if n in slowest_first]
     ).ravel()

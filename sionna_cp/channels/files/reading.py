@@ -38,6 +38,8 @@ class Reading(NamedTuple):
     doubt: str | None = None
     #: The program whose conventions it follows.
     layout: str | None = None
+    #: The sizes of the panel's axes, if the ports were stored on several.
+    sides: dict[str, int] | None = None
 
 
 def readings_of(
@@ -87,7 +89,9 @@ def _reading(
     array: StoredArray, arrays: list[StoredArray], named: tuple[str, ...], scenario: Scenario
 ) -> Reading:
     """Take `named` as the axes if there are any, or else the layout, or else the usual ones."""
-    layout = scenario.channel_layout
+    layout, sides = scenario.channel_layout, None
+    if named:
+        array, named, sides = axes.with_plain_antennas(array, named, scenario.rx)
     may_be_paths = not named and layout in (None, "sionna", "sionna-rt")
     if may_be_paths and (response := paths.as_response(array, arrays, scenario)):
         return _traced(response, layout)
@@ -106,7 +110,7 @@ def _reading(
                 f"{array.name} is QuaDRiGa's name for path gains, but it was read as subcarriers. "
                 "For paths, save delay beside it, and use channel_layout = quadriga."
             )
-    return Reading(array, sizes, doubt=doubt, layout=layout)
+    return Reading(array, sizes, doubt=doubt, layout=layout, sides=sides)
 
 
 def _served(reading: Reading, transmitter: int | None) -> Reading:

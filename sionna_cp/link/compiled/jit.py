@@ -3,10 +3,12 @@
 Their inner loops run over one contiguous row, in a form that LLVM turns into vector instructions.
 """
 
+import contextlib
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 _OPTIONS: dict[str, Any] = {
@@ -16,9 +18,21 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
+class _HarmlessCache(FunctionCache):
+    """Numba's cache on disk. Where that is full or damaged, the kernel is compiled anew."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with contextlib.suppress(Exception):  # Unpickling damaged bytes may raise anything.
+            return super().load_overload(signature, context)
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):
+            super().save_overload(signature, compiled)
+
+
 def kernel(function: _Function) -> _Function:
     """Compile `function` on first use, and keep the code on disk where there is a place for it."""
-    try:
-        return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
-    except RuntimeError:
-        return cast(_Function, numba.njit(**_OPTIONS)(function))
+    compiled = numba.njit(**_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # Numba has found no folder that it can write to.
+        compiled._cache = _HarmlessCache(function)
+    return cast(_Function, compiled)

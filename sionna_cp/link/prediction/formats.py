@@ -1,12 +1,13 @@
 """The ranks and MCSs that a slot may be sent with."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
-from sionna.phy.nr.utils import calculate_tb_size, decode_mcs_index
 
 from sionna_cp.link.prediction import curves
 from sionna_cp.scenarios.setup import Setup
+from sionna_cp.transport import USABLE_MCS, order_and_rate, segmentation, transport_bits
 
 
 class Format(NamedTuple):
@@ -29,10 +30,9 @@ class Format(NamedTuple):
 def formats_of(setup: Setup) -> list[Format]:
     """Return the formats by rank, and then by MCS."""
     table, fixed = setup.scenario.mcs_table, setup.scenario.mcs
-    choices = [fixed] if fixed else sorted(curves.waterfalls(table))
-    ranks, mcs = (x.ravel() for x in np.meshgrid(setup.ranks, choices, indexing="ij"))
-    order, rate = decode_mcs_index(mcs.astype(np.int32), table, is_pusch=False)
-    coded_bits = order * ranks * setup.data_elements
-    sizes = calculate_tb_size(order, rate, num_coded_bits=coded_bits, return_cw_length=False)[:3]
-    columns = np.stack([ranks, np.full_like(ranks, table), mcs, order, *sizes], axis=1)
-    return [Format(*row) for row in columns.tolist()]
+    formats = []
+    for rank, mcs in itertools.product(setup.ranks, [fixed] if fixed else USABLE_MCS[table]):
+        order, rate = order_and_rate(table, mcs)
+        bits = transport_bits(rate, order * rank * setup.data_elements)
+        formats.append(Format(rank, table, mcs, order, bits, *segmentation(bits, rate)))
+    return formats

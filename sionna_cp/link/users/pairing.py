@@ -7,7 +7,7 @@ import numpy as np
 import tensorflow as tf
 
 from sionna_cp.backend import Tensor, graph_function
-from sionna_cp.layers.zero_forcing import LEAST_ALPHA, zero_force
+from sionna_cp.layers.zero_forcing import DEFAULT_ALPHA, LEAST_ALPHA, zero_force
 from sionna_cp.link.feedback import Case
 from sionna_cp.link.power import within_limit
 from sionna_cp.link.sounding import Sounding
@@ -32,11 +32,13 @@ class Pairing:
 
     def __init__(self, setup: Setup, sounding: Sounding) -> None:
         self._setup, self._sounding = setup, sounding
-        self._alpha = max(setup.scenario.regularization, LEAST_ALPHA)
+        asked = setup.scenario.regularization
+        self._alpha = DEFAULT_ALPHA if isinstance(asked, str) else asked
         self._forced = graph_function(self._force, jit_compile=False)
 
     def __call__(self, case: Case) -> Beams:
         setup, users = self._setup, self._setup.scenario.users
+        alpha = max(case.regularization or self._alpha, LEAST_ALPHA)
         asked, used = (w[: len(w) // users * users] for w in case.feedback[1][:2])
         used = used / np.maximum(np.linalg.norm(used, axis=2, keepdims=True), 1e-30)
         v = used.reshape(-1, users, *used.shape[2::2]).transpose(0, 3, 2, 1)
@@ -44,10 +46,11 @@ class Pairing:
         if case.rated is not None:
             snrs = self._reported_snrs(case.rated[: len(asked)], asked, case.no).reshape(-1, users)
             shares = np.array(setup.subbands.split_for(v.shape[1]).sizes) / setup.subcarriers
-            served = greedy(v, snrs, shares, self._alpha, setup.most_served)
+            served = greedy(v, snrs, shares, alpha, setup.most_served)
         # One shape for all batches, so that it is traced once.
         pad = functools.partial(np.pad, pad_width=[(0, setup.batch_size - len(v))] + [(0, 0)] * 4)
-        w = self._forced(pad(np.moveaxis(v, 1, 3)[:, None]), pad(served[:, None, None, :, None]))
+        reports, chosen = pad(np.moveaxis(v, 1, 3)[:, None]), pad(served[:, None, None, :, None])
+        w = self._forced(reports, chosen, np.full((1, 1), alpha, np.float32))
         return Beams(served, np.asarray(w)[: len(v)])
 
     def _reported_snrs(self, rated: np.ndarray, asked: np.ndarray, no: float) -> np.ndarray:
@@ -56,11 +59,11 @@ class Pairing:
         noise = self._setup.rx * no * self._setup.scenario.estimates
         return np.asarray(np.maximum(power - noise, _LEAST_SHARE * power) / no)
 
-    def _force(self, v: Tensor, served: Tensor) -> Tensor:
+    def _force(self, v: Tensor, served: Tensor, alpha: Tensor) -> Tensor:
         """Map reports and who is `served`, both laid out like `Beams.w`, to that."""
         served = tf.cast(served, tf.float32)
         shares = tf.math.divide_no_nan(served, tf.reduce_sum(served, axis=3, keepdims=True))
-        w = zero_force(cov.times(v, served), tf.fill([1, 1], self._alpha))
+        w = zero_force(cov.times(v, served), alpha)
         w = within_limit(cov.times(w, tf.sqrt(shares)), self._setup)
         if self._setup.scenario.power_limit == "phase":  # That gave each column a like share.
             w = cov.times(w, tf.sqrt(shares * v.shape[3]))

@@ -65,8 +65,9 @@ def describe(scenario: Scenario) -> str:
     notes = {
         "one polarisation": s.polarization == "single" and s.channel not in FLAT_CHANNELS,
         f"{s.users} users, {'all served' if s.pairing == 'all' else 'greedy pairing'}": s.users > 1,
-        f"regularization {s.regularization:g}": s.users > 1
-        and s.regularization != DEFAULTS["regularization"],
+        "tuned regularisation": s.tunes_regularization,
+        f"regularization {s.regularization}".removesuffix(".0"): s.users > 1
+        and s.regularization not in (DEFAULTS["regularization"], "best"),
         f"{s.streams} streams": s.streams != 1 and not s.link_adaptation,
         f"correlation {s.tx_correlation:g} tx, {s.rx_correlation:g} rx": s.tx_correlation
         or s.rx_correlation,
@@ -135,6 +136,8 @@ def summarise(record: Record) -> str:
         compared[heading] = ("throughput_mbps", shown[-1], None)
     if scenario.users > 1:
         columns["served"] = at(shown[-1], "mean_served")
+    if scenario.tunes_regularization:
+        columns["regularization"] = at(shown[-1], "regularization", "g")
     if scenario.harq > 1:
         columns["first BLER"] = at(shown[-1], "first_bler", ".1%")
         columns["transmissions"] = at(shown[-1], "mean_transmissions")
@@ -206,6 +209,8 @@ def _remarks(record: Record) -> Iterator[str]:
     if record.scenario.users > 1:
         sinr = " Pairing also takes one SINR from each, which is not counted as feedback."
         yield "Feedback bits are each user's." + sinr * (record.scenario.pairing == "greedy")
+        if not record.scenario.tunes_regularization and len(record.schemes) > 1:
+            yield "One regularisation suits some schemes better. Compare at regularization = best."
     for i, scheme in enumerate(record.schemes):
         if scheme.family == "cp" and "bits" in dict(scheme.options):
             code = record.codebooks[scheme.text]["arguments"]

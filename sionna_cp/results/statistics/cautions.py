@@ -1,13 +1,19 @@
 """The warnings that follow from a result's counts."""
 
+import math
+
+import scipy.special
+
 from sionna_cp.results.corrections import outdated
 from sionna_cp.results.counts import Counts
 from sionna_cp.results.record import Record
-from sionna_cp.results.statistics.intervals import mean_interval
+from sionna_cp.results.statistics.intervals import mean_interval, to_db
 from sionna_cp.results.statistics.rows import bler_interval
 from sionna_cp.scenarios.scenario import TARGET_BLER, Scenario
 
 _DOUBTFUL_SHARE = 0.25
+# A conjugate that gains this much more (1.5 dB) is taken for a mistake.
+_CONJUGATE_RATIO = 1.41
 # With more than these beyond the streams, `benchmarks/prediction.py` finds errors of about 1 dB.
 _SPARE_ANTENNAS = 5
 # Bits an element. The lowest MCS of either table sends at most 0.6.
@@ -45,7 +51,7 @@ def warnings_of(record: Record) -> list[str]:
         f"{percent(share)} of its choices. Its gain is a lower limit on the codebook's."
         for text, share in inexact(record).items()
     ]
-    found += _about_prediction(record)
+    found += _about_conjugates(record) + _about_prediction(record)
     if record.channels and any(map(_rests_on_few_draws, record.points)):
         found.append(
             "A few strong draws make most of the gain, so its interval has no lower end. If the "
@@ -62,6 +68,26 @@ def warnings_of(record: Record) -> list[str]:
             f"Earlier slots or workers had other versions of {', '.join(mixed)}, so the counts "
             "may differ from those of one unbroken run on one machine."
         )
+    return found
+
+
+def _about_conjugates(record: Record) -> list[str]:
+    found = []
+    for i, scheme in enumerate(record.schemes):
+        probed = [point for point in record.points if point.scheme == i and point.probed]
+        if not probed:
+            continue
+        point = max(probed, key=lambda point: point.snr_db or 0)
+        draws = min(point.probed, record.independent_draws or math.inf) * record.scenario.users
+        # By chance, two sums of this many exponential gains differ as Fisher's F says.
+        by_chance = scipy.special.fdtri(2 * draws, 2 * draws, 0.999)
+        if point.conjugated_gain > max(by_chance, _CONJUGATE_RATIO) * point.probed_gain:
+            lead = to_db(point.conjugated_gain / max(point.probed_gain, 1e-30))
+            found.append(
+                f"{scheme.text} would gain {lead:.1f} dB more with its precoders conjugated. The "
+                "link sends H w, so the best w for a row h is conj(h). Look for a missing "
+                "conjugate in the scheme, or for a channel file that holds eigenvectors."
+            )
     return found
 
 

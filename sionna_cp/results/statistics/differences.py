@@ -44,26 +44,41 @@ class Difference(NamedTuple):
         return Difference(self.value * factor, low, high, self.slots)
 
 
-def gain_db(point: Counts, base: Counts, draws: float | None) -> Difference | None:
-    """Return the difference in gain. `draws` limits the independent slots, if channels repeat."""
+def gain_db(
+    point: Counts, base: Counts, draws: float | None, exposures: Sequence[float] = (0, 0)
+) -> Difference | None:
+    """Return the difference in gain.
+
+    `draws` limits the independent slots, if channels repeat. `exposures` are those of `Record`.
+    """
     slots = _shared([point, base])
-    # The unseen slot loses gain only as far as the schemes agree. Otherwise the spread shows all.
-    ties, usual = 0.0, [0.0, 0.0]
-    if point.trace is not None and base.trace is not None:
-        sums = [_runs(p, "gain", slots)[0] for p in (point, base)]
-        ties = float(np.isclose(sums[0], sums[1], rtol=_ROUNDING, atol=0).mean())
-        usual = [x.sum() / slots for x in sums]
 
     def statistic(means: _Means) -> np.ndarray:
-        ours, theirs = (
-            means(p, "gain", slots, ((1 - ties) * gain, gain))
-            for p, gain in zip((point, base), usual, strict=True)
-        )
+        ours, theirs = _with_a_rare_loss(means, [point, base], "gain", slots, exposures)
         return np.asarray(10 * np.log10(ours / theirs[::-1]))
 
     ours, theirs = (margins.shifts(p, "gain") * p.slots / (p.gain or 1) for p in (point, base))
     found = _bootstrap(statistic, [point, base], [slots], draws)
     return _with_margins(found, 10 / math.log(10) * (ours - theirs))
+
+
+def _with_a_rare_loss(
+    means: _Means, pair: Curve, column: str, slots: int, exposures: Sequence[float]
+) -> list[np.ndarray]:
+    """Return the `means` of two points, whose unseen slot loses a share of the usual value.
+
+    The spread of the slots shows all but two kinds of rare loss: a choice that differs where the
+    schemes mostly agree, and a feedback bit error. So the share is the larger of their chances.
+    """
+    ties, usual = 0.0, [0.0, 0.0]
+    if all(point.trace is not None for point in pair):
+        sums = [_runs(point, column, slots)[0] for point in pair]
+        ties = float(np.isclose(sums[0], sums[1], rtol=_ROUNDING, atol=0).mean())
+        usual = [x.sum() / slots for x in sums]
+    return [
+        means(point, column, slots, ((1 - max(ties, exposure)) * value, value))
+        for point, value, exposure in zip(pair, usual, exposures, strict=True)
+    ]
 
 
 def ratio(
@@ -85,18 +100,17 @@ def ratio(
     return (found.low, found.high) if found else (None, None)
 
 
-def sum_rate(point: Counts, base: Counts, draws: float | None) -> Difference | None:
+def sum_rate(
+    point: Counts, base: Counts, draws: float | None, exposures: Sequence[float] = (0, 0)
+) -> Difference | None:
     """Return the difference in the sum rate, if both points have one."""
     if point.sum_rate is None or base.sum_rate is None:
         return None
     slots = _shared([point, base])
 
     def statistic(means: _Means) -> np.ndarray:
-        usual = [_runs(p, "sum_rate", slots)[0].sum() / slots for p in (point, base)]
-        ours, theirs = (
-            means(p, "sum_rate", slots, (x, x)) for p, x in zip((point, base), usual, strict=True)
-        )
-        return np.asarray(ours - theirs)
+        ours, theirs = _with_a_rare_loss(means, [point, base], "sum_rate", slots, exposures)
+        return np.asarray(ours - theirs[::-1])
 
     return _bootstrap(statistic, [point, base], [slots], draws)
 

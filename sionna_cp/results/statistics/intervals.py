@@ -62,10 +62,19 @@ def delivery_interval(
     """
     if draws < 2:
         return None
-    weight = slots / draws
     (low, _), (_, high) = (
-        mean_interval(total + weight * x, squares + weight * x * x, slots + weight, draws + 1)
-        for x in (0, total / slots + block)
+        with_unseen(total, squares, slots, draws, x) for x in (0, total / slots + block)
+    )
+    return low, high
+
+
+def with_unseen(
+    total: float, squares: float, slots: int, draws: float, unseen: float
+) -> tuple[float, float]:
+    """Return `mean_interval` after one more draw, of this value."""
+    weight = slots / draws
+    low, high = mean_interval(
+        total + weight * unseen, squares + weight * unseen * unseen, slots + weight, draws + 1
     )
     assert low is not None and high is not None
     return low, high

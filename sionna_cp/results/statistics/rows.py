@@ -84,7 +84,13 @@ def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
         peak_db = to_db(mean(point.peak_to_mean))
         put("peak_to_mean_db", None if peak_db is None else round(peak_db, 4) + 0.0)
 
+    # What a slot may keep of the usual value, if it has a feedback bit error that did not come up.
+    kept = 1 - record.exposure(point)
     gains = intervals.mean_interval(point.gain, point.gain_squared, slots, draws)
+    if kept < 1 and gains[0] is not None:
+        unseen = kept * point.gain / slots
+        low = intervals.with_unseen(point.gain, point.gain_squared, slots, draws, unseen)[0]
+        gains = min(low, gains[0]), gains[1]
     if gains[0] is not None and gains[1] is not None:
         gains = _with_margin(point, "gain", gains[0], gains[1])
     put("gain_db", to_db(mean(point.gain)), map(to_db, gains))
@@ -92,12 +98,14 @@ def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
     put("certified", certified if record.is_searched(point.scheme) else None)
     if users > 1:
         put("mean_served", mean(point.served))
+    if scenario.tunes_regularization:
+        put("regularization", point.regularization)
     if scenario.study == "gain":
         put_feedback()
         put("sgcs", mean(point.sgcs))
         if scenario.snr_db:
             rate = mean(point.sum_rate)
-            spread = rate and differences.ratio(point, ("sum_rate", rate, rate), None, draws)
+            spread = rate and differences.ratio(point, ("sum_rate", kept * rate, rate), None, draws)
             put("sum_rate", rate, spread or (None, None))
         if users > 1:
             binned, unserved = point.user_rates, users * slots - point.served

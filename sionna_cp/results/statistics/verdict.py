@@ -53,9 +53,10 @@ def _measures(
     scenario, draws = record.scenario, record.independent_draws
     pairs = [(point, other) for point in curve for other in base if point.snr_db == other.snr_db]
     found: dict[tuple[str, float | None, float | None], Difference | None] = {
-        ("gain_db", a.snr_db, None): paired.gain_db(a, b, draws) for a, b in pairs
+        (name, a.snr_db, None): measure(a, b, draws, [record.exposure(a), record.exposure(b)])
+        for name, measure in (("gain_db", paired.gain_db), ("sum_rate", paired.sum_rate))
+        for a, b in pairs
     }
-    found |= {("sum_rate", a.snr_db, None): paired.sum_rate(a, b, draws) for a, b in pairs}
     if scenario.study == "gain" or not pairs:
         return found
 

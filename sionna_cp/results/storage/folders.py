@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import filelock
 
 #: The layout of results.json.
-FORMAT_VERSION = 4
+FORMAT_VERSION = 5
 RESULTS = "results.json"
 TABLE = "results.csv"
 
@@ -114,12 +114,15 @@ def write_table(folder: pathlib.Path, rows: Sequence[Mapping[str, Any]], file: s
     text = io.StringIO()
     writer = csv.DictWriter(text, list(rows[0]))
     writer.writeheader()
-    writer.writerows({name: _cell(value) for name, value in row.items()} for row in rows)
+    writer.writerows({name: cell(value) for name, value in row.items()} for row in rows)
     write_atomically(folder / file, text.getvalue().encode())
 
 
-def _cell(value: Any) -> Any:
-    # A spreadsheet would run text that starts like a formula.
+def cell(value: Any) -> str:
+    """Return a value as a table holds it. A spreadsheet would run text like a formula."""
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        with contextlib.suppress(ValueError):
+            float(value)  # A negative number from a stored table is harmless.
+            return value
         return "'" + value
-    return value
+    return "" if value is None else str(value)

@@ -10,9 +10,11 @@ from sionna_cp.results.statistics import margins
 from sionna_cp.scenarios.scenario import Scenario
 from sionna_cp.scenarios.schemes import OWN, Scheme
 
-_LACKED_BY_FORMAT_3 = {
-    **dict.fromkeys(["transmissions", "first_errors", "served"], 0),
-    **dict.fromkeys(["sum_rate", "user_rates"]),
+#: The counts that each format added to a point. Earlier formats get their defaults.
+_ADDED_BY_FORMAT = {
+    3: ("margin_shifts",),
+    4: ("transmissions", "first_errors", "served", "sum_rate", "user_rates"),
+    5: ("regularization", "probed", "probed_gain", "conjugated_gain"),
 }
 
 
@@ -33,10 +35,10 @@ def from_json(stored: dict[str, Any]) -> dict[str, Any]:
     """Return the fields of a `Record` from any format."""
     if "codebooks" not in stored and stored.get("format_version", 1) == 1:
         stored = _from_format_1(stored)
-    if stored.get("format_version", 2) <= 2:
-        stored = {**stored, "points": [{"margin_shifts": None} | x for x in stored["points"]]}
-    if stored.get("format_version", 3) <= 3:
-        stored = {**stored, "points": [_LACKED_BY_FORMAT_3 | x for x in stored["points"]]}
+    version, empty = stored.get("format_version", 2), Counts(0, None)
+    lacked = (name for v, names in _ADDED_BY_FORMAT.items() if v > version for name in names)
+    defaults = {name: getattr(empty, name) for name in lacked}
+    stored = {**stored, "points": [defaults | point for point in stored["points"]]}
     schemes = [
         x
         if isinstance(x, str)

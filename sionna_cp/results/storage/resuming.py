@@ -36,6 +36,7 @@ def difference(record: Record, stored: Record) -> str | None:
             )
         elif name == "channels":
             what = "its channels are other data, or from a model that does not repeat"
+            what = ". ".join([what, *outdated(stored)]).replace("..", ".").rstrip(".")
         elif name == "estimates":
             what = "only one of the two has an SNR"
         else:

@@ -21,10 +21,7 @@ class Listing(Method):
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         if not task.can_list:
-            raise ValueError(
-                f"{task.codebook!r} cannot be listed, as its codewords depend on the last report "
-                'or on other subbands. Use method="auto".'
-            )
+            raise ValueError(_why_not_listed(task))
         if task.listed > MAX_LISTED:
             raise ValueError(
                 f"codebook must have at most {MAX_LISTED:,} codewords for an exhaustive search, "
@@ -74,3 +71,15 @@ class Listing(Method):
             task.codebook, scores, min(SHORTLIST, task.listed), self._codewords, precision
         )
         return index_to_digits(index, task.codebook.search_radices)
+
+
+def _why_not_listed(task: Task) -> str:
+    has_state = task.codebook.has_state
+    cause = "the last report (has_state)" if has_state else "other subbands (spans_subbands)"
+    fix = 'Use method="auto".'
+    if task.options.method == "auto":
+        fix = (
+            "Only TrackingCodebook, SumCodebook and 5G's codebooks have a search for that. "
+            "Subclass one of them and keep its radices"
+        ) + ("." if has_state else ", or make it a FeedbackCodec.")
+    return f"{task.codebook!r} cannot be listed, as its codewords depend on {cause}. {fix}"

@@ -18,7 +18,7 @@ def read(path, **options):
     channels = FileSource(cp.Scenario(study="gain", channel_file=path, **options))
     draws = np.arange(channels.draws)
     h = channels.draw(Request(channels.draws, np.array([[0]]), 0))[
-        np.argsort(draws * channels._stride % len(draws))
+        np.argsort(draws * channels._order._stride % len(draws))
     ]
     return h[:, :, :, 0].transpose(0, 3, 1, 2)
 
