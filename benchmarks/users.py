@@ -15,18 +15,21 @@ BAND = {"channel": "uma", "resource_blocks": 52, "subband_rbs": 4}
 PANELS = {8: {}, 32: {"ports": 32, "panel_rows": 2}}
 # Type-I's wideband bits, and the mean bits of eType-II's combinations 1 and 4.
 BITS = {8: (6, 57, 156), 32: (10, 63, 169)}
+TUNED = {"regularization": "best"}
 OUT = "results/users/{id}"
 
 
 def rates():
-    print_row("Ports", "Users", "Pairing", "Scheme", "Bits", "Sum rate", "Lead", "Served", "Worst")
+    columns = "Ports", "Users", "Pairing", "Scheme", "Bits", "Sum rate", "Lead"
+    print_row(*columns, "Served", "Worst", "Regularisation")
     for ports, users in ((8, 4), (32, 4), (32, 8)):
         panel, few, many = BITS[ports]
         plain = ["type1", f"cp:bits={panel}", "sum", "etype2:combination=1", f"sum:bits={few}"]
         plain += ["etype2:combination=4", f"sum:bits={many}", "mrt"]
         scenario = cp.Scenario(
             study="gain", users=users, snr_db=[20], perfect_csi=True, slots=512 // users, seed=1,
-            report_period=10, schemes=[*plain, "sum:tracking=true"], **BAND, **PANELS[ports],
+            report_period=10, schemes=[*plain, "sum:tracking=true"], **TUNED, **BAND,
+            **PANELS[ports],
         )  # fmt: skip
         for pairing in ("all", "greedy"):
             result = cp.run(scenario.replace(pairing=pairing), OUT)
@@ -38,13 +41,14 @@ def rates():
                     f"{row['sum_rate']:.1f}",
                     "{value:+.2f} ({low:+.2f} to {high:+.2f})".format(**lead) if lead else "",
                     *(f"{row[name]:.2f}" for name in ("mean_served", "worst_rate")),
+                    row["regularization"],
                 )
 
 
 def decoded():
     schemes = ["type1", "sum", "etype2:combination=4", "sum:bits=156", "mrt"]
     options = {"users": 4, "estimator": "wiener", "snr_db": [10, 20], "slots": 128, "seed": 1}
-    print(cp.run(cp.Scenario(schemes=schemes, **options, **BAND), OUT).summary())
+    print(cp.run(cp.Scenario(schemes=schemes, **options, **TUNED, **BAND), OUT).summary())
 
 
 def time():

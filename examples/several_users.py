@@ -17,11 +17,18 @@ precoders = {
     "CP with zero forcing": cp.CPPrecoder(k=4, zero_forcing=True, **shared),
     "RZF, which knows the channel": ofdm.RZFPrecoder(**shared),
 }
-sum_rate = {}
-for name, precoder in precoders.items():
-    _, h_eff = precoder(x, h, alpha=0.1)
+
+
+def rate_at(precoder, alpha):
+    _, h_eff = precoder(x, h, alpha=alpha)
     # [draws, receiver, stream], with the users sharing a total power of 1.
     power = np.abs(np.reshape(h_eff, (DRAWS, USERS, USERS))) ** 2 / USERS
     wanted = np.einsum("dii->di", power)
-    sum_rate[name] = np.log2(1 + wanted / (power.sum(axis=2) - wanted + NOISE)).sum(axis=1).mean()
+    return np.log2(1 + wanted / (power.sum(axis=2) - wanted + NOISE)).sum(axis=1).mean()
+
+
+sum_rate = {}
+for name, precoder in precoders.items():
+    # Coarse reports want more regularisation than the true channel, so each gets its best.
+    sum_rate[name] = max(rate_at(precoder, alpha) for alpha in (0.003, 0.03, 0.1, 0.3, 1.0))
     print(f"{name}: {sum_rate[name]:.1f} bit/s/Hz at 30 dB")

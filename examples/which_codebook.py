@@ -28,13 +28,14 @@ ETYPE2, QPSK = "etype2:combination=4", "psk:m=4,width=1024"
 NR = f"type1 etype2:combination=1 {ETYPE2}"
 BAND = {"resource_blocks": 52, "subband_rbs": 4, "estimator": "wiener", "snr_db": [10]}
 SLOW = {"report_period": 10, "report_ageing": True}
+USERS = {"users": 4, "regularization": "best", "snr_db": [20], "slots": 128}
 ONE_STREAM = NR + " sum sum:bits={few} sum:bits={many} mrt"
 WIDEBAND = "type1 type2:beams=2 cp:bits={beam} tracking:bits={beam} sum:bits={two} mrt"
 #: Each setting's options and schemes.
 SETTINGS = {
     "One stream": (BAND, ONE_STREAM),
     "Two streams": (BAND | {"streams": 2}, NR + " sum sum:bits={few2} sum:bits={many2} mrt"),
-    "Four users": (BAND | {"users": 4, "snr_db": [20], "slots": 128}, ONE_STREAM),
+    "Four users": (BAND | USERS, ONE_STREAM),
     "slow": (BAND | SLOW, "type1 sum sum:tracking=true"),
     "limited": (
         BAND | {"power_limit": "phase"},
@@ -68,7 +69,10 @@ SITUATIONS = {
     "Uncalibrated, at Type-I's bits, a slow user": ("Uncalibrated", "type1"),
 }
 ADAPTED = BAND | {"study": "compare", "link_adaptation": True, "snr_db": [-5, 0, 5, 10]}
-SETTINGS["adapted"] = (ADAPTED, "type1 sum etype2:combination=1 sum:bits={few} mrt")
+SETTINGS["adapted"] = (
+    ADAPTED | {"outer_loop": True},  # Without it, one fixed margin would serve all schemes.
+    "type1 sum etype2:combination=1 sum:bits={few} mrt",
+)
 PLOTS = {
     "networks": ["One stream", "Two streams", "Four users"],
     "wideband": ["Calibrated", "Uncalibrated"],
@@ -122,8 +126,8 @@ side's best: CP's, or that of 5G and PSK. The lead is in gain (dB) or in rate (%
 
 ![Lead over Type-I against bits, with one wideband report](which-wideband.png)
 
-[Link adaptation](link.md#link-adaptation) on 8 ports with subbands, one or two streams, and
-predicted errors:
+[Link adaptation](link.md#link-adaptation) on 8 ports with subbands, one or two streams, the
+outer loop, and predicted errors:
 
 ![Throughput against SNR](which-throughput.png)
 
@@ -131,7 +135,8 @@ predicted errors:
 
 UMa, with users anywhere in a 120-degree sector at 3 km/h, and 2 receive antennas. The 32 ports are
 in 2 rows. The first ten rows have 52 resource blocks in 13 subbands, sounded at 10 dB through the
-[Wiener filter](link.md#estimators), on 256 draws; four users have 20 dB and 512. The other rows
+[Wiener filter](link.md#estimators), on 256 draws; four users have 20 dB, 512 draws, and
+[each scheme's best regularisation](users.md). The other rows
 have one report on a known channel, on 512 draws. There, and for a slow user, reports come every 10
 slots, and [age](link.md#a-slot). eType-II's bits are those of combination 4, and the amplifiers'
 [limit](link.md#power-limits) is `phase`. The bars are 95% intervals.
