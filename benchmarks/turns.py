@@ -9,6 +9,8 @@ import sys
 import tempfile
 import time
 
+import numpy as np
+
 ROOT = pathlib.Path(__file__).resolve().parent.parent
 TURNS = 3
 
@@ -22,19 +24,35 @@ def released(commit):
         yield folder
 
 
+def qpsk_codec(cp):
+    """Return a codec that sends the quadrant of each of 8 ports, on the first receive antenna."""
+
+    def encode(h, no):
+        mean = h[:, :, 0].mean(axis=1)
+        return np.hstack([mean.real > 0, mean.imag > 0])
+
+    def decode(bits):
+        return (bits[:, :8] - 0.5 - 1j * (bits[:, 8:] - 0.5))[:, None, :, None]
+
+    return cp.FeedbackCodec(encode, decode, num_bits=16, num_ant=8)
+
+
 def serve():
-    """Run each scenario that arrives, and answer with seconds a slot and resident MB."""
+    """Run each scenario that arrives, and answer with seconds a slot, resident MB and counts."""
     import warnings
 
     import sionna_cp as cp
 
     warnings.simplefilter("ignore")
-    for line in sys.stdin:
+    for options in map(json.loads, sys.stdin):
+        if "codec" in options.get("schemes", ()):
+            options["schemes"][options["schemes"].index("codec")] = qpsk_codec(cp)
         start = time.perf_counter()
-        result = cp.run(cp.Scenario(**json.loads(line)))
+        result = cp.run(cp.Scenario(**options))
         seconds = (time.perf_counter() - start) / sum(point.slots for point in result.points)
         pages = int(pathlib.Path("/proc/self/statm").read_text().split()[1])
-        print(json.dumps([seconds, pages * os.sysconf("SC_PAGE_SIZE") / 2**20]), flush=True)
+        megabytes = pages * os.sysconf("SC_PAGE_SIZE") / 2**20
+        print(json.dumps([seconds, megabytes, list(map(vars, result.points))]), flush=True)
 
 
 @contextlib.contextmanager

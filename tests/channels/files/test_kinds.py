@@ -14,7 +14,12 @@ from oracles import gaussian
 import sionna_cp as cp
 from sionna_cp.channels.files.source import FileSource
 
-H = gaussian(0, 12, 24, 2, 8, dtype=complex)  # [draws, subcarriers, rx, tx]
+#: [draws, subcarriers, rx, tx], of three paths whose delays a 30 kHz grid resolves easily.
+H = np.einsum(
+    "dkrt,kf->dfrt",
+    gaussian(0, 12, 3, 2, 8, dtype=complex),
+    np.exp(-0.03j * np.outer(range(3), range(24))),
+)
 DEEPMIMO, QUADRIGA = H.transpose(0, 2, 3, 1), H.transpose(2, 3, 1, 0)
 MATLAB = H.transpose(1, 2, 3, 0)[:, None].repeat(14, axis=1)
 AS_SIONNA = {"port_order": "row,column,polarization"}
