@@ -7,7 +7,6 @@ from sionna_cp.search.method import SearchOptions
 from sionna_cp.search.methods.lags import LagListing
 from sionna_cp.search.methods.transform import TransformListing
 from sionna_cp.search.plan import plan_search
-from sionna_cp.search.searcher import Searcher
 
 SCATTERED = [int(x) for x in np.random.default_rng(0).permutation(36)[:14] + 1]
 
@@ -52,18 +51,15 @@ def test_long_codes_are_listed_where_that_is_affordable():
 
 
 @pytest.mark.parametrize("method", ["exhaustive", "tree"])
-def test_a_few_channels_get_a_small_tile(monkeypatch, method):
-    sizes, search_tile = [], Searcher._search_tile
-
-    def watched(searcher, h, *others):
-        sizes.append(h.shape[0])
-        return search_tile(searcher, h, *others)
-
-    monkeypatch.setattr(Searcher, "_search_tile", watched)
-    codebook, h = cp.CPCodebook(12, 5, character=2), gaussian(2, 3, 2, 12)
-    best = cp.best_codeword(codebook, h, method=method, exact=True)
-    np.testing.assert_allclose(best.gain, gains(h, all_cp_words(12, 5, 13)).max(-1), rtol=1e-5)
-    assert method_for(codebook, method=method).channels > 4 and 3 <= max(sizes) <= 4
+def test_small_batches_equal_brute_force(method):
+    codebook, h = cp.CPCodebook(12, 4, character=2), gaussian(2, 4, 2, 12)
+    wanted = gains(h, all_cp_words(12, 4, 13)).max(axis=-1)
+    # Not all of these sizes can fill a tile.
+    for count in (2, 3, 4):
+        best = cp.best_codeword(codebook, h[:count], method=method, exact=True)
+        words = cp_words(np.asarray(best.pmi), 13, codebook.points, character=2)
+        np.testing.assert_allclose(best.gain, wanted[:count], rtol=1e-5)
+        np.testing.assert_allclose(gain_of(h[:count], words), wanted[:count], rtol=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -1,5 +1,6 @@
 """What the bits of a sum mean."""
 
+import functools
 import hashlib
 import json
 import pathlib
@@ -29,6 +30,20 @@ def some_bits(count, length, stream=0):
     return bits
 
 
+@functools.cache
+def lattice_steps(count, spreads, q):
+    """Of 256 fixed candidates, return the steps that keep `count` words furthest apart."""
+
+    def least_distance(steps):
+        apart = np.outer(range(1, max(count, 2)), steps) % q
+        return (np.minimum(apart, q - apart) ** 2 @ spreads).min()
+
+    candidates = scrambled((256, len(spreads)), q, stream=8)
+    # The words are evenly spaced along the first axis that has more than one point.
+    candidates[:, np.flatnonzero(spreads)[0]] = q // count
+    return max(candidates.tolist(), key=least_distance)
+
+
 def by_the_manual(codebook, pmi):
     """One subband's precoder in floating point, from the formulas of docs/sums.md."""
     fresh, rank, q = codebook.fresh, codebook.rank, 65521
@@ -38,10 +53,19 @@ def by_the_manual(codebook, pmi):
     )
     pol, column, row = np.indices((2, codebook.n1, codebook.n2)).reshape(3, -1)
     points = [column, row, pol, subband - codebook.subbands // 2, 1]
+    # An axis's spread is 12 times the variance of its points. The phase counts as variance 1.
+    port_spreads = tuple(size**2 - 1 for size in (codebook.n1, codebook.n2, 2))
+    band_spreads = (codebook.subbands**2 - 1, 12)
+    offsets = scrambled((len(digits) // 2, 5), q, stream=9)
     total, spent = start.copy(), 0
     for t, (across, along) in enumerate(zip(digits[::2], digits[1::2], strict=True)):
-        numbers = np.repeat([across, along // rank % fresh.terms.words[t, 1]], [3, 2])
-        u = (numbers * fresh.terms._steps[t] + fresh.terms._offsets[t, 0]) % q / q - 0.5
+        port_words, band_words = fresh.terms.words[t]
+        steps = [
+            *lattice_steps(port_words, port_spreads, q),
+            *lattice_steps(band_words, band_spreads, q),
+        ]
+        numbers = np.repeat([across, along // rank % band_words], [3, 2])
+        u = (numbers * steps + offsets[t]) % q / q - 0.5
         crowding = np.array([0.4, 0.15, 1, 0.4, 1])
         messages = u * (crowding + (1 - crowding) * 4 * u**2)
         size = (0.9, 0.35)[scale] / np.sqrt(1 + t / rank)
