@@ -1,8 +1,10 @@
 """This code against a commit: whether all counts are equal, and the time of a slot in turns.
 
-Usage: pipeline.py COMMIT [counts | time] [CASE...]. Run it after a change that should alter no count.
+Usage: pipeline.py COMMIT [counts | time] [CASE...]. Run it after any change that should
+alter no count.
 """
 
+import concurrent.futures
 import json
 import sys
 import tempfile
@@ -63,6 +65,8 @@ with tempfile.TemporaryDirectory() as folder, released(commit) as code:
     with server(ROOT) as new, server(code) as old:
         for name, options in cases(f"{folder}/h.npy").items():
             if name in names or not names:
-                differing = differences(new(options)[2], old(options)[2])
+                with concurrent.futures.ThreadPoolExecutor(2) as both:  # Each compiles on a core.
+                    ours, theirs = (both.submit(ask, options) for ask in (new, old))
+                differing = differences(ours.result()[2], theirs.result()[2])
                 times = in_turns((new, options), (old, options)) if is_timed else ((), ())
                 print_row(name, json.dumps(differing) if differing else "none", ratios(*times))

@@ -11,7 +11,7 @@ import tensorflow as tf
 from measure import print_row, run_process, timed
 
 import sionna_cp as cp
-from sionna_cp.channels.randomness import seeded
+from sionna_cp.backend.randomness import seeded
 from sionna_cp.channels.slots import SlotDrawer
 from sionna_cp.scenarios.resolving import resolve
 

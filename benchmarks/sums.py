@@ -15,7 +15,7 @@ from measure import print_row, run_process, timed
 
 import sionna_cp as cp
 from sionna_cp.channels.catalog import open_source
-from sionna_cp.channels.randomness import seeded
+from sionna_cp.backend.randomness import seeded
 from sionna_cp.link import sharing
 from sionna_cp.link.grids import link_layout
 from sionna_cp.studies.supply import Supply

@@ -31,7 +31,7 @@ def rates():
             report_period=10, schemes=[*plain, "sum:tracking=true"], **TUNED, **BAND,
             **PANELS[ports],
         )  # fmt: skip
-        for pairing in ("all", "greedy"):
+        for pairing in ("all", "greedy") if ports == 8 else ("greedy",):
             result = cp.run(scenario.replace(pairing=pairing), OUT)
             leads = {x["scheme"]: x for x in result.differences() if x["measure"] == "sum_rate"}
             for row in result.rows():

@@ -98,13 +98,18 @@ def refuse_forked_tensorflow() -> None:
         )
 
 
+def sionna_table(path: str) -> dict[str, Any]:
+    """Return a JSON file from Sionna's package, without loading Sionna."""
+    return dict(json.loads(importlib.resources.files("sionna").joinpath(path).read_text()))
+
+
 def channel_table(name: str) -> dict[str, Any]:
-    """Return one of Sionna's tables of TR 38.901, such as CDL-A, without loading Sionna."""
-    models = importlib.resources.files("sionna").joinpath("phy/channel/tr38901/models")
+    """Return one of Sionna's tables of TR 38.901, such as CDL-A."""
+    models = "phy/channel/tr38901/models"
     # Sionna 2.2 has a folder for each version of the report. Sionna 1 follows V16.1.
-    if models.joinpath("v16_1").is_dir():
-        models = models.joinpath("v16_1")
-    return dict(json.loads(models.joinpath(f"{name}.json").read_text()))
+    if importlib.resources.files("sionna").joinpath(f"{models}/v16_1").is_dir():
+        models += "/v16_1"
+    return sionna_table(f"{models}/{name}.json")
 
 
 def suggest_backend() -> bool:

@@ -59,3 +59,11 @@ class Subbands(NamedTuple):
         """Return the `split` that has this many precoders."""
         splits = (self.split(parts) for parts in range(1, self.width + 1) if not self.width % parts)
         return next(split for split in splits if split.number == precoders)
+
+    def spread(self, w: np.ndarray) -> np.ndarray:
+        """Map precoders [..., one for each subband or part of one] to [..., subcarriers]."""
+        return w[..., self.split_for(w.shape[-1]).of_subcarrier]
+
+    def shares(self, precoders: int) -> np.ndarray:
+        """Return the share of the band that each of this many precoders serves."""
+        return np.array(self.split_for(precoders).sizes) / self.subcarriers

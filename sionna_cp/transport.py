@@ -84,3 +84,21 @@ def segmentation(num_bits: int, rate: float) -> Segmentation:
         return Segmentation(checked, 1)
     count = math.ceil(checked / (largest - 24))
     return Segmentation(checked // count + 24, count)
+
+
+class Format(NamedTuple):
+    """One rank and MCS, and its transport block."""
+
+    rank: int
+    table: int
+    mcs: int
+    order: int
+    num_bits: int
+    block_size: int
+    num_blocks: int
+
+    @staticmethod
+    def of(rank: int, table: int, mcs: int, data_elements: int) -> "Format":
+        order, rate = order_and_rate(table, mcs)
+        bits = transport_bits(rate, order * rank * data_elements)
+        return Format(rank, table, mcs, order, bits, *segmentation(bits, rate))

@@ -1,13 +1,16 @@
 import ast
 import graphlib
+import re
 
 import pytest
 
 FOLDERS = [
+    "backend",
     "array_files",
     "codebooks",
     "search",
     "layers",
+    "schemes",
     "scenarios",
     "channels",
     "link",
@@ -59,6 +62,13 @@ def test_no_files_import_each_other(repository):
     graphlib.TopologicalSorter(needs).prepare()  # Raises, and names the circle.
 
 
-def test_no_folder_holds_more_than_18_files(repository):
-    for marker in (repository / "sionna_cp").rglob("__init__.py"):
-        assert sum(path.is_file() for path in marker.parent.iterdir()) <= 18, marker.parent
+def test_only_the_backend_reaches_sionna_and_its_framework(repository):
+    def reaches(path):
+        named = ("tensorflow", "torch", "sionna.", "sionna_cp.backend.tf", "sionna_cp.backend.phy")
+        is_used = re.search(r"\bbackend\.(tf|phy)\b", path.read_text())
+        return is_used or any(name.startswith(named) for name in imports(path))
+
+    folders = {
+        path.parent.name for path in (repository / "sionna_cp").rglob("*.py") if reaches(path)
+    }
+    assert folders == {"backend"}

@@ -1,46 +1,21 @@
 """Which source a scenario names."""
 
-from collections.abc import Callable
 from typing import Any
 
-from sionna_cp.channels.cdl import CDLSource
 from sionna_cp.channels.files.source import FileSource
-from sionna_cp.channels.flat_source import FlatSource
 from sionna_cp.channels.model import ModelSource
 from sionna_cp.channels.source import ChannelSource
-from sionna_cp.channels.tdl import TDLSource
-from sionna_cp.channels.urban import UrbanSource
-from sionna_cp.scenarios.conflicts import check_options
 from sionna_cp.scenarios.resolving import resolve
-from sionna_cp.scenarios.scenario import (
-    CDL_CHANNELS,
-    FLAT_CHANNELS,
-    TDL_CHANNELS,
-    URBAN_CHANNELS,
-    Scenario,
-)
+from sionna_cp.scenarios.rules import check_options
+from sionna_cp.scenarios.scenario import Scenario
 from sionna_cp.scenarios.setup import Setup
-
-BUILT_IN: dict[str, Callable[[Setup], ChannelSource]] = {
-    **dict.fromkeys(CDL_CHANNELS, CDLSource),
-    **dict.fromkeys(URBAN_CHANNELS, UrbanSource),
-    **dict.fromkeys(TDL_CHANNELS, TDLSource),
-    **dict.fromkeys(FLAT_CHANNELS, FlatSource),
-}
-
-
-def built_in_source(setup: Setup) -> ChannelSource | None:
-    """Return the source that `channel` names, or None for the user's own channels."""
-    name = setup.scenario.channel
-    return BUILT_IN[name](setup) if name else None
 
 
 def open_source(scenario: Scenario, channel_model: Any = None) -> tuple[ChannelSource, Setup]:
     """Return a scenario's source, and the setup that fits it."""
     source: ChannelSource
     if channel_model is None and scenario.channel_file is None:
-        setup = resolve(scenario)
-        return BUILT_IN[str(setup.scenario.channel)](setup), setup
+        return ChannelSource(), resolve(scenario)
     check_options(scenario, own_channels=True)
     if channel_model is None:
         source = FileSource(scenario)

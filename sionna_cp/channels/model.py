@@ -5,18 +5,18 @@ from typing import Any
 
 import numpy as np
 
-from sionna_cp.backend import Tensor, phy, tf
+from sionna_cp import backend
+from sionna_cp.backend import Tensor, ops, randomness, tr38901
+from sionna_cp.backend.randomness import seeded
 from sionna_cp.channels import panels, repeats
+from sionna_cp.channels.delays import doubt_about_delays, first_arrivals
 from sionna_cp.channels.files.ports import port_permutation
-from sionna_cp.channels.randomness import seeded
-from sionna_cp.channels.rays import doubt_about_delays, first_arrivals, on_grid
-from sionna_cp.channels.source import ChannelSource, Request, about_pooling
-from sionna_cp.channels.timing import instants, measured_and_actual, symbol_rate
+from sionna_cp.channels.source import ChannelSource, about_pooling
 from sionna_cp.checks import check_int
 from sionna_cp.grid import BLOCK, DEFAULT_BLOCKS, SYMBOLS
-from sionna_cp.scenarios.options import Unset
+from sionna_cp.options import Unset
+from sionna_cp.scenarios.channel_config import ChannelShape, timing_of
 from sionna_cp.scenarios.scenario import Scenario
-from sionna_cp.scenarios.setup import ChannelShape
 
 _CALIBRATION_DRAWS = 1024
 _MAX_DELAY = 50
@@ -31,8 +31,6 @@ class ModelSource(ChannelSource):
     receivers of one of its draws, if it has enough.
     """
 
-    built_in = False
-
     def __init__(self, model: Any, scenario: Scenario) -> None:
         if not callable(model):
             raise ValueError(f"channel_model must be a Sionna ChannelModel, got {model!r}.")
@@ -41,11 +39,12 @@ class ModelSource(ChannelSource):
                 f"feedback_delay must be at most {_MAX_DELAY} with a channel model, which is "
                 f"sampled at every symbol in between, got {scenario.feedback_delay}."
             )
-        if (span := np.ptp(instants(scenario, self.varies_in_slot)) // SYMBOLS) > _MAX_AGE:
+        timing, self._instants = timing_of(scenario, varies_in_slot=True)
+        if (span := np.ptp(self._instants) // SYMBOLS) > _MAX_AGE:
             raise ValueError(
                 f"The reports must span at most {_MAX_AGE} slots with a channel model, which is "
                 f"sampled at every symbol in between, got {span}. Lower report_period or "
-                f"report_history{', or harq_delay' * (scenario.harq > 1)}."
+                f"report_history{', or harq_delay' * (timing.attempts > 1)}."
             )
         self._model = model
         self._scenario = scenario
@@ -59,17 +58,17 @@ class ModelSource(ChannelSource):
         sketch = np.zeros(_SKETCH_SIZE)
         with seeded(scenario.seed, 2**32):
             while len(powers) < _CALIBRATION_DRAWS:
-                h = self._call_model(
-                    self._per_call, instants(scenario, self.varies_in_slot)
-                ).numpy()
+                h = np.asarray(self._call_model(self._per_call))
                 sketch += _sketch(h, len(powers))
-                actual = measured_and_actual(scenario, h)[0][1].astype(complex)
+                actual = h[..., : timing.data, :].astype(complex)
                 powers += np.mean(np.abs(actual) ** 2, axis=(1, 2, 3, 4)).tolist()
         mean = float(np.mean(powers))
         if not 0 < mean < math.inf:
             raise ValueError(f"channel_model must give finite, nonzero channels, got power {mean}.")
         self._scale = mean**-0.5
-        self.shape = ChannelShape(h.shape[1], h.shape[2], self._subcarriers)
+        self.shape = ChannelShape(
+            h.shape[1], h.shape[2], self._subcarriers, orders_ports=bool(scenario.port_order)
+        )
         name = type(model).__name__
         self.identity = {
             "model": name,
@@ -78,10 +77,13 @@ class ModelSource(ChannelSource):
             "sketch": (sketch / math.sqrt(mean * len(powers) * h[0].size)).round(3).tolist(),
         }
         self.cautions = (self._doubt,) if self._doubt else ()
-        if self._has_groups:
+        users = scenario.users
+        #: The receivers of one draw that share a slot.
+        self._together = users if users <= self._receivers else 1
+        if self._together > 1:
             self.identity["receivers"] = self._receivers
-        elif 1 < self._receivers < scenario.users:
-            self.cautions += (about_pooling("channel model", self._receivers, scenario.users),)
+        elif 1 < self._receivers < users:
+            self.cautions += (about_pooling("channel model", self._receivers, users),)
         panel = self._find_panel(name, h.shape[2])
         if (self._ports != np.arange(h.shape[2])).any():
             self.identity["ports"] = self._ports.tolist()
@@ -89,14 +91,10 @@ class ModelSource(ChannelSource):
             f"Channels from {name}, scaled from a mean power of {mean:.3g} to 1. {panel}"
         )
 
-    @property
-    def _has_groups(self) -> bool:
-        return 1 < self._scenario.users <= self._receivers
-
     def _find_panel(self, name: str, ports: int) -> str:
         """Settle the panel and the order of the ports, and return them in words."""
         self.scenario = s = self._scenario
-        places, array = np.arange(ports), panels.transmit_array(self._model, ports)
+        places, array = np.arange(ports), tr38901.transmit_array(self._model, ports)
         if array is not None:
             shown, places = panels.as_one_panel(array)
             self.scenario, self.panel_cautions = panels.with_panel(s, shown, "the model's array")
@@ -114,80 +112,70 @@ class ModelSource(ChannelSource):
             )
         return text
 
-    def reads(self) -> set[str]:
-        panel = {"panel_rows", "polarization"} if self._scenario.port_order else set()
-        grid = {"resource_blocks", "subcarrier_spacing_khz"}
-        return {"normalize_draws", "feedback_delay", *grid, *panel}
-
     def independent_draws(self, slots: int) -> float | None:
         seen = np.concatenate([x[: max(0, slots - i * len(x))] for i, x in self._seen.items()])
         draws = repeats.independent_draws(seen)
         return draws if draws < len(seen) else None
 
-    def draw(self, request: Request) -> Tensor:
-        if request.batch is None:
-            return self._sample(request.size, request.symbols)
-        if self.is_resumed and not self._seen and not self.follows_the_seed(request.symbols):
+    def draw(self, size: Tensor, batch: int | None = None) -> Tensor:
+        if batch is None:
+            return self._sample(size)
+        if self.is_resumed and not self._seen and not self.follows_the_seed():
             raise ValueError(
                 "The stored run cannot be added to, as channel_model has a state or a generator of "
                 "its own, and would give its first channels again. Use a new folder. To resume, "
                 "draw from sionna.phy.config.tf_rng, or use a channel file."
             )
-        with seeded(self._scenario.seed, 2**32 + 1 + request.batch):
-            h = self._sample(request.size, request.symbols).numpy()
+        with seeded(self._scenario.seed, 2**32 + 1 + batch):
+            h = np.asarray(self._sample(size))
         if not np.isfinite(h).all():
-            raise ValueError(
-                f"channel_model must give finite channels, got NaN in batch {request.batch}."
-            )
-        self._seen[request.batch] = repeats.hashes(h)
+            raise ValueError(f"channel_model must give finite channels, got NaN in batch {batch}.")
+        self._seen[batch] = repeats.hashes(h)
         return h
 
-    def follows_the_seed(self, symbols: np.ndarray) -> bool:
+    def follows_the_seed(self) -> bool:
         """Whether one seed gives the same draws twice."""
 
         def once() -> np.ndarray:
             with seeded(self._scenario.seed, 2**32):
-                return np.asarray(self._call_model(self._per_call, symbols))
+                return np.asarray(self._call_model(self._per_call))
 
         return np.allclose(once(), once(), atol=1e-4)
 
-    def _sample(self, size: Tensor, symbols: np.ndarray) -> Tensor:
+    def _sample(self, size: Tensor) -> Tensor:
         # `CIRDataset` and the system-level models keep to a batch size of their own.
-        if tf.executing_eagerly():
+        if backend.is_tracing():
+            h = self._call_model(size)
+            message = "In a graph, channel_model must give batch_size draws a call. Raise its own."
+            backend.assert_in_graph(ops.shape(h)[0] >= size, message)
+        else:
             parts, missing = [], int(size)
             while missing > 0:
-                h = self._call_model(min(self._per_call, missing), symbols)
-                parts.append(self._in_groups(h) if self._has_groups else h)
+                h = self._call_model(min(self._per_call, missing))
+                parts.append(self._in_groups(h) if self._together > 1 else h)
                 missing -= len(parts[-1])
-            h = tf.concat(parts, 0)
-        else:
-            h = self._call_model(size, symbols)
-            message = "In a graph, channel_model must give batch_size draws a call. Raise its own."
-            tf.debugging.assert_greater_equal(tf.shape(h)[0], size, message)
-        h = tf.gather(h, self._ports, axis=2)
+            h = ops.concatenate(parts, 0)
+        h = ops.take(h, self._ports, axis=2)
         # Keeping only the first draws would favour the start of an ordered set.
-        together = self._scenario.users if self._has_groups else 1
-        order = tf.argsort(phy.config.tf_rng.uniform(tf.shape(h)[:1] // together))
-        return tf.gather(h, tf.reshape(order[:, None] * together + tf.range(together), [-1])[:size])
+        order = randomness.permutations([ops.shape(h)[0] // self._together])
+        places = order[:, None] * self._together + ops.arange(self._together, dtype="int32")
+        return ops.take(h, ops.ravel(places)[:size], axis=0)
 
     def _in_groups(self, h: Tensor) -> Tensor:
         """Shuffle each draw's receivers, and keep as many as fill whole slots."""
-        users, receivers = self._scenario.users, self._receivers
-        order = tf.argsort(phy.config.tf_rng.uniform([len(h) // receivers, receivers]))
-        places = order[:, : receivers // users * users] + tf.range(0, len(h), receivers)[:, None]
-        return tf.gather(h, tf.reshape(places, [-1]))
+        receivers = self._receivers
+        order = np.asarray(randomness.permutations([len(h) // receivers, receivers]))
+        kept = order[:, : receivers // self._together * self._together]
+        return ops.take(h, (kept + np.arange(0, len(h), receivers)[:, None]).ravel(), axis=0)
 
-    def _call_model(self, size: Tensor, symbols: np.ndarray) -> Tensor:
-        wanted = symbols - symbols.min()
+    def _call_model(self, size: Tensor) -> Tensor:
+        s, wanted = self._scenario, self._instants - self._instants.min()
         needed = int(wanted.max()) + 1
-        a, tau = self._model(size, needed, symbol_rate(self._scenario))
+        a, tau = self._model(size, needed, SYMBOLS / s.slot_seconds)
         _, receivers, rx, transmitters, ports, paths, steps = a.shape
-        if (serving := self._scenario.transmitter) is not None:
-            check_int("transmitter", serving, 0, transmitters - 1)
-            a, tau = (
-                tf.gather(a, [serving], axis=3),
-                tf.gather(tau, [serving], axis=len(tau.shape) // 2),
-            )
+        if s.transmitter is not None:
+            serving = [check_int("transmitter", s.transmitter, 0, transmitters - 1)]
+            a, tau = ops.take(a, serving, axis=3), ops.take(tau, serving, axis=len(tau.shape) // 2)
         elif transmitters != 1:
             raise ValueError(
                 f"channel_model must have one transmitter, got {transmitters}. Name the serving "
@@ -195,26 +183,26 @@ class ModelSource(ChannelSource):
             )
         if self.shape is None:  # Only while the model is being measured.
             self._doubt = self._doubt or doubt_about_delays(np.asarray(tau))
-        if steps < needed and (steps > 1 or (symbols // SYMBOLS).any()):
+        if steps < needed and (steps > 1 or (self._instants // SYMBOLS).any()):
             raise ValueError(
                 f"channel_model must give {needed} time steps, one a symbol, got {steps}. "
                 "A single step serves only without feedback_delay and report_period, and "
                 "under harq with harq_delay = 0."
             )
-        if self._scenario.estimates:  # Nothing else depends on a delay that all paths share.
-            tau = tau - first_arrivals(tf.experimental.numpy, a, tau)
+        if s.estimates:  # Nothing else depends on a delay that all paths share.
+            tau = tau - first_arrivals(backend.tensor_numpy, a, tau)
         self._receivers = receivers
         # This bounds memory, and a seed's draws rest on it.
         each = receivers * rx * ports * (paths or 1) * steps * self._subcarriers
         self._per_call = max(1, min(64, 2**24 // each))
         if len(wanted) > 1:
-            timings = phy.config.tf_rng.uniform(tf.shape(a)[:2], 0, len(wanted), tf.int32)
-            a = tf.gather(a, tf.gather(wanted, timings), axis=6, batch_dims=2)
+            own = ops.take(wanted, randomness.choices(ops.shape(a)[:2], len(wanted)), axis=0)
+            a = ops.take_along_axis(a, own[:, :, None, None, None, None], axis=6)
         else:
-            a = tf.gather(a, wanted[0] if steps > 1 else [0], axis=-1)
-        taps = tf.cast(a * self._scale, tf.complex64)
-        h = on_grid(taps, tf.cast(tau, tf.float32), self._scenario, self._subcarriers)
-        return tf.reshape(h, [-1, rx, ports, taps.shape[-1], self._subcarriers])
+            a = ops.take(a, wanted[0] if steps > 1 else [0], axis=6)
+        taps, tau = ops.cast(a * self._scale, "complex64"), ops.cast(tau, "float32")
+        h = tr38901.on_grid(taps, tau, s.subcarrier_spacing_khz, self._subcarriers)
+        return ops.reshape(h, (-1, rx, ports, taps.shape[-1], self._subcarriers))
 
 
 def _sketch(h: np.ndarray, seed: int) -> np.ndarray:

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from sionna_cp.scenarios.families import Panel
-from sionna_cp.scenarios.options import Unset
+from sionna_cp.options import Unset
 from sionna_cp.scenarios.scenario import Scenario
-from sionna_cp.scenarios.schemes import NR_FAMILIES, Scheme
+from sionna_cp.schemes.feedback import Panel
+from sionna_cp.schemes.scheme import Scheme
 
 SIONNAS_ORDER = "row,column,polarization"
 
@@ -18,7 +18,7 @@ def with_panel(
     """Fill in the options that `origin` shows, unless they are set. Warn where the two differ."""
     taken, cautions = {}, []
     schemes = (Scheme.of(x) for x in scenario.schemes or () if isinstance(x, str | Scheme))
-    pairing = next((scheme for scheme in schemes if scheme.family in NR_FAMILIES), None)
+    pairing = next((scheme for scheme in schemes if scheme.family.needs_two_polarizations), None)
     for name, value in shown.items():
         asked = getattr(scenario, name)
         if asked == value:
@@ -42,15 +42,6 @@ def describe_panel(scenario: Scenario, ports: int, order: str) -> str:
         f"Assumed panel: {Panel.of(ports, scenario.panel_rows, scenario.polarization)}, with ports "
         f"by {order}; panel_rows, polarization and port_order change it."
     )
-
-
-def transmit_array(model: Any, ports: int) -> Any:
-    """Return the `PanelArray` behind the ports of one of Sionna's TR 38.901 models, or None."""
-    array, cell = getattr(model, "_tx_array", None), getattr(model, "_scenario", None)
-    if cell is not None and hasattr(cell, "bs_array"):
-        array = cell.bs_array if cell.direction == "downlink" else cell.ut_array
-    fits = array is not None and hasattr(array, "num_panels") and int(array.num_ant) == ports
-    return array if fits else None
 
 
 def as_one_panel(array: Any) -> tuple[dict[str, Any], np.ndarray]:

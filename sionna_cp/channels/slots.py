@@ -1,74 +1,100 @@
-"""From a source's draws to slots: timing, scaling and calibration."""
+"""From draws to slots: timing, scaling and calibration."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from sionna_cp.backend import Tensor, phy, tf
-from sionna_cp.channels import randomness
-from sionna_cp.channels.catalog import built_in_source
-from sionna_cp.channels.randomness import Purpose
-from sionna_cp.channels.source import Request
-from sionna_cp.channels.timing import instants, measured_and_actual
-from sionna_cp.scenarios.setup import Setup
+from sionna_cp import backend
+from sionna_cp.backend import Tensor, ops, randomness
+from sionna_cp.channels.built_in import BuiltIn
+from sionna_cp.channels.fading import TDL, Flat
+from sionna_cp.channels.rays import Rays
+from sionna_cp.scenarios.channel_config import (
+    ChannelConfig,
+    FlatModel,
+    Motion,
+    RayModel,
+    TDLModel,
+    Timing,
+)
 from sionna_cp.search import covariance as cov
+
+_BUILT_IN: dict[type, type[BuiltIn[Any]]] = {RayModel: Rays, TDLModel: TDL, FlatModel: Flat}
 
 
 class Slots(NamedTuple):
-    """Channels [batch, 1, rx, 1, ports, symbols, subcarriers]. One symbol means no change."""
+    """One transmission's channels [batch, 1, rx, 1, ports, symbols, subcarriers].
+
+    A single symbol means that the channel does not change within the slot.
+    """
 
     #: One instant for each report, the latest first.
     measured: Tensor
     actual: Tensor
     #: Seeds all else that is random in these slots.
     key: Tensor
-    #: The slots of the same blocks' retransmissions.
-    later: tuple["Slots", ...] = ()
 
 
 class SlotDrawer:
-    """Draws the scenario's channels, or finishes those that the user gave."""
+    """Draws a built-in channel, or finishes the channels that the user gave."""
 
-    def __init__(self, setup: Setup) -> None:
-        self._setup = setup
-        self._source = built_in_source(setup)
-        phy.config.tf_rng  # noqa: B018  Its variable must exist before any graph is built.
+    def __init__(self, config: ChannelConfig) -> None:
+        self._config, model = config, config.model
+        with backend.outside_graphs():  # These outlive the graph that first uses them.
+            self._built_in = _BUILT_IN[type(model)](model, config) if model else None
+            randomness.generator()
 
-    def __call__(self, batch_size: Tensor, given: np.ndarray | Tensor = None) -> Slots:
-        """`batch_size` counts draws, one for each user. `given` has those of an own source."""
-        setup, source, key = self._setup, self._source, randomness.new_key()
-        scenario, ports = setup.scenario, setup.panel.ports
-        if source is not None:
-            given = source.draw(
-                Request(batch_size, instants(scenario, source.varies_in_slot), key=key)
+    def tables(self, motion: Motion) -> Any:
+        """Return the `inputs` of a built-in channel, or None for the user's own."""
+        built_in = self._built_in
+        return built_in and built_in.tables(motion, self._config.timing.instants(motion))
+
+    def __call__(self, size: Tensor, inputs: Any) -> tuple[Slots, ...]:
+        """Return each transmission of `size` draws. `inputs` are `tables`, or the user's draws."""
+        config, key = self._config, randomness.new_key()
+        drawn = self._built_in.draw(size, key, inputs) if self._built_in else inputs
+        pairs = [[h[:, None, :, None] for h in pair] for pair in _split(drawn, config.timing)]
+        if config.normalizes:
+            pairs = [_normalized(pair, size) for pair in pairs]
+        if sharing := config.uncalibrated_draws:  # The users of a slot share the transmitter.
+            shape = [size // sharing, 1, 1, 1, config.ports, 1, 1]
+            turns = randomness.phasors(key, randomness.Purpose.CALIBRATION, shape)
+            pairs = [[h * ops.repeat(turns, sharing, axis=0) for h in pair] for pair in pairs]
+        if drawn.shape[-1] != config.subcarriers:
+            band = ops.ones((config.subcarriers,), "complex64")
+            pairs = [[h * band for h in pair] for pair in pairs]
+        shape = [None, 1, config.rx, 1, config.ports, None, config.subcarriers]
+        return tuple(
+            Slots(
+                backend.with_shape(measured, shape),
+                backend.with_shape(actual, shape),
+                randomness.key_of_attempt(key, attempt) if attempt else key,
             )
-        sends = measured_and_actual(scenario, given)
-        sends = [(csi[:, None, :, None], data[:, None, :, None]) for csi, data in sends]
-        if scenario.normalize_draws or (source is not None and source.normalizes):
-            sends = [_normalized(*send, batch_size) for send in sends]
-        channels = [h for send in sends for h in send]
-        if scenario.uncalibrated:
-            # The users of a slot share the transmitter.
-            shape = [batch_size // scenario.users, 1, 1, 1, ports, 1, 1]
-            turns = randomness.phasors(key, Purpose.CALIBRATION, shape)
-            channels = [h * tf.repeat(turns, scenario.users, axis=0) for h in channels]
-        if given.shape[-1] != setup.subcarriers:
-            channels = [h * tf.ones(setup.subcarriers, tf.complex64) for h in channels]
-        shape = [None, 1, setup.rx, 1, ports, None, setup.subcarriers]
-        measured, actual = ([tf.ensure_shape(h, shape) for h in channels[i::2]] for i in range(2))
-        later = [
-            Slots(measured[i], actual[i], randomness.key_of_attempt(key, i))
-            for i in range(1, scenario.harq)
-        ]
-        return Slots(measured[0], actual[0], key, tuple(later))
+            for attempt, (measured, actual) in enumerate(pairs)
+        )
 
 
-def _normalized(measured: Tensor, actual: Tensor, batch_size: Tensor) -> tuple[Tensor, Tensor]:
-    """Scale one transmission so that its data's channel has unit power.
+def _split(h: Tensor, timing: Timing) -> list[tuple[Tensor, Tensor]]:
+    """Cut draws at `Timing.instants` into the measured and the actual channel of each attempt."""
+    earlier, size = timing.reports - timing.is_fresh, max(1, h.shape[-2] // timing.attempts)
+
+    def split(part: Tensor) -> tuple[Tensor, Tensor]:
+        if not earlier:
+            return part[..., :1, :], part
+        measured, actual = part[..., -earlier:, :], part[..., :-earlier, :]
+        if timing.is_fresh:
+            measured = ops.concatenate([part[..., :1, :], measured], -2)
+        return measured, actual
+
+    # A source may give one instant for all, if they are the same.
+    starts = [i * size % h.shape[-2] for i in range(timing.attempts)]
+    return [split(h[..., start : start + size, :]) for start in starts]
+
+
+def _normalized(pair: list[Tensor], size: Tensor) -> list[Tensor]:
+    """Scale one transmission so that its data's channel, the second of `pair`, has unit power.
 
     Its reference signals take the same scale, so a report still ages in power as in direction.
     """
     # Over several axes, XLA would first copy the channels into another order.
-    power = tf.reduce_mean(cov.power(tf.reshape(actual, [batch_size, -1])), axis=1)
-    scale = tf.reshape(tf.math.divide_no_nan(1.0, tf.sqrt(power)), [-1] + [1] * 6)
-    return cov.times(measured, scale), cov.times(actual, scale)
+    power = ops.mean(cov.power(ops.reshape(pair[1], (size, -1))), axis=1)
+    scale = ops.reshape(ops.divide_no_nan(1.0, ops.sqrt(power)), [-1] + [1] * 6)
+    return [cov.times(h, scale) for h in pair]

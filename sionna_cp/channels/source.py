@@ -1,34 +1,20 @@
-"""The interface of everything that channels come from."""
+"""The interface of the user's own channels, which are drawn where the run started."""
 
-import abc
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from sionna_cp.backend import Tensor
+from sionna_cp.scenarios.channel_config import ChannelShape
 from sionna_cp.scenarios.scenario import Scenario
-from sionna_cp.scenarios.setup import ChannelShape
 
 
-class Request(NamedTuple):
-    """The draws that a source is asked for."""
+class ChannelSource:
+    """Gives draws that travel with the jobs. `slots.py` does the rest, for all channels alike.
 
-    size: Tensor
-    #: [timings, instants], in OFDM symbols after the first that carries data. Each draw takes one
-    #: of the timings, uniformly. The first instant is 0.
-    symbols: np.ndarray
-    #: The batch's number in a run, for a source that is not `built_in`.
-    batch: int | None = None
-    #: Seeds the batch, for a source that is `built_in`.
-    key: Tensor = None
+    This class itself stands for a built-in channel, which each worker draws in its own graph.
+    """
 
-
-class ChannelSource(abc.ABC):
-    """Gives channels at the instants asked for. `slots.py` does the rest, for all alike."""
-
-    #: Whether each worker builds it from the setup, and draws inside the compiled graph. The
-    #: user's own channels are drawn where the run started, and travel with the jobs.
-    built_in = True
     #: The size of the channels, where the source decides it.
     shape: ChannelShape | None = None
     #: The scenario with what the user's own channels show filled in, such as their panel.
@@ -43,27 +29,20 @@ class ChannelSource(abc.ABC):
     panel_cautions: tuple[str, ...] = ()
     #: How many draws it has, if it then starts again.
     draws: int | None = None
-    #: Whether its draws are always scaled to unit power, one by one.
-    normalizes = False
-    #: Whether it may differ between the symbols of a slot.
-    varies_in_slot = True
     #: Set by a run that goes on from stored slots, whose draws must not come again.
     is_resumed = False
-
-    @abc.abstractmethod
-    def reads(self) -> set[str]:
-        """Return the options among `idle.CHANNEL_OPTIONS` that change these channels.
-
-        `speed_kmh` and `feedback_delay` count if they do so at any instants.
-        """
 
     def independent_draws(self, slots: int) -> float | None:
         """Return what a run's first `slots` are worth at most, if its draws are seen to repeat."""
         return None
 
-    @abc.abstractmethod
-    def draw(self, request: Request) -> Tensor:
-        """Return [size, rx, ports, symbols, subcarriers]. Either last axis may be 1 if constant."""
+    def draw(self, size: Tensor, batch: int | None = None) -> np.ndarray | Tensor | None:
+        """Return [size, rx, ports, instants, subcarriers] for a batch of a run, or fresh draws.
+
+        The instants are a row of `Timing.instants`, which each draw takes uniformly. Either last
+        axis may be 1 if the channel is constant along it.
+        """
+        return None
 
 
 def about_pooling(origin: str, receivers: int, users: int) -> str:

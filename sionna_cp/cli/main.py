@@ -9,8 +9,8 @@ import sys
 from typing import Any
 
 import sionna_cp
+from sionna_cp.backend.compile_cache import reusing_compiled_code
 from sionna_cp.cli.arguments import parse
-from sionna_cp.cli.compile_cache import reusing_compiled_code
 from sionna_cp.cli.console import ConsoleProgress, without_native_logs
 from sionna_cp.studies.interrupts import work_is_left_behind
 

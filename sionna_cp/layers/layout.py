@@ -59,6 +59,16 @@ class Layout:
         self.links_by_tx = np.argsort(self.links % self.num_tx, kind="stable")
 
     @staticmethod
+    def of_one_link(subbands: Subbands, streams: int) -> "Layout":
+        """Return the layout of one transmitter and one receiver, without nulled subcarriers."""
+        count = subbands.subcarriers
+        return Layout(
+            {"fft_size": count, "effective_subcarrier_ind": range(count)},
+            {"rx_tx_association": [[1]], "num_streams_per_tx": streams},
+            subbands.width,
+        )
+
+    @staticmethod
     def fitting(
         codebook: Codebook, resource_grid: Any, stream_management: Any, subband_size: int | None
     ) -> tuple[Codebook, "Layout"]:

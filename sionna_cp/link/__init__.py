@@ -1,1 +1,1 @@
-"""One slot: sounding, feedback, transmitter, receiver and prediction."""
+"""One slot, as a pipeline of stages: measure, report, schedule and judge. See `pipeline.py`."""

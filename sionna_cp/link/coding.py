@@ -6,15 +6,13 @@ block's size and rate, where NR goes by the transport block's. Elsewhere it give
 """
 
 import math
+from typing import Any
 
 import numpy as np
-import tensorflow as tf
-from sionna.phy.fec.crc import CRCEncoder
-from sionna.phy.fec.ldpc import LDPC5GEncoder, LDPCBPDecoder
-from sionna.phy.fec.scrambling import TB5GScrambler
 
 from sionna_cp import transport
-from sionna_cp.backend import Tensor
+from sionna_cp.backend import Tensor, ops
+from sionna_cp.backend.blocks import CRCEncoder, LDPC5GEncoder, LDPCBPDecoder, TB5GScrambler
 
 ITERATIONS = 20
 #: Sionna's decoder clips log-likelihood ratios here.
@@ -50,8 +48,8 @@ class TransportCode:
         #: The bits of a code block before its own CRC.
         self.block_payload = size - 24 * (count > 1)
         is_small = self.num_bits <= transport.LARGEST_SMALL_BLOCK
-        self._crc = CRCEncoder("CRC16" if is_small else "CRC24A", precision="single")
-        self._block_crc = CRCEncoder("CRC24B", precision="single") if count > 1 else None
+        self._crc = CRCEncoder("CRC16" if is_small else "CRC24A")
+        self._block_crc = CRCEncoder("CRC24B") if count > 1 else None
         # The code blocks share the resource elements evenly, and the last ones take those left.
         lengths = (coded_bits // (order * streams) + np.arange(count)) // count * order * streams
         graph = transport.base_graph(self.num_bits, rate)
@@ -69,30 +67,30 @@ class TransportCode:
         self.blocks, self.nodes = np.repeat(np.arange(count), lengths), buffer[places % len(buffer)]
         #: The nodes of a code block that matter, as no later one is ever sent.
         self.num_nodes = max(int(self.nodes.max()) + 1, code.k_ldpc + _CORE_COLUMNS * code.z)
-        scrambler = TB5GScrambler(1, 1, channel_type="PDSCH", precision="single")
-        self.scrambling = scrambler(tf.zeros([1, coded_bits])).numpy()[0]
+        scrambler = TB5GScrambler(1, 1, channel_type="PDSCH")
+        self.scrambling = np.asarray(scrambler(ops.zeros((1, coded_bits), "float32")))[0]
 
     def encode(self, bits: Tensor, attempt: Tensor = 0) -> Tensor:
         """Map bits [batch, num_bits] to [batch, coded_bits]."""
-        blocks = tf.reshape(self._crc(bits), [-1, self.block_payload])
+        blocks = ops.reshape(self._crc(bits), [-1, self.block_payload])
         words = self._codewords(blocks if self._block_crc is None else self._block_crc(blocks))
         size = words.shape[1]
-        places = tf.gather((self.blocks * size + self.nodes).astype(np.int32), attempt)
-        coded = tf.gather(tf.reshape(words, [-1, self.num_blocks * size]), places, axis=1)
-        return tf.abs(coded - self.scrambling)
+        places = ops.take((self.blocks * size + self.nodes).astype(np.int32), attempt, axis=0)
+        coded = ops.take(ops.reshape(words, [-1, self.num_blocks * size]), places, axis=1)
+        return ops.abs(coded - self.scrambling)
 
     def _codewords(self, blocks: Tensor) -> Tensor:
         """Map [count, block_size] to the bits [count, nodes] of all nodes that are ever sent."""
         code = self.ldpc
         parity = self.ldpc(blocks)[:, self.block_size - 2 * code.z :]
-        words = tf.concat([tf.pad(blocks, [[0, 0], [0, code.k_ldpc - code.k]]), parity], 1)
+        words = ops.concatenate([ops.pad(blocks, [[0, 0], [0, code.k_ldpc - code.k]]), parity], 1)
         if words.shape[1] > self.nodes.max():
             return words
         # Sionna stops short of the buffer's end. Each bit there is the parity of a few early ones.
         checks = code.pcm[words.shape[1] - code.k_ldpc : self.num_nodes - code.k_ldpc]
         rows, columns = checks[:, : words.shape[1]].nonzero()
         reads = _listed(rows, columns, checks.shape[0], words.shape[1])
-        return tf.concat([words, _sums(words, reads) % 2], 1)
+        return ops.concatenate([words, _sums(words, reads) % 2], 1)
 
     def errors_by_block(self, wrong: np.ndarray) -> np.ndarray:
         """Map wrong bits [..., num_bits] to their number in each code block, [..., num_blocks]."""
@@ -100,11 +98,11 @@ class TransportCode:
         return np.add.reduceat(wrong, starts, axis=-1, dtype=np.int32)
 
 
-def _mother_code(size: int, length: float, graph: int) -> LDPC5GEncoder:
+def _mother_code(size: int, length: float, graph: int) -> Any:
     """Return an encoder for `length` coded bits, or for as many as Sionna allows."""
     most = size * (3 if graph == 1 else 5)
     length = min(max(length, math.ceil(size / transport.HIGHEST_RATE)), most)
-    return LDPC5GEncoder(size, int(length), bg=f"bg{graph}", precision="single")
+    return LDPC5GEncoder(size, int(length), bg=f"bg{graph}")
 
 
 def _listed(groups: np.ndarray, members: np.ndarray, count: int, missing: int) -> np.ndarray:
@@ -118,7 +116,7 @@ def _listed(groups: np.ndarray, members: np.ndarray, count: int, missing: int) -
 
 def _sums(x: Tensor, table: Tensor) -> Tensor:
     """Map `x` [batch, n] to each group's sum, for a `_listed` table in which n is missing."""
-    return tf.reduce_sum(tf.gather(tf.pad(x, [[0, 0], [0, 1]]), table, axis=1), axis=1)
+    return ops.sum(ops.take(ops.pad(x, [[0, 0], [0, 1]]), table, axis=1), axis=1)
 
 
 class SionnaDecoder:
@@ -133,7 +131,6 @@ class SionnaDecoder:
             cn_update="boxplus",
             num_iter=ITERATIONS,
             llr_max=LLR_LIMIT,
-            precision="single",
         )
         total = code.num_blocks * size
         targets = code.blocks * size + code.nodes + total * np.arange(attempts)[:, None]
@@ -147,13 +144,15 @@ class SionnaDecoder:
 
     def soft_bits(self, llr: Tensor, attempt: Tensor = 0) -> Tensor:
         """Map logits [batch, coded_bits] to those of all nodes, which add up over attempts."""
-        return _sums(llr * (1 - 2 * self._code.scrambling), tf.gather(self._carriers, attempt))
+        return _sums(
+            llr * (1 - 2 * self._code.scrambling), ops.take(self._carriers, attempt, axis=0)
+        )
 
     def __call__(self, soft_bits: Tensor) -> Tensor:
         """Map `soft_bits` to bits [batch, num_bits]."""
         code = self._code
-        blocks = self._decoder(tf.reshape(soft_bits, [-1, code.num_nodes]) + self._fillers)
-        joined = tf.reshape(
+        blocks = self._decoder(ops.reshape(soft_bits, [-1, code.num_nodes]) + self._fillers)
+        joined = ops.reshape(
             blocks[:, : code.block_payload], [-1, code.num_blocks * code.block_payload]
         )
         return joined[:, : code.num_bits]

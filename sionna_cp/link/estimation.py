@@ -4,12 +4,11 @@ import functools
 from typing import NamedTuple
 
 import numpy as np
-import tensorflow as tf
-from sionna.phy.ofdm import LSChannelEstimator
 
-from sionna_cp.backend import Tensor
+from sionna_cp.backend import Tensor, as_tensor, ops
+from sionna_cp.backend.blocks import LSChannelEstimator
 from sionna_cp.grid import BLOCK, PILOT_SYMBOLS, SYMBOLS
-from sionna_cp.link.grids import data_grid
+from sionna_cp.link.pilots import data_grid
 
 
 class BlockEstimator:
@@ -21,9 +20,7 @@ class BlockEstimator:
     def __init__(self, subcarriers: int, streams: int) -> None:
         whole, rest = divmod(subcarriers, BLOCK)
         self._streams = streams
-        estimator = functools.partial(
-            LSChannelEstimator, interpolation_type="lin", precision="single"
-        )
+        estimator = functools.partial(LSChannelEstimator, interpolation_type="lin")
         self._parts = [
             (start, count, width, estimator(data_grid(width, streams)))
             for start, count, width in ((0, whole, BLOCK), (whole * BLOCK, 1, rest))
@@ -40,14 +37,14 @@ class BlockEstimator:
         for start, count, width, estimator in self._parts:
             part = y[..., start : start + count * width]
             # Resource blocks stand on the axis of receivers.
-            blocks = tf.transpose(
-                tf.reshape(part, [-1, rx, SYMBOLS, count, width]), [0, 3, 1, 2, 4]
+            blocks = ops.transpose(
+                ops.reshape(part, [-1, rx, SYMBOLS, count, width]), [0, 3, 1, 2, 4]
             )
             h, variance = estimator(blocks, no)
-            h = tf.transpose(h, [0, 2, 3, 4, 5, 1, 6])
-            estimates.append(tf.reshape(h, [-1, 1, rx, 1, self._streams, SYMBOLS, count * width]))
-            variances.append(tf.tile(variance[:1, :1, :1], [1] * 6 + [count]))
-        return tf.concat(estimates, -1), tf.concat(variances, -1)
+            h = ops.transpose(h, [0, 2, 3, 4, 5, 1, 6])
+            estimates.append(ops.reshape(h, [-1, 1, rx, 1, self._streams, SYMBOLS, count * width]))
+            variances.append(ops.tile(variance[:1, :1, :1], [1] * 6 + [count]))
+        return ops.concatenate(estimates, -1), ops.concatenate(variances, -1)
 
 
 class Interpolation(NamedTuple):
@@ -70,9 +67,9 @@ class Interpolation(NamedTuple):
         starts, parts = range(0, subcarriers, BLOCK), {}
         widths = [min(BLOCK, subcarriers - start) for start in starts]
         for width in set(widths):
-            y = tf.constant(impulses[..., :width].reshape(-1, 1, 1, SYMBOLS, width))
+            y = as_tensor(impulses[..., :width].reshape(-1, 1, 1, SYMBOLS, width), "complex64")
             h, variance = (
-                x.numpy()[:, 0, 0, 0].real for x in BlockEstimator(width, streams)(y, 1.0)
+                np.asarray(x)[:, 0, 0, 0].real for x in BlockEstimator(width, streams)(y, 1.0)
             )
             parts[width] = h.reshape(2, BLOCK, streams, SYMBOLS, width), variance[0].sum(axis=0)
         response, variance = (np.concatenate([parts[w][i] for w in widths], -1) for i in range(2))

@@ -3,21 +3,19 @@
 import warnings
 from typing import Any
 
-import tensorflow as tf
-
-from sionna_cp.backend import Tensor, graph_function
+from sionna_cp.backend import Tensor, as_tensor, graph_function, static_value
 from sionna_cp.channels.catalog import open_source
 from sionna_cp.channels.slots import SlotDrawer
-from sionna_cp.channels.source import Request
-from sionna_cp.channels.timing import instants
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.codebooks.codec import FeedbackCodec
-from sionna_cp.link.feedback import FeedbackLoop
+from sionna_cp.link.measure import Sounding
 from sionna_cp.link.receiver import Receiver
-from sionna_cp.link.sounding import Sounding
+from sionna_cp.link.report import Reporter
+from sionna_cp.link.schedule import within_limit
 from sionna_cp.link.transmitter import Transmitter
 from sionna_cp.scenarios.scenario import Scenario
-from sionna_cp.scenarios.schemes import OWN, Scheme
+from sionna_cp.schemes.families import OWN_CODEBOOK
+from sionna_cp.schemes.scheme import Scheme
 
 
 class Link:
@@ -48,36 +46,36 @@ class Link:
             )
         # With no digest, as nothing is stored, and a link may send codewords of any norm.
         entry = (
-            Scheme(OWN, text=type(scheme).__name__, given=scheme)
+            Scheme(OWN_CODEBOOK, text=type(scheme).__name__, given=scheme)
             if isinstance(scheme, Codebook)
             else scheme
         )
         self._source, setup = open_source(scenario.replace(schemes=[entry]), channel_model)
-        for caution in (*self._source.cautions, *setup.cautions()):
+        for caution in (*self._source.cautions, *setup.cautions):
             warnings.warn(caution, stacklevel=2)
-        self._instants = instants(scenario, self._source.varies_in_slot)
-        self._draw, self._sounding = SlotDrawer(setup), Sounding(setup)
-        self._feedback = FeedbackLoop(setup, setup.schemes[0], self._sounding.layout(setup.streams))
-        self._transmitter = Transmitter(setup)
-        self._receiver = Receiver(setup, self._transmitter)
+        self._stages, self._values = stages, values = setup.stages, setup.values
+        assert stages.judge.block is not None
+        self._draw, self._measure = SlotDrawer(stages.channel), Sounding(stages.measure)
+        self._tables = self._draw.tables(values.motion)
+        self._report = Reporter(setup.feedbacks[setup.schemes[0]][0], stages.report.has_bit_errors)
+        self._transmitter = Transmitter(stages.judge.block)
+        self._receiver = Receiver(stages.judge.grid, self._transmitter)
         self._compiled = graph_function(self._simulate)
         #: SNR = Eb/N0 times this.
-        self.bits_per_element = self._transmitter.num_bits / setup.data_elements
+        self.bits_per_element = self._transmitter.num_bits / stages.judge.grid.data_elements
 
     def __call__(self, batch_size: Any, ebno_db: Any) -> tuple[Tensor, Tensor]:
-        known_size = tf.get_static_value(batch_size)
+        known_size = static_value(batch_size)
         batch_size = batch_size if known_size is None else int(known_size)
-        no = 10 ** (-tf.cast(ebno_db, tf.float32) / 10) / self.bits_per_element
-        given = (
-            None
-            if self._source.built_in
-            else self._source.draw(Request(batch_size, self._instants))
-        )
-        bits, decoded = self._compiled(batch_size, no, given)
+        no = 10 ** (-as_tensor(ebno_db, "float32") / 10) / self.bits_per_element
+        inputs = self._source.draw(batch_size) if self._tables is None else self._tables
+        bits, decoded = self._compiled(batch_size, no, inputs)
         return bits, decoded
 
-    def _simulate(self, batch_size: Tensor, no: Tensor, given: Any) -> tuple[Tensor, Tensor]:
-        slots = self._draw(batch_size, given)
-        sent = self._transmitter(batch_size, slots.key)
-        w = self._feedback(self._sounding(slots.measured, slots.key, no), no, slots.key).used
-        return sent.bits, self._receiver(slots.actual, sent, w, no)
+    def _simulate(self, batch_size: Tensor, no: Tensor, inputs: Any) -> tuple[Tensor, Tensor]:
+        ((measured, actual, key),) = self._draw(batch_size, inputs)
+        report = self._report(self._measure(measured, key, no), no, self._values.feedback_ber, key)
+        band = self._stages.judge.grid.subbands
+        w = within_limit(report.used, self._stages.schedule.power_limit, band)
+        sent = self._transmitter(batch_size, key)
+        return sent.bits, self._receiver(actual, sent, w, no)

@@ -18,3 +18,8 @@ class Point(NamedTuple):
     backoff_db: float | None = 0.0
     #: Of zero forcing. None is the scenario's, or the default if that is still to be tuned.
     regularization: float | None = None
+
+    @property
+    def no(self) -> float:
+        """The noise variance, at a total transmit power of 1."""
+        return 0.0 if self.snr_db is None else 10 ** (-self.snr_db / 10)

@@ -14,21 +14,21 @@ _LARGE, _BLOCK = 32, 12
 
 
 class Similarity:
-    """Judges precoders on channels [batch, 1, rx, 1, ports, symbols, subcarriers]."""
+    """Judges precoders on channels [batch, rx, ports, symbols, subcarriers]."""
 
     def __init__(self, h: np.ndarray, subbands: Subbands, streams: int) -> None:
         self._subbands = subbands
         self._best = functools.cache(
             lambda part: eigenvectors(
-                h[part.start : part.stop, 0, :, 0, :, 0], subbands.of_subcarrier, streams
+                h[part.start : part.stop, :, :, 0], subbands.of_subcarrier, streams
             )
         )
 
     def __call__(self, w: np.ndarray, part: range) -> np.ndarray:
-        """Map the precoders [part, 1, ports, streams, subbands] of these draws to [part]."""
+        """Map the precoders [part, ports, streams, subbands] of these draws to [part]."""
         # Precoders for part of a subband meet the same eigenvectors as all others.
         subband = self._subbands.of_subcarrier[:: self._subbands.split_for(w.shape[-1]).width]
-        return sgcs(self._best(part)[..., subband], w[:, 0])
+        return sgcs(self._best(part)[..., subband], w)
 
 
 def eigenvectors(h: np.ndarray, subband_of: np.ndarray, streams: int) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Wiener filters that learn the channel's statistics from the very estimates that they filter.
 
 A window of LS estimates is taken as Gaussian, with the likeliest of a ladder of delay profiles.
-`xp` is NumPy, or TensorFlow's copy of it, so that both receivers run this one code.
+`xp` is NumPy, or `backend.tensor_numpy`, so that both receivers run this one code.
 """
 
 import functools

@@ -1,20 +1,26 @@
-"""Faults of earlier releases whose repair changed some scenarios' counts."""
+"""Faults of earlier releases whose repair changed some scenarios' counts.
+
+Each rule describes what a release did. Its numbers are frozen here, so that retuning today's code
+changes no verdict on a stored run, and no folder's name.
+"""
 
 import inspect
+import itertools
 import re
 from collections.abc import Callable
+from fractions import Fraction
 from typing import NamedTuple
 
+import numpy as np
+
+from sionna_cp import transport
 from sionna_cp.codebooks.base import Codebook
-from sionna_cp.codebooks.cp import CPCodebook
+from sionna_cp.codebooks.fields import next_prime, smallest_factor
 from sionna_cp.codebooks.identity import is_ours
-from sionna_cp.results.old_blocks import had_the_wrong_graph, had_the_wrong_size
 from sionna_cp.results.record import Record
 from sionna_cp.scenarios.scenario import FLAT_CHANNELS, RAY_CHANNELS, TDL_CHANNELS
-from sionna_cp.scenarios.schemes import NR_FAMILIES, OWN, Scheme
-from sionna_cp.search.method import Task
-from sionna_cp.search.methods.transform import TransformListing
-from sionna_cp.search.tree.search import TreeSearch
+from sionna_cp.schemes.families import OWN
+from sionna_cp.schemes.scheme import Scheme
 
 
 class _Correction(NamedTuple):
@@ -45,7 +51,9 @@ def _rested_on_the_layouts_panel(record: Record) -> bool:
         moves = 1 < s.panel_rows < ports
     else:
         return False
-    return moves and not s.port_order and any(scheme.follows_port_order for scheme in schemes)
+    return (
+        moves and not s.port_order and any(scheme.family.follows_port_order for scheme in schemes)
+    )
 
 
 def _may_have_read_paths(record: Record) -> bool:
@@ -72,34 +80,42 @@ def _searched_several_streams(record: Record) -> bool:
     def had_single_columns(scheme: Scheme) -> bool:
         described = f"{scheme.text} {record.codebooks.get(scheme.text)}"
         has_rank = re.search(r"rank'?[=:] ?[2-8]", described)
-        return scheme.family not in (*NR_FAMILIES, "random") and not has_rank
+        return scheme.family.name not in ("type1", "type2", "etype2", "random") and not has_rank
 
     return (record.scenario.streams or 1) > 1 and any(map(had_single_columns, record.schemes))
 
 
 def _searched_type2(record: Record) -> bool:
     return any(
-        scheme.family in ("type2", "etype2") or re.match("E?Type2Codebook", scheme.text)
+        scheme.family.name in ("type2", "etype2") or re.match("E?Type2Codebook", scheme.text)
         for scheme in record.schemes
     )
 
 
 def _searched_a_long_code(record: Record) -> bool:
     def went_by_tree(scheme: Scheme) -> bool:
-        known, options = record.codebooks.get(scheme.text, {}), scheme.search_options(1)
-        code = known.get("arguments") or dict(scheme.options)  # Format 1 has only the latter.
-        is_cp = scheme.family == "cp" or known.get("type") == "CPCodebook"
-        if not is_cp or "k" not in code or options.exact or options.width:
+        known, options = record.codebooks.get(scheme.text, {}), dict(scheme.options)
+        code = known.get("arguments") or options  # Format 1 has only the latter.
+        is_cp = scheme.family.name == "cp" or known.get("type") == "CPCodebook"
+        if not is_cp or "k" not in code or options.get("exact") or options.get("width"):
             return False
-        codebook = CPCodebook(record.scenario.ports or 0, code["k"], code.get("q"))
-        task = Task(codebook, 1, 72, record.scenario.rx or 1, options)
-        return (
-            TransformListing.serves(task)
-            and TransformListing.suits(task)
-            and TreeSearch.suits(task)
-        )
+        ports = record.scenario.ports or 0
+        return is_listed_since_0_3(ports, code["k"], code.get("q") or next_prime(ports))
 
     return any(map(went_by_tree, record.schemes))
+
+
+def is_listed_since_0_3(ports: int, k: int, q: int) -> bool:
+    """Whether 0.2.0 searched this CP code by its tree, and 0.3.0 listed it."""
+    size = q**k
+    is_long = k >= 3 and ports - k > 10 and q <= 257 and smallest_factor(q) == q
+    if not is_long or not 1 << 15 <= size <= (3 << 30) // q:
+        return False
+    # 0.2.0 listed a code where its tree would have cost more, or was known to do badly.
+    width = min(256 * ports, 8192, 2**24 // (6 * (k + 1) ** 2 + 16 * ports + ports**2 // 8))
+    is_cheap = size * (ports**2 + 40) <= 6400 * width * (k + 1 + ports)
+    is_sparse = q > 4 * ports and size <= 1 << 20
+    return size > 1 << 25 or not (is_cheap or is_sparse)
 
 
 def _may_have_mistaken_an_object(record: Record) -> bool:
@@ -111,7 +127,7 @@ def _may_have_mistaken_an_object(record: Record) -> bool:
         has_parent = any(is_ours(base) and not inspect.isabstract(base) for base in kind.__mro__)
         return not is_ours(kind) and (has_parent or " #" in text)
 
-    return any(is_suspect(scheme.text) for scheme in record.schemes if scheme.family == OWN)
+    return any(is_suspect(scheme.text) for scheme in record.schemes if scheme.family.name == OWN)
 
 
 def _let_retransmissions_fade(record: Record) -> bool:
@@ -125,8 +141,10 @@ def _let_retransmissions_fade(record: Record) -> bool:
 def _tracked_single_streams_at_several_ranks(record: Record) -> bool:
     def tracks(scheme: Scheme) -> bool:
         arguments = record.codebooks.get(scheme.text, {}).get("arguments", {})
-        is_own_track = scheme.family == OWN and ("step" in arguments or arguments.get("tracking"))
-        return scheme.family == "tracking" or bool(is_own_track)
+        is_own_track = scheme.family.name == OWN and (
+            "step" in arguments or arguments.get("tracking")
+        )
+        return scheme.family.name == "tracking" or bool(is_own_track)
 
     s = record.scenario
     return s.link_adaptation and (s.streams or 1) > 1 and any(map(tracks, record.schemes))
@@ -157,6 +175,47 @@ def _may_have_kept_a_common_delay(record: Record) -> bool:
     return s.estimates and may_be_late
 
 
+def had_the_wrong_graph(record: Record) -> bool:
+    """Whether the LDPC base graph of releases up to 0.2.0 differs from NR's for this run.
+
+    They chose it by a code block's size and rate, where NR goes by the transport block's.
+    """
+    s = record.scenario
+    if not s.decodes or s.uncoded:
+        return False
+    order, rate = s.order_and_rate
+    coded = order * (s.streams or 1) * record.data_elements
+    bits = sionnas_bits(rate, coded)
+    if bits > transport.LARGEST_SMALL_BLOCK:  # The two rules agree on all larger blocks.
+        return False
+    size = bits + 16
+    took_second = size <= 292 or 3 * size < coded or (size <= 3824 and size / coded <= 0.67)
+    return took_second != (transport.base_graph(bits, rate) == 2)
+
+
+def had_the_wrong_size(record: Record) -> bool:
+    """Whether releases up to 0.3.0 gave a block of this run another size than NR does."""
+    s, streams = record.scenario, record.scenario.streams or 1
+    if s.study != "compare" or s.uncoded:
+        return False
+    formats, ranks = [s.order_and_rate], [streams]
+    if s.link_adaptation:
+        usable = transport.USABLE_MCS[s.mcs_table]
+        formats = [transport.order_and_rate(s.mcs_table, mcs) for mcs in usable]
+        ranks = list(range(1, streams + 1))
+    blocks = [
+        (rate, order * rank * record.data_elements)
+        for (order, rate), rank in itertools.product(formats, ranks)
+    ]
+    return any(sionnas_bits(*block) != transport.transport_bits(*block) for block in blocks)
+
+
+def sionnas_bits(rate: float, coded_bits: int) -> int:
+    """Return the transport block size in Sionna 1: in single precision, and with ties to even."""
+    wanted = Fraction(float(np.float32(rate) * np.float32(coded_bits)))
+    return transport.quantised(wanted, rate, ties_to_even=True)
+
+
 _CORRECTIONS = {
     "streams": _Correction(
         _searched_several_streams,
@@ -179,7 +238,7 @@ _CORRECTIONS = {
         "flatters feedback at speed",
     ),
     "prediction": _Correction(
-        lambda record: record.scenario.study == "compare" and not record.scenario.decodes,
+        lambda record: record.scenario.predicts,
         "predicted errors without those of interpolation, and only up to an SINR of 20 or 25 dB",
     ),
     "rating": _Correction(
@@ -188,7 +247,8 @@ _CORRECTIONS = {
         "fine codebooks at a low SNR",
     ),
     "base graph": _Correction(
-        had_the_wrong_graph, "coded blocks of this size and rate on another LDPC graph than NR does"
+        had_the_wrong_graph,
+        "coded blocks of this size and rate on another LDPC graph than NR does",
     ),
     "flat rows": _Correction(
         _had_rows_on_a_flat_channel, "simulated a line of ports on this channel, despite panel_rows"

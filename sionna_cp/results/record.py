@@ -9,7 +9,7 @@ from typing import Any
 from sionna_cp.environment import library_versions
 from sionna_cp.results.counts import Counts
 from sionna_cp.scenarios.scenario import OPTIONS, Scenario
-from sionna_cp.scenarios.schemes import Scheme
+from sionna_cp.schemes.scheme import Scheme
 
 #: Corrections of how the user's channels are read. Where one changes a run, its panel or its
 #: channels differ already, so they stay out of the identity and other runs keep their folders.
@@ -56,8 +56,8 @@ class Record:
 
     def is_searched(self, scheme: int) -> bool:
         """Whether the receiver chooses this scheme's reports from a codebook."""
-        known = self.codebooks.get(str((self.scenario.schemes or ())[scheme]), {})
-        return bool(self.feedback_bits[scheme]) and known.get("type") != "FeedbackCodec"
+        family = Scheme.of((self.scenario.schemes or ())[scheme]).family
+        return bool(self.feedback_bits[scheme]) and family.is_searched
 
     def exposure(self, point: Counts) -> float:
         """Return the chance, at most, that feedback bit errors hit some slot of this point."""
@@ -94,7 +94,7 @@ class Record:
             record.scenario = self.scenario.replace(
                 panel_rows=scenario.panel_rows, polarization=scenario.polarization
             )
-        if not any(scheme.follows_port_order for scheme in schemes):
+        if not any(scheme.family.follows_port_order for scheme in schemes):
             record.channels = {name: x for name, x in self.channels.items() if name != "ports"}
             record.channels |= {"ports": ports} if ports else {}
         elif ports and "ports" not in self.channels:  # A model's, as they came.

@@ -6,10 +6,6 @@ from typing import Any
 
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.codebooks.codec import FeedbackCodec
-from sionna_cp.codebooks.cp import CPCodebook
-from sionna_cp.codebooks.refined import RefinedCodebook
-from sionna_cp.codebooks.sums.codebook import SumCodebook
-from sionna_cp.codebooks.tracking import TrackingCodebook
 from sionna_cp.results import corrections
 from sionna_cp.results.display.summary import summarise
 from sionna_cp.results.record import Record
@@ -17,8 +13,8 @@ from sionna_cp.results.statistics import cautions, intervals, verdict
 from sionna_cp.results.statistics.rows import Row, rows_of
 from sionna_cp.results.storage import folders, formats, resuming
 from sionna_cp.results.stored import StoredResult
-from sionna_cp.scenarios.schemes import Scheme
 from sionna_cp.scenarios.setup import Setup
+from sionna_cp.schemes.scheme import Scheme
 
 
 class Result(Record, StoredResult):
@@ -28,12 +24,10 @@ class Result(Record, StoredResult):
     def start(setup: Setup, channels: dict[str, Any] | None) -> "Result":
         """Return a result with nothing measured yet."""
         bits = [setup.feedback_bits(scheme) for scheme in setup.schemes]
-        result = Result(setup.scenario, bits, setup.subbands.number, setup.data_elements, channels)
+        elements = setup.subbands.subcarriers * len(setup.scenario.data_symbols)
+        result = Result(setup.scenario, bits, setup.subbands.number, elements, channels)
         for scheme in setup.schemes:
-            codebook, known = scheme.codebook(setup.panel, setup.streams), {}
-            if isinstance(codebook, CPCodebook | RefinedCodebook | SumCodebook | TrackingCodebook):
-                known = codebook.to_dict()
-            known |= {"type": "FeedbackCodec"} if scheme.codec else {}
+            known = setup.feedbacks[scheme][-1].stored()
             known |= {"sha256": scheme.digest} if scheme.digest else {}
             known |= {"identity": scheme.known_as.stored} if scheme.known_as else {}
             if known:
@@ -63,7 +57,7 @@ class Result(Record, StoredResult):
         digest = Scheme.of(scheme).digest if isinstance(scheme, Codebook) else None
         texts = [s.text for s in self.schemes if (digest or str(scheme)) in (s.digest, s.text)]
         if isinstance(scheme, FeedbackCodec):
-            texts = [s.text for s in self.schemes if s.codec is scheme]
+            texts = [s.text for s in self.schemes if s.given is scheme]
         if not texts or self.scenario.study != "compare":
             hint = " A stored result knows a codec by its label." * isinstance(
                 scheme, FeedbackCodec

@@ -1,4 +1,4 @@
-"""Filling in what a scenario leaves open."""
+"""From a scenario to its setup: filling in what is left open, and giving each stage its config."""
 
 import math
 
@@ -10,12 +10,22 @@ from sionna_cp.grid import (
     MAX_SLOT_ELEMENTS,
     SYMBOLS,
     Subbands,
-    sounded_subcarriers,
     subband_sizes,
 )
-from sionna_cp.scenarios.conflicts import check_options
-from sionna_cp.scenarios.families import Panel
+from sionna_cp.scenarios.channel_config import ChannelShape, channel_stage, panel_of
+from sionna_cp.scenarios.link_config import (
+    Grid,
+    JudgeConfig,
+    MeasureConfig,
+    ReportConfig,
+    ScheduleConfig,
+    Stages,
+    Stopping,
+    Values,
+)
+from sionna_cp.scenarios.rules import Watched, check_options, doubtful_units
 from sionna_cp.scenarios.scenario import (
+    DEFAULTS,
     FLAT_CHANNELS,
     RAY_CHANNELS,
     TDL_CHANNELS,
@@ -23,9 +33,11 @@ from sionna_cp.scenarios.scenario import (
     URBAN_SECTOR_DEG,
     Scenario,
 )
-from sionna_cp.scenarios.scheme_checks import check_schemes, load_schemes
-from sionna_cp.scenarios.schemes import OWN, Scheme
-from sionna_cp.scenarios.setup import ChannelShape, Setup
+from sionna_cp.scenarios.scheme_checks import build_schemes, load_schemes
+from sionna_cp.scenarios.setup import Setup
+from sionna_cp.schemes.families import OWN
+from sionna_cp.schemes.feedback import Panel, Setting
+from sionna_cp.schemes.scheme import Scheme
 
 _BATCH_ELEMENTS = 1 << 21
 _MOST_RAY_BYTES = 4.5e9
@@ -38,52 +50,111 @@ def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
     if scenario.channel in URBAN_CHANNELS:
         scenario = scenario.replace(sector_deg=scenario.sector_deg or URBAN_SECTOR_DEG)
     check_options(scenario, own_channels=given is not None)
-    ports = _agree("ports", scenario.ports, given.ports if given else None) or 8
-    rx = _agree("rx", scenario.rx, given.rx if given else None) or 2
-    panel = Panel.of(ports, scenario.panel_rows, scenario.polarization)
-    needs_shape = scenario.channel in RAY_CHANNELS + TDL_CHANNELS or panel.rows > 1
+    s = Watched(scenario)
+
+    panel = _panel(s, given)
+    rx = _agree("rx", s.rx, given.rx if given else None) or 2
+    subcarriers = _count_subcarriers(s, given)
+    measure = MeasureConfig.of(s, panel.ports, subcarriers)
+    band = Subbands(subcarriers, BLOCK * (s.subband_rbs or 0) or subcarriers)
+    known = Subbands(
+        len(measure.sounded), s.known_density * (s.subband_rbs or 0) or len(measure.sounded)
+    )
+    grid = Grid(band, rx, s.data_symbols if s.study == "compare" else (), measure.estimator)
+    ranks = _ranks(s, grid, panel.ports)
+    batch_size = _batch_size(scenario, grid, panel.ports)
+
+    settings = tuple(Setting(panel, rank, ranks, rx, band, known) for rank in ranks)
+    schemes = load_schemes(s.schemes or _default_schemes(s, panel), settings[0])
+    schedule = _schedule(s, grid, panel.ports, batch_size, schemes)
+    feedbacks, cautions = build_schemes(schemes, settings, grid, scenario)
+    ends = [feedback for ranked in feedbacks.values() for feedback in ranked]
+    restart = max(feedback.restart for feedback in ends)
+    channel, motion = channel_stage(s, rx, panel.ports, subcarriers, given, restart)
+    error_rate = s.feedback_ber if any(feedback.num_bits for feedback in ends) else 0.0
+    report = ReportConfig(schemes, tuple(x.known_as for x in schemes), settings, error_rate > 0)
+    stages = Stages(channel, measure, report, schedule, JudgeConfig.of(s, grid, ranks))
+    alpha = s.regularization if s.users > 1 else "best"
+    alpha = DEFAULTS["regularization"] if isinstance(alpha, str) else alpha
+    values, stopping = Values(s.seed, motion, error_rate, alpha), Stopping.of(s)
+
+    # These act outside the configs: on the schemes, on the user's channels, on the throughput.
+    if any(scheme.follows_panel for scheme in schemes) or (given and given.orders_ports):
+        s.taken.update(("panel_rows", "polarization"))
+    if grid.data_symbols or (given and given.has_units):
+        s.taken.add("subcarrier_spacing_khz")
+    filled = scenario.replace(
+        ports=panel.ports,
+        rx=rx,
+        streams=ranks[-1],
+        batch_size=batch_size,
+        schemes=[scheme if scheme.family.name == OWN else scheme.text for scheme in schemes],
+        resource_blocks=(
+            DEFAULT_BLOCKS if subcarriers == BLOCK * DEFAULT_BLOCKS else scenario.resource_blocks
+        ),
+        decoder=stages.judge.decoder or scenario.decoder,
+    )
+    doubts = (*doubtful_units(scenario), *cautions, *_about_the_channel(scenario))
+    return Setup(filled, stages, values, stopping, frozenset(s.taken), feedbacks, doubts)
+
+
+def _panel(s: Watched, given: ChannelShape | None) -> Panel:
+    ports = _agree("ports", s.ports, given.ports if given else None) or 8
+    panel = panel_of(s.plain, ports)
+    needs_shape = s.channel in RAY_CHANNELS + TDL_CHANNELS or panel.rows > 1
     if needs_shape and ports % (panel.rows * panel.polarizations):
         raise ValueError(
             f"ports must be a multiple of {panel.rows * panel.polarizations} for panel_rows = "
-            f"{panel.rows} and {scenario.polarization} polarization, got {ports}."
+            f"{panel.rows} and {s.polarization} polarization, got {ports}."
         )
+    return panel
 
-    subcarriers = _count_subcarriers(scenario, given)
-    width = BLOCK * scenario.subband_rbs if scenario.subband_rbs else subcarriers
-    panel = panel._replace(subbands=Subbands(subcarriers, width).number)
-    streams = scenario.streams or (min(2, rx) if scenario.link_adaptation else 1)
-    check_int("streams", streams, 1, min(rx, ports), "min(rx, ports)")
-    if scenario.study == "compare" and scenario.estimates and 0 < subcarriers % BLOCK < streams:
-        raise ValueError(
-            f"streams must be at most the {subcarriers % BLOCK} subcarriers of the last resource "
-            f"block, so that each has a pilot, got {streams}. Drop those, or use perfect_csi."
-        )
-    symbols = (SYMBOLS if scenario.study == "compare" else 1) + len(scenario.report_ages) - 1
-    elements = ports * rx * subcarriers * symbols * scenario.harq * scenario.users
-    pairs = ports * rx * scenario.users
-    batch_size = scenario.batch_size or _suitable_batch(scenario, elements, pairs)
-    sizes = {"batch_size": batch_size, "users": scenario.users, "ports": ports, "rx": rx}
-    _check_size(scenario, sizes, subcarriers, symbols)
 
-    known = len(sounded_subcarriers(subcarriers, scenario.known_density)), rx
-    schemes = load_schemes(scenario.schemes or _default_schemes(scenario, panel), panel, known)
-    texts = [scheme if scheme.family == OWN else scheme.text for scheme in schemes]
-    scenario = scenario.replace(
-        ports=ports, rx=rx, streams=streams, batch_size=batch_size, schemes=texts
-    )
-    if subcarriers == BLOCK * DEFAULT_BLOCKS:
-        scenario = scenario.replace(resource_blocks=DEFAULT_BLOCKS)
-    if scenario.users > 1 and scenario.decodes:
-        scenario = scenario.replace(decoder="numba")
-    setup = Setup(scenario, panel, rx, subcarriers, streams, batch_size, schemes)
-    if scenario.pairing == "all" and scenario.users > setup.most_served:
-        limit = "ports" if setup.most_served == ports else "pilots of a resource block"
+def _ranks(s: Scenario, grid: Grid, ports: int) -> range:
+    """Return the numbers of streams that a user may have."""
+    streams = s.streams or (min(2, grid.rx) if s.link_adaptation else 1)
+    check_int("streams", streams, 1, min(grid.rx, ports), "min(rx, ports)")
+    if grid.has_pilots and 0 < (last := grid.subcarriers % BLOCK) < streams:
         raise ValueError(
-            f"pairing = all can serve no more users than the {setup.most_served} {limit}, got "
-            f"users = {scenario.users}. Use pairing = greedy, which chooses among them."
+            f"streams must be at most the {last} subcarriers of the last resource block, so that "
+            f"each has a pilot, got {streams}. Drop those, or use perfect_csi."
         )
-    check_schemes(setup)
-    return setup
+    return range(1 if s.link_adaptation else streams, streams + 1)
+
+
+def _schedule(
+    s: Watched, grid: Grid, ports: int, batch_size: int, schemes: tuple[Scheme, ...]
+) -> ScheduleConfig:
+    # Each served user needs a port, and a pilot in each resource block.
+    pilots = (grid.subcarriers % BLOCK or BLOCK) if grid.has_pilots else ports
+    users, most = s.users, min(s.users, ports, pilots)
+    is_greedy = users > 1 and s.pairing == "greedy"
+    if users > most and not is_greedy:
+        limit = "ports" if most == ports else "pilots of a resource block"
+        raise ValueError(
+            f"pairing = all can serve no more users than the {most} {limit}, got "
+            f"users = {users}. Use pairing = greedy, which chooses among them."
+        )
+    may_exceed = users > 1 or not all(scheme.is_equal_gain for scheme in schemes)
+    limit = s.only_if(may_exceed).power_limit
+    return ScheduleConfig(batch_size, users, most, is_greedy, limit, s.link_adaptation)
+
+
+def _about_the_channel(s: Scenario) -> list[str]:
+    found = []
+    if s.channel in URBAN_CHANNELS and not 0.5 <= s.carrier_ghz <= 100:
+        found.append(f"carrier_ghz = {s.carrier_ghz:g} is outside TR 38.901's range, 0.5 to 100.")
+    if s.channel in TDL_CHANNELS:
+        is_spread, remedy = s.steered_clusters or s.antenna_correlation == "low", "steered_clusters"
+    else:
+        is_spread = bool(s.sector_deg) or s.channel in (None, "rayleigh")
+        remedy = "sector_deg, as in 120"
+    if s.users > 1 and not is_spread:
+        found.append(
+            "All users lie in one direction, where zero forcing can hardly tell them apart. "
+            f"Set {remedy}."
+        )
+    return found
 
 
 def _agree(name: str, asked: int | None, found: int | None) -> int | None:
@@ -94,6 +165,9 @@ def _agree(name: str, asked: int | None, found: int | None) -> int | None:
 
 def _count_subcarriers(scenario: Scenario, given: ChannelShape | None) -> int:
     flat = given.subcarriers == 1 if given else scenario.channel in FLAT_CHANNELS
+    is_enough = flat and scenario.study == "gain" and not scenario.estimates
+    if is_enough and not scenario.subband_rbs:
+        return 1  # The other subcarriers would add nothing.
     count = BLOCK * (scenario.resource_blocks or DEFAULT_BLOCKS)
     if given and not flat:
         count = given.subcarriers
@@ -110,9 +184,16 @@ def _count_subcarriers(scenario: Scenario, given: ChannelShape | None) -> int:
                 f"subband_rbs must be {smaller} or {larger} for {blocks} resource blocks, "
                 f"as in NR, got {scenario.subband_rbs}."
             )
-    elif flat and scenario.study == "gain" and not scenario.estimates:
-        return 1
     return count
+
+
+def _batch_size(s: Scenario, grid: Grid, ports: int) -> int:
+    symbols = (SYMBOLS if grid.data_symbols else 1) + len(s.report_ages) - 1
+    pairs = ports * grid.rx * s.users
+    size = s.batch_size or _suitable_batch(s, pairs * grid.subcarriers * symbols * s.harq, pairs)
+    sizes = {"batch_size": size, "users": s.users, "ports": ports, "rx": grid.rx}
+    _check_size(s, sizes, grid.subcarriers, symbols)
+    return size
 
 
 def _check_size(scenario: Scenario, sizes: dict[str, int], subcarriers: int, symbols: int) -> None:
@@ -154,8 +235,7 @@ def _suitable_batch(scenario: Scenario, elements: int, antenna_pairs: int) -> in
 
 def _default_schemes(scenario: Scenario, panel: Panel) -> list[str]:
     baseline = "type1" if panel.defaults_to_type1 else "dft:oversampling=4"
-    beams = Scheme.parse(baseline).codebook(panel, 1)
-    assert beams is not None
-    budgets = (beams.num_bits, 14) if scenario.study == "compare" else (4, 7, 11, 14, 18)
+    beam_bits = Scheme.parse(baseline).feedback(Setting(panel)).num_bits or 0
+    budgets = (beam_bits, 14) if scenario.study == "compare" else (4, 7, 11, 14, 18)
     degrees = sorted({match_bits("cp", panel.ports, bits).num_digits for bits in budgets})
     return [baseline, *(f"cp:k={k}" for k in degrees), "egt"]

@@ -1,7 +1,8 @@
 """Everything that a study can be asked for."""
 
 import dataclasses
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from sionna_cp import transport
@@ -9,8 +10,8 @@ from sionna_cp.codebooks.base import Codebook
 from sionna_cp.codebooks.codec import FeedbackCodec
 from sionna_cp.codebooks.tracking import MAX_RESTART
 from sionna_cp.grid import BLOCK, PILOT_SYMBOLS, SYMBOLS
-from sionna_cp.scenarios.options import Option, UnsetInt, UnsetStr, option
-from sionna_cp.scenarios.schemes import Scheme
+from sionna_cp.options import Option, UnsetInt, UnsetStr, option
+from sionna_cp.schemes.scheme import Scheme
 
 CDL_CHANNELS = tuple(f"cdl-{model}" for model in "abcde")
 URBAN_CHANNELS = ("uma", "umi")
@@ -35,6 +36,40 @@ TARGET_BLER = 0.1
 BACKOFFS_DB = tuple(step / 10 for step in (*range(-80, 60), *range(60, 601, 5)))
 #: The values among which `regularization = best` chooses.
 REGULARIZATIONS = (0.001, 0.01, 0.03, 0.05, 0.1, 0.2, 0.3, 0.5, 1.0, 3.0, 10.0)
+
+# Rules that several options share. A scenario has a `channel` unless the user brings their own.
+_RAYLEIGH = ("to the rayleigh channel", lambda s: s.channel == "rayleigh")
+_TDL = ("to the tdl channels", lambda s: s.channel in TDL_CHANNELS)
+_FILE = ("with channel_file", lambda s: s.channel_file)
+_OWN = ("with channel_file or a channel model", lambda s: s.channel is None)
+_PERIOD = ("with report_period", lambda s: s.report_period)
+_NO_MCS = ("without mcs and link_adaptation", lambda s: s.mcs is None and not s.link_adaptation)
+_METRES = ((0.2, "metres", "wavelengths"),)
+_HERE, _AT_REST, _ALONE = "on {channel}", "at a speed of 0", "with one user"
+_KNOWN, _NO_DATA = "where the receiver knows the channel", "in gain, which sends no data"
+
+
+def _in_gain_or(words: str) -> Callable[["Scenario"], str]:
+    return lambda s: _NO_DATA if s.study == "gain" else words
+
+
+def _on_rays_or_here(words: str) -> Callable[["Scenario"], str]:
+    return lambda s: words if s.channel in RAY_CHANNELS else _HERE
+
+
+def _why_no_panel(s: "Scenario") -> str:
+    if s.channel:
+        return _HERE
+    return (
+        "without port_order: the ports are used in the order in which they come, and no scheme "
+        "here is built for a panel"
+    )
+
+
+def _why_no_speed(s: "Scenario") -> str:
+    if s.channel and (s.study == "gain" or s.channel in FLAT_CHANNELS):
+        return "without feedback_delay, as the channel is then used at one instant"
+    return _HERE
 
 
 @dataclasses.dataclass(frozen=True, kw_only=True)
@@ -63,109 +98,170 @@ class Scenario:
     sector_deg: float = option(
         0.0, float, "users lie anywhere in a sector this wide; 0 keeps the model's own angles, "
         "which on uma and umi span 120",
-        0, 360)
-    delay_spread_ns: float = option(100.0, float, "CDL delay spread", 0, 1e5)
-    carrier_ghz: float = option(3.5, float, "carrier frequency", 0.1, 300)
-    speed_kmh: float = option(3.0, float, "the user's speed", 0, 1000)
+        0, 360, idle=_HERE, slips=((2 * math.pi + 0.02, "radians", "degrees"),))
+    delay_spread_ns: float = option(
+        100.0, float, "CDL delay spread", 0, 1e5,
+        idle=_HERE, slips=(
+            (1e-4, "seconds", "nanoseconds, so the channel is flat"),
+            (1, "microseconds", "nanoseconds, so the channel is all but flat")))
+    carrier_ghz: float = option(
+        3.5, float, "carrier frequency", 0.1, 300,
+        idle=lambda s: _HERE + " unless the channel changes in time" * bool(s.channel))
+    speed_kmh: float = option(3.0, float, "the user's speed", 0, 1000, idle=_why_no_speed)
     tx_correlation: float = option(
-        0.0, float, "exponential correlation of neighbouring ports, on rayleigh", 0, 1)
-    rx_correlation: float = option(0.0, float, "the same for receive antennas", 0, 1)
-    k_factor_db: float = option(10.0, float, "line of sight over scattering, on rician", -60, 60)
+        0.0, float, "exponential correlation of neighbouring ports, on rayleigh", 0, 1,
+        needs=_RAYLEIGH)
+    rx_correlation: float = option(
+        0.0, float, "the same for receive antennas", 0, 1,
+        needs=_RAYLEIGH, idle="on one receive antenna")
+    k_factor_db: float = option(
+        10.0, float, "line of sight over scattering, on rician", -60, 60,
+        needs=("to the rician channel", lambda s: s.channel == "rician"))
     antenna_correlation: str = option(
-        "xp-medium", str, "at both ends, on tdl", choices=("low", "xp-medium", "xp-high"))
+        "xp-medium", str, "at both ends, on tdl", choices=("low", "xp-medium", "xp-high"),
+        needs=_TDL)
     steered_clusters: int = option(
         1, int, "fading channels that add up on tdl, each from a random direction; 0 is one from "
-        "broadside", 0, 2)
+        "broadside", 0, 2, needs=_TDL)
     normalize_draws: bool = option(
-        False, bool, "scale each draw to unit power, as CDL, UMa and UMi draws always are")
+        False, bool, "scale each draw to unit power, as CDL, UMa and UMi draws always are",
+        idle="on {channel}, whose draws always have unit power")
 
     channel_file: str | Sequence[str] | None = option(
         None, str, "your own channels, as .npy, .npz, .mat or .h5; several or a folder are one set",
         many=True, unwraps=True, may_change=True)
     channel_variable: str | None = option(
-        None, str, "the array in that file (default: its only complex one)", may_change=True)
+        None, str, "the array in that file (default: its only complex one)", may_change=True,
+        needs=_FILE)
     channel_axes: str | None = option(
-        None, str, "that array's axes, such as tx,rx,subcarriers,draws", may_change=True)
+        None, str, "that array's axes, such as tx,rx,subcarriers,draws", may_change=True,
+        needs=_FILE)
     channel_layout: str | None = option(
         None, str, "those axes and the ports, by the program that wrote them", may_change=True,
-        choices=("deepmimo", "matlab", "quadriga", "sionna", "sionna-rt"))
+        choices=("deepmimo", "matlab", "quadriga", "sionna", "sionna-rt"),
+        needs=("with channel_file and without channel_axes",
+               lambda s: s.channel_file and not s.channel_axes))
     drop_missing: bool = option(
-        False, bool, "leave out the file's draws and subcarriers that are zero or NaN")
+        False, bool, "leave out the file's draws and subcarriers that are zero or NaN", needs=_FILE)
     time_step_ms: float | None = option(
-        None, float, "between the file's snapshots (default: one OFDM symbol)", 1e-4, 1e5)
+        None, float, "between the file's snapshots (default: one OFDM symbol)", 1e-4, 1e5,
+        needs=_FILE)
     frequency_step_khz: float | None = option(
-        None, float, "between the file's subcarriers (default: the subcarrier spacing)", 0.1, 12e3)
+        None, float, "between the file's subcarriers (default: the subcarrier spacing)", 0.1, 12e3,
+        needs=_FILE)
     port_order: str | None = option(
         None, str, "your channels' port order, fastest first (default: the layout's, or "
-        "row,column,polarization)", may_change=True)
+        "row,column,polarization)", may_change=True, needs=_OWN)
     transmitter: int | None = option(
-        None, int, "the one that serves, from 0, if your channels have several", may_change=True)
+        None, int, "the one that serves, from 0, if your channels have several", may_change=True,
+        needs=_OWN)
 
     ports: int | None = option(None, int, "transmit ports (default: 8)", 2, MAX_PORTS)
     rx: int | None = option(None, int, "receive antennas (default: 2)", 1, MAX_RX)
-    panel_rows: int = option(UnsetInt(1), int, "rows of the transmit panel", 1, MAX_PORTS)
+    panel_rows: int = option(
+        UnsetInt(1), int, "rows of the transmit panel", 1, MAX_PORTS, idle=_why_no_panel)
     polarization: str = option(
-        UnsetStr("dual"), str, "of the transmit panel", choices=("dual", "single"))
-    horizontal_spacing: float = option(0.5, float, "between columns, in wavelengths", 0.01, 100)
-    vertical_spacing: float = option(0.5, float, "between rows, in wavelengths", 0.01, 100)
-    pattern: str = option("38.901", str, "of a transmit element", choices=("38.901", "omni"))
+        UnsetStr("dual"), str, "of the transmit panel", choices=("dual", "single"),
+        idle=_why_no_panel)
+    horizontal_spacing: float = option(
+        0.5, float, "between columns, in wavelengths", 0.01, 100,
+        idle=_on_rays_or_here("on one column"), slips=_METRES)
+    vertical_spacing: float = option(
+        0.5, float, "between rows, in wavelengths", 0.01, 100,
+        idle=_on_rays_or_here("on one row"), slips=_METRES)
+    pattern: str = option(
+        "38.901", str, "of a transmit element", choices=("38.901", "omni"), idle=_HERE)
     uncalibrated: bool = option(False, bool, "give each port a random phase in each draw")
 
     resource_blocks: int | None = option(
-        None, int, "bandwidth, in blocks of 12 subcarriers (default: 6)", 1, 275)
+        None, int, "bandwidth, in blocks of 12 subcarriers (default: 6)", 1, 275, idle=_HERE)
     subcarrier_spacing_khz: int = option(
-        30, int, "the NR numerology", choices=(15, 30, 60, 120, 480, 960))
+        30, int, "the NR numerology", choices=(15, 30, 60, 120, 480, 960), idle=_HERE)
     subband_rbs: int | None = option(
         None, int, "resource blocks in a subband (default: wideband)", choices=(4, 8, 16, 32))
 
-    perfect_csi: bool = option(False, bool, "the receiver knows the channel without estimation")
+    perfect_csi: bool = option(
+        False, bool, "the receiver knows the channel without estimation",
+        idle="in gain without snr_db, which always has it")
     estimator: str = option(
-        "ls", str, "how the receiver estimates the channel", choices=("ls", "wiener"))
+        "ls", str, "how the receiver estimates the channel", choices=("ls", "wiener"), idle=_KNOWN)
     csi_rs_density: int = option(
-        1, int, "reference signals a port and resource block", choices=(1, 2, 3, 4, 6, 12))
-    feedback_delay: int = option(0, int, "slots between measuring and sending", 0, 100_000)
-    feedback_ber: float = option(0.0, float, "the chance that a feedback bit flips", 0, 1)
+        1, int, "reference signals a port and resource block", choices=(1, 2, 3, 4, 6, 12),
+        idle=_KNOWN)
+    feedback_delay: int = option(
+        0, int, "slots between measuring and sending", 0, 100_000, idle=_AT_REST)
+    feedback_ber: float = option(
+        0.0, float, "the chance that a feedback bit flips", 0, 1, idle="where no scheme sends bits")
     report_period: int | None = option(
-        None, int, "slots between reports, which tracking needs (default: one report)", 1, 10_000)
-    report_history: int = option(16, int, "reports that each draw then has", 1, MAX_RESTART)
+        None, int, "slots between reports, which tracking needs (default: one report)", 1, 10_000,
+        idle="without report_ageing or a tracking scheme, as others forget the past")
+    report_history: int = option(
+        16, int, "reports that each draw then has", 1, MAX_RESTART,
+        needs=_PERIOD, idle="beyond the longest restart of tracking")
     report_ageing: bool = option(
-        False, bool, "send in a slot drawn uniformly from the report period, not in its first")
+        False, bool, "send in a slot drawn uniformly from the report period, not in its first",
+        needs=_PERIOD, idle=_AT_REST)
     power_limit: str = option(
-        "total", str, "what the amplifiers allow", choices=("total", "antenna", "phase", "band"))
+        "total", str, "what the amplifiers allow", choices=("total", "antenna", "phase", "band"),
+        idle="where all schemes are equal-gain")
 
     users: int = option(1, int, "users in each slot, with one stream each", 1, 16)
     pairing: str = option(
         "greedy", str, "which of them are served: those who raise the predicted sum rate, or all",
-        choices=("greedy", "all"))
+        choices=("greedy", "all"), idle=_ALONE)
     regularization: float | str = option(
         0.1, float, "of zero forcing between users, or best to tune it for each scheme and SNR; "
-        "less than 0.001 acts as that", 0, 1e6, words=("best",))
+        "less than 0.001 acts as that", 0, 1e6, words=("best",), idle=_ALONE)
 
     streams: int | None = option(
         None, int, "streams (default: 1), or their limit under link adaptation (default: 2)", 1, 12)
-    modulation: str = option("16qam", str, "the constellation", choices=tuple(BITS_PER_SYMBOL))
-    coderate: float = option(0.48, float, "the LDPC code's target rate", 0.2, 0.925)
-    uncoded: bool = option(False, bool, "send without a code; a block is then a slot's bits")
-    mcs: int | None = option(None, int, "an NR MCS, in place of modulation and coderate", 2, 28)
-    mcs_table: int = option(2, int, "the PDSCH table: 1 to 64QAM, 2 to 256QAM", choices=(1, 2))
-    control_symbols: int = option(0, int, "symbols at a slot's start that carry no data", 0, 2)
-    harq: int = option(1, int, "transmissions that a block may take", 1, 16)
-    harq_delay: int = option(8, int, "slots from one of them to the next", 0, 1000)
-    predicted: bool = option(False, bool, "predict the block errors of mcs from tables")
+    modulation: str = option(
+        "16qam", str, "the constellation", choices=tuple(BITS_PER_SYMBOL),
+        needs=_NO_MCS, idle=_NO_DATA)
+    coderate: float = option(
+        0.48, float, "the LDPC code's target rate", 0.2, 0.925,
+        needs=_NO_MCS, idle=_in_gain_or("with uncoded"))
+    uncoded: bool = option(
+        False, bool, "send without a code; a block is then a slot's bits",
+        idle=_NO_DATA, needs=("without predicted and link_adaptation", lambda s: not s.predicts))
+    mcs: int | None = option(
+        None, int, "an NR MCS, in place of modulation and coderate", 2, 28,
+        idle=_NO_DATA, needs=("without uncoded and link_adaptation",
+                              lambda s: s.study == "gain" or not (s.uncoded or s.link_adaptation)))
+    mcs_table: int = option(
+        2, int, "the PDSCH table: 1 to 64QAM, 2 to 256QAM", choices=(1, 2),
+        idle=_in_gain_or("without mcs or link_adaptation"))
+    control_symbols: int = option(
+        0, int, "symbols at a slot's start that carry no data", 0, 2, idle=_NO_DATA)
+    harq: int = option(
+        1, int, "transmissions that a block may take", 1, 16,
+        needs=("to compare with decoded blocks, so without uncoded, predicted and link_adaptation",
+               lambda s: s.decodes and not s.uncoded))
+    harq_delay: int = option(
+        8, int, "slots from one of them to the next", 0, 1000,
+        needs=("with harq of 2 or more", lambda s: s.harq > 1), idle=_AT_REST)
+    predicted: bool = option(
+        False, bool, "predict the block errors of mcs from tables",
+        needs=("with mcs", lambda s: s.mcs is not None or s.link_adaptation),
+        idle=_in_gain_or("with link_adaptation, which always predicts"))
     link_adaptation: bool = option(
-        False, bool, "choose rank and MCS in each slot, and predict the errors from tables")
+        False, bool, "choose rank and MCS in each slot, and predict the errors from tables",
+        needs=("to compare", lambda s: s.study == "compare"))
     outer_loop: bool = option(
-        False, bool, "give link adaptation the margin that holds its BLER at the target")
+        False, bool, "give link adaptation the margin that holds its BLER at the target",
+        needs=("with link_adaptation", lambda s: s.link_adaptation))
     decoder: str | None = option(
         None, str, "the receiver's code (default: numba, and sionna on a GPU)",
-        choices=("numba", "sionna"))
+        choices=("numba", "sionna"), idle=_in_gain_or("where errors are predicted"))
 
     slots: int | None = option(
         None, int, "exactly this many slots a point (default: stop on errors)", 1, may_change=True)
-    target_errors: int = option(100, int, "block errors that end a point", 1, may_change=True)
+    target_errors: int = option(
+        100, int, "block errors that end a point", 1, may_change=True,
+        idle=_in_gain_or("with slots or link_adaptation"))
     max_slots: int | None = option(
         None, int, "slots that end a point (default: 1024; link adaptation 512; gain 4096)", 1,
-        may_change=True)
+        may_change=True, idle="with slots")
     batch_size: int | None = option(
         None, int, "slots in a batch (default: to suit the grid)", 1, 4096)
     seed: int = option(0, int, "seeds every random number")
@@ -215,19 +311,10 @@ class Scenario:
         return range(self.feedback_delay, self.feedback_delay + period * count, period)
 
     @property
-    def waits(self) -> range:
-        """The further slots by which a draw's reports may be old. Each is as likely."""
-        return range(self.report_period if self.report_ageing and self.report_period else 1)
-
-    @property
-    def looks_back(self) -> bool:
-        """Whether the receiver measures the channel before the slot of the data."""
-        return self.report_ages[-1] + self.waits[-1] > 0
-
-    @property
     def spans_slots(self) -> bool:
         """Whether the channel matters before a block's first slot, or after it."""
-        return self.looks_back or (self.harq - 1) * self.harq_delay > 0
+        ages = self.report_ageing and (self.report_period or 1) > 1
+        return self.report_ages[-1] > 0 or ages or (self.harq - 1) * self.harq_delay > 0
 
     @property
     def data_symbols(self) -> tuple[int, ...]:
@@ -242,24 +329,24 @@ class Scenario:
         return transport.order_and_rate(self.mcs_table, self.mcs)
 
     @property
-    def rates_precoders(self) -> bool:
-        """Whether the receiver also tells how good the precoder is that it asks for."""
-        return self.link_adaptation or (self.users > 1 and self.pairing == "greedy")
-
-    @property
     def tunes_regularization(self) -> bool:
         """Whether each point finds its own regularisation, on slots that are not counted."""
         return self.users > 1 and self.regularization == "best"
 
     @property
+    def predicts(self) -> bool:
+        """Whether block errors come from the PHY abstraction."""
+        return self.study == "compare" and (self.link_adaptation or self.predicted)
+
+    @property
     def decodes(self) -> bool:
         """Whether bits are sent and decoded."""
-        return self.study == "compare" and not (self.predicted or self.link_adaptation)
+        return self.study == "compare" and not self.predicts
 
     @property
     def estimates(self) -> bool:
         """Whether the receiver has to estimate the channel."""
-        return not self.perfect_csi and (self.study == "compare" or self.snr_db is not None)
+        return (self.study == "compare" or self.snr_db is not None) and not self.perfect_csi
 
     @property
     def known_density(self) -> int:

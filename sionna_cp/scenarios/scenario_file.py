@@ -8,9 +8,9 @@ import tomllib
 from typing import Any
 
 from sionna_cp.checks import suggest
-from sionna_cp.scenarios.options import squeeze
+from sionna_cp.options import squeeze
 from sionna_cp.scenarios.scenario import FILE_OPTIONS, OPTIONS, OWN_OPTIONS, Scenario
-from sionna_cp.scenarios.schemes import relative_to
+from sionna_cp.schemes.scheme import relative_to
 
 _MAX_BYTES = 1 << 20
 _KEYS = {squeeze(name): name for name in OPTIONS} | {"scheme": "schemes"}

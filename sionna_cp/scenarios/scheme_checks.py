@@ -7,77 +7,76 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from sionna_cp.checks import check_int
-from sionna_cp.codebooks.base import Codebook
-from sionna_cp.codebooks.nr.etype2 import EType2Codebook
-from sionna_cp.codebooks.table import TableCodebook
 from sionna_cp.grid import BLOCK
-from sionna_cp.scenarios.families import Panel
-from sionna_cp.scenarios.schemes import OWN, Scheme
-from sionna_cp.scenarios.setup import Setup
+from sionna_cp.scenarios.link_config import Grid
+from sionna_cp.scenarios.scenario import Scenario
+from sionna_cp.schemes.families import OWN
+from sionna_cp.schemes.feedback import Feedback, Setting
+from sionna_cp.schemes.scheme import Scheme
 
 
-def load_schemes(
-    entries: Sequence[Any], panel: Panel, known: tuple[int, int]
-) -> tuple[Scheme, ...]:
+def load_schemes(entries: Sequence[Any], setting: Setting) -> tuple[Scheme, ...]:
     """Parse `Scenario.schemes`, and return each as `Scheme.loaded` does."""
     schemes: list[Scheme] = []
     for scheme in map(Scheme.of, entries):
         with _blaming(scheme):
-            scheme = scheme.loaded(panel, known)
+            scheme = scheme.loaded(setting)
         for twin in (other for other in schemes if other.identity == scheme.identity):
             again = "twice" if twin.text == scheme.text else f"twice, once as {twin.text!r}"
             raise ValueError(f"schemes must differ, got {scheme.text!r} {again}.")
         taken = [*(other.text for other in schemes), *(x for x in entries if isinstance(x, str))]
-        if scheme.family == OWN and scheme.text in taken:
+        if scheme.family.name == OWN and scheme.text in taken:
             name = f"{scheme.text} #{len(schemes) + 1}"
             scheme = dataclasses.replace(scheme, text=name, label=name)
         schemes.append(scheme)
     return tuple(schemes)
 
 
-def check_schemes(setup: Setup) -> None:
-    """Refuse a scheme that cannot run at one of the ranks."""
-    ports = setup.panel.ports
-    for scheme in setup.schemes:
+def build_schemes(
+    schemes: Sequence[Scheme], settings: Sequence[Setting], grid: Grid, scenario: Scenario
+) -> tuple[dict[Scheme, list[Feedback]], list[str]]:
+    """Return each scheme's two ends in each setting, and the warnings about them, or refuse."""
+    feedbacks: dict[Scheme, list[Feedback]] = {}
+    cautions = []
+    for scheme in schemes:
         with _blaming(scheme):
-            if scheme.codec and scheme.codec.rank != setup.streams:
-                raise ValueError(
-                    f"rank must equal streams = {setup.streams}, got {scheme.codec.rank}. "
-                    "Set streams, which under link_adaptation is the highest rank."
-                )
-            for rank in setup.ranks:
-                codebook = scheme.codebook(setup.panel, rank)
-                if codebook is None:
-                    continue
-                if codebook.num_ant != ports:
-                    raise ValueError(f"num_ant must equal ports = {ports}, got {codebook.num_ant}.")
-                _check_needs(codebook, setup, rank)
-                setup.search(scheme, codebook, rank)
+            for setting in settings:
+                feedback = scheme.feedback(setting)
+                _check_needs(scheme, feedback, scenario)
+                found = [_check_parts(feedback, grid, scenario), feedback.check()]
+                feedbacks.setdefault(scheme, []).append(feedback)
+        cautions += found  # Those of the highest rank.
+    for family in dict.fromkeys(scheme.family for scheme in schemes):
+        if family.caution:
+            options = [dict(scheme.options) for scheme in schemes if scheme.family == family]
+            cautions.append(family.caution(settings[0].panel, options))
+    return feedbacks, list(dict.fromkeys(filter(None, cautions)))
 
 
-def _check_needs(codebook: Codebook, setup: Setup, rank: int) -> None:
-    scenario = setup.scenario
-    if scenario.link_adaptation and codebook.rank not in (1, rank):
-        raise ValueError(
-            f"link_adaptation tries every rank, but the codebook has only rank {codebook.rank}. "
-            "Give one of rank 1, or a fixed mcs and streams."
-        )
-    if scenario.users > 1 and isinstance(codebook, TableCodebook) and not codebook.normalize:
+def _check_needs(scheme: Scheme, feedback: Feedback, scenario: Scenario) -> None:
+    if scenario.users > 1 and not feedback.has_unit_columns:
         raise ValueError(
             f"normalize = false is not supported with users = {scenario.users}, as zero forcing "
             "sets each beam's power anew."
         )
-    if isinstance(codebook, EType2Codebook) and not scenario.subband_rbs:
+    if feedback.needs_subbands and not scenario.subband_rbs:
         fix = "Set subband_rbs and resource_blocks, as in 4 and 52."
-        if scenario.channel_file and setup.subcarriers > 1:
-            fix = (
-                f"The file gives {setup.subcarriers / BLOCK:g}. If that is enough, set subband_rbs."
-            )
+        if scenario.channel_file and (count := feedback.setting.band.subcarriers) > 1:
+            fix = f"The file gives {count / BLOCK:g}. If that is enough, set subband_rbs."
         raise ValueError(
-            "eType-II has no wideband report, and needs 24 resource blocks or more (TS 38.214, "
-            f"5.2.1.4). {fix}"
+            f"{scheme.family.title} has no wideband report, and needs 24 resource blocks or more "
+            f"(TS 38.214, 5.2.1.4). {fix}"
         )
-    parts, width = codebook.precoders_per_subband, setup.subbands.width
+    if feedback.restart:
+        if not scenario.report_period:
+            raise ValueError("Tracking builds on earlier reports. Set report_period, as in 10.")
+        name = "restart, an option of the scheme,"
+        check_int(name, feedback.restart, 1, scenario.report_history, "report_history")
+
+
+def _check_parts(feedback: Feedback, grid: Grid, scenario: Scenario) -> str | None:
+    """Refuse, or warn of, precoders for parts of a subband that do not fit the pilots."""
+    parts, width = feedback.precoders_per_subband, grid.subbands.width
     sounded = math.ceil(width * scenario.known_density / BLOCK)
     if width % parts or sounded % parts:
         raise ValueError(
@@ -85,18 +84,18 @@ def _check_needs(codebook: Codebook, setup: Setup, rank: int) -> None:
             f"of them where the receiver knows the channel, got {parts}. Change resource_blocks, "
             "subband_rbs or csi_rs_density."
         )
-    precoded = setup.subbands.split(parts)
-    filters = scenario.study == "compare" and scenario.estimates and scenario.estimator == "wiener"
-    if filters and precoded.number > 1 and precoded.width % BLOCK:
+    precoded = grid.subbands.split(parts)
+    if not grid.has_pilots or precoded.number == 1 or not precoded.width % BLOCK:
+        return None
+    if grid.estimator == "wiener":
         raise ValueError(
             "estimator = wiener filters whole resource blocks, but the precoder changes every "
             f"{precoded.width} subcarriers. Let precoders_per_subband cut whole blocks."
         )
-    if codebook.has_state and codebook.restart:
-        if not scenario.report_period:
-            raise ValueError("Tracking builds on earlier reports. Set report_period, as in 10.")
-        name = "restart, an option of the scheme,"
-        check_int(name, codebook.restart, 1, scenario.report_history, "report_history")
+    return (
+        "A precoder changes inside a resource block, where the channel estimate mixes the two. "
+        "Let precoders_per_subband cut whole blocks, or set perfect_csi."
+    )
 
 
 @contextlib.contextmanager

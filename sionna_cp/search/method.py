@@ -66,10 +66,17 @@ class Task(NamedTuple):
         return self.num_subbands > 1 and self.codebook.num_wideband_digits > 0
 
     @property
-    def can_list(self) -> bool:
-        """Whether any PMI may be chosen, for each subband alike."""
+    def obstacle(self) -> str | None:
+        """What keeps a search from choosing any PMI, for each subband alike."""
+        if self.codebook.has_state:
+            return "the last report (has_state)"
         is_bound = self.codebook.spans_subbands and self.num_subbands > 1
-        return not (self.codebook.has_state or is_bound)
+        return "other subbands (spans_subbands)" if is_bound else None
+
+    @property
+    def can_list(self) -> bool:
+        """Whether there is no `obstacle`."""
+        return self.obstacle is None
 
     @property
     def listed(self) -> int:

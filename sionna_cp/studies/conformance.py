@@ -3,13 +3,13 @@
 import contextlib
 import functools
 import itertools
-import math
 import pathlib
 import tempfile
 from collections.abc import Callable, Sequence
 
 from sionna_cp.checks import check_choice, check_int
 from sionna_cp.codebooks.base import Codebook
+from sionna_cp.options import Option
 from sionna_cp.results import trace
 from sionna_cp.results.conformance import ConformanceResult, merged, read_rows
 from sionna_cp.results.counts import Counts
@@ -17,7 +17,6 @@ from sionna_cp.results.statistics import differences
 from sionna_cp.results.statistics.rows import Row
 from sionna_cp.results.storage import folders
 from sionna_cp.results.stored import Path
-from sionna_cp.scenarios.options import Option
 from sionna_cp.scenarios.pmi_tests import DEFAULT_SLOTS, RECEIVERS, SHARE, TESTS
 from sionna_cp.scenarios.resolving import resolve
 from sionna_cp.scenarios.scenario import OPTIONS, Scenario
@@ -74,12 +73,17 @@ def run_conformance(
         earlier = {table: read_rows(folder / table) for table in rows}
         for i, (table, number, setup) in enumerate(cases):
             progress.update(i / len(cases), "Testing")
-            test, (scheme,) = TESTS[number], setup.schemes
-            measure = functools.partial(_measure, folder / f"test-{number}-{setup.rx}rx", quiet)
-            found = _gamma(measure, setup.scenario, test.random(setup.rx).replace(seed=seed), slots)
-            row = {"test": number, "rx": setup.rx, "scheme": scheme.text}
+            test, (scheme,), antennas = TESTS[number], setup.schemes, setup.stages.channel.rx
+            measure = functools.partial(_measure, folder / f"test-{number}-{antennas}rx", quiet)
+            found = _gamma(
+                measure,
+                setup.scenario,
+                test.random(antennas).replace(seed=seed),
+                slots,
+            )
+            row = {"test": number, "rx": antennas, "scheme": scheme.text}
             row |= {"feedback_bits": setup.feedback_bits(scheme), **found}
-            threshold = test.thresholds[setup.rx]
+            threshold = test.thresholds[antennas]
             row |= {"threshold": threshold, "passed": (found["gamma"] or 0) >= threshold}
             rows[table].append(row | {"seed": seed})
         for table, new in rows.items():
@@ -128,8 +132,8 @@ def _gamma(measure: _Measure, following: Scenario, random: Scenario, slots: int)
                 return row
     ends = low, low + _STEP_DB
     followed, unfollowed = ([measure(x, snr, slots) for snr in ends] for x in (following, random))
-    early, late = (math.log(max(1 - share(snr, slots), 0.5 / slots)) for snr in ends)
-    row["snr_db"] = low + _STEP_DB * (math.log(1 - SHARE) - early) / (late - early)
+    place = differences.place_of_share([share(snr, slots) for snr in ends], SHARE, slots)
+    row["snr_db"] = low + _STEP_DB * float(place)
     if found := differences.gamma_db(followed, unfollowed, SHARE, following.harq):
         gammas = (None if x is None else 10 ** (x / 10) for x in found[:3])
         row |= dict(zip(["gamma", "gamma_low", "gamma_high"], gammas, strict=True))

@@ -1,11 +1,11 @@
 """Ctrl-C while compiled code runs. Python would hear it only when that code returns."""
 
 import concurrent.futures
-import contextlib
-import sys
 import threading
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
+
+from sionna_cp.backend import callers_device
 
 _Result = TypeVar("_Result")
 _THREAD_NAME = "sionna_cp work"
@@ -14,7 +14,7 @@ _THREAD_NAME = "sionna_cp work"
 def interruptibly(work: Callable[[threading.Event], _Result]) -> _Result:
     """Run `work` in a thread, and wait. On Ctrl-C, set its event and leave it behind."""
     stop, done = threading.Event(), concurrent.futures.Future[_Result]()
-    device = _callers_device()
+    device = callers_device()
 
     def run() -> None:
         try:
@@ -36,10 +36,3 @@ def interruptibly(work: Callable[[threading.Event], _Result]) -> _Result:
 def work_is_left_behind() -> bool:
     """Whether interrupted work is still running."""
     return any(thread.name == _THREAD_NAME for thread in threading.enumerate())
-
-
-def _callers_device() -> Any:
-    """Return the scope of an enclosing `tf.device`, which does not reach into other threads."""
-    context = sys.modules.get("tensorflow.python.eager.context")
-    name = context.context().device_name if hasattr(context, "context") and context else ""
-    return sys.modules["tensorflow"].device(name) if name else contextlib.nullcontext()

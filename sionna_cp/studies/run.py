@@ -17,7 +17,7 @@ from sionna_cp.results.record import Record
 from sionna_cp.results.result import Result
 from sionna_cp.results.storage import folders, resuming
 from sionna_cp.results.stored import Path
-from sionna_cp.scenarios.idle import idle_options
+from sionna_cp.scenarios.rules import idle_options
 from sionna_cp.scenarios.scenario import DEFAULTS, Scenario
 from sionna_cp.studies import cluster
 from sionna_cp.studies.batches import BatchRunner
@@ -65,8 +65,8 @@ def run(
 
     result.notes = [
         *source.cautions,
-        *idle_options(scenario, setup, source.reads()),
-        *setup.cautions(),
+        *idle_options(scenario, setup.scenario, setup.taken),
+        *setup.cautions,
     ]
     with contextlib.ExitStack() as stack:
         if folder:

@@ -41,10 +41,8 @@ class Study:
             progress.note(runner.supply.description)
         self._warn(result.notes)
         if scenario.decodes:
-            runner.decoder = result.decoder = (
-                result.decoder or scenario.decoder or runner.default_decoder()
-            )
-        if scenario.study == "compare" and find_waterfalls and not result.waterfalls_found:
+            result.decoder = runner.use_decoder(result.decoder or scenario.decoder)
+        if setup.stages.judge.grid.data_symbols and find_waterfalls and not result.waterfalls_found:
             progress.update(0, "Compiling, and looking for the waterfalls")
             result.add_snr_points(find_snr_points(setup, runner))
             result.waterfalls_found = True

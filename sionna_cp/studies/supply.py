@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from sionna_cp.channels import repeats
-from sionna_cp.channels.source import ChannelSource, Request
-from sionna_cp.channels.timing import instants
+from sionna_cp.channels.source import ChannelSource
 from sionna_cp.scenarios.setup import Setup
 
 _TRIAL_SLOTS = 256
@@ -19,10 +18,9 @@ class Supply:
 
     def __init__(self, setup: Setup, source: ChannelSource) -> None:
         self._source, self._size = source, setup.batch_size
-        self._users = setup.scenario.users
+        self._users = setup.stages.schedule.group
         #: The slots after which the source starts again, if it does.
         self.slots = source.draws and source.draws // self._users
-        self._instants = instants(setup.scenario, source.varies_in_slot)
         self.trial_batches = range(
             _TRIAL_BATCH, _TRIAL_BATCH + math.ceil(_TRIAL_SLOTS / self._size)
         )
@@ -71,16 +69,13 @@ class Supply:
 
     def channels(self, batch: int) -> np.ndarray | None:
         """Return [draws, rx, ports, symbols, subcarriers], or None if the worker draws them."""
-        if self._source.built_in:
-            return None
         is_trial = batch in self.trial_batches
         if len(pool := self._for_trial if is_trial else self._for_counts):
             slots = batch % _TRIAL_BATCH * self._size + np.arange(self._size)
-            h = self.at(self._places(pool[slots % len(pool)]))
+            h: np.ndarray | None = self.at(self._places(pool[slots % len(pool)]))
         else:
-            request = Request(self._size * self._users, self._instants, batch)
-            h = np.asarray(self._source.draw(request))
-        if is_trial:
+            h = self._source.draw(self._size * self._users, batch)
+        if is_trial and h is not None:
             self._trial_hashes[batch] = repeats.hashes(h)
         return h
 
@@ -96,8 +91,7 @@ class Supply:
 
     def at(self, places: np.ndarray) -> np.ndarray:
         """Return the draws at these positions of a file, as `channels` does."""
-        requests = (Request(1, self._instants, place) for place in places.tolist())
-        return np.concatenate([self._source.draw(request) for request in requests])
+        return np.concatenate([np.asarray(self._source.draw(1, x)) for x in places.tolist()])
 
     def counted_draws(self, slots: int) -> float | None:
         """Return what the first counted `slots` are worth at most, if their draws can repeat."""

@@ -5,30 +5,17 @@ from collections.abc import Iterator
 from sionna_cp.link.outcomes import Point
 from sionna_cp.results.counts import Counts
 from sionna_cp.results.result import Result
-from sionna_cp.scenarios.scenario import Scenario
 from sionna_cp.scenarios.setup import Setup
 from sionna_cp.studies.batches import BatchRunner, Order
-
-
-def slot_limit(scenario: Scenario, own_slots: int | None) -> int:
-    """Return the most slots of a point. `own_slots` is as in `Supply.slots`."""
-    usual = 512 if scenario.link_adaptation else 1024
-    if scenario.study == "gain":
-        usual = own_slots or 4096
-    return scenario.slots or scenario.max_slots or usual
 
 
 class Sweep:
     """Counts batches strictly in order, so no number of workers or restarts changes the counts."""
 
     def __init__(self, setup: Setup, result: Result, own_slots: int | None) -> None:
-        scenario = result.scenario
-        self._result = result
-        self._size = setup.batch_size
-        self.slot_limit = slot_limit(scenario, own_slots)
-        # Throughput and gain are means, which an error count says nothing about.
-        counts_errors = scenario.study == "compare" and not scenario.link_adaptation
-        self._target = scenario.target_errors if counts_errors and not scenario.slots else None
+        self._result, self._size = result, setup.batch_size
+        self.slot_limit = setup.stopping.slot_limit(own_slots)
+        self._target = setup.stopping.target_errors
 
     def is_done(self, point: Counts) -> bool:
         """Errors end a point only at the end of a batch, where an unbroken run would look."""

@@ -7,19 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from sionna_cp.backend.randomness import seeded
 from sionna_cp.channels import repeats
 from sionna_cp.channels.catalog import open_source
 from sionna_cp.channels.model import ModelSource
-from sionna_cp.channels.randomness import seeded
+from sionna_cp.channels.slots import SlotDrawer
 from sionna_cp.channels.source import ChannelSource
-from sionna_cp.channels.timing import instants
 from sionna_cp.checks import check_int, check_real
 from sionna_cp.environment import require_sionna_1
-from sionna_cp.grid import sounded_subcarriers
 from sionna_cp.scenarios.scenario import Scenario
 from sionna_cp.scenarios.setup import Setup
 from sionna_cp.studies.supply import Supply
-from sionna_cp.studies.sweep import slot_limit
 
 # Beyond the batches of any run, of its trials, and of its channel model.
 _FIRST_BATCH = 1 << 40
@@ -53,30 +51,33 @@ def sample_channels(
             "and in gain with an snr_db of its own."
         )
     require_sionna_1()
-    from sionna_cp.link import sharing
+    from sionna_cp.link.measure import Sounding
+    from sionna_cp.link.sharing import shared
 
     source, setup = open_source(scenario.replace(schemes=["mrt"]), channel_model)
     for caution in source.cautions:
         warnings.warn(caution, stacklevel=2)
-    sounded = sounded_subcarriers(setup.subcarriers, scenario.known_density)
-    found = np.empty((draws, len(sounded), setup.rx, setup.panel.ports), np.complex64)
+    stages, sounded = setup.stages, list(setup.stages.measure.sounded)
+    drawer, draw = shared(SlotDrawer, stages.channel)
+    tables = drawer.tables(setup.values.motion)
+    found = np.empty((draws, len(sounded), stages.channel.rx, stages.channel.ports), np.complex64)
     for i, given in enumerate(_spare_batches(setup, source, draws)):
         with seeded(scenario.seed, _FIRST_BATCH + i):
-            slots = sharing.drawer(setup)(setup.draws, given)
+            measured, _, key = draw(stages.draws, tables if given is None else given)[0]
         if no:
-            h = np.asarray(sharing.sounding(setup)(slots.measured, slots.key, np.array(no, "f")))
+            h = np.asarray(shared(Sounding, stages.measure)[1](measured, key, np.array(no, "f")))
         else:
-            h = np.asarray(slots.measured)[..., :1, sounded]
-        part = found[i * setup.draws :][: setup.draws]
-        part[:] = np.moveaxis(h[: len(part), 0, :, 0, :, 0], 3, 1)
+            h = np.asarray(measured)[:, 0, :, 0, :, :1][..., sounded]
+        part = found[i * stages.draws :][: stages.draws]
+        part[:] = np.moveaxis(h[: len(part), :, :, 0], 3, 1)
     return found
 
 
 def _spare_batches(setup: Setup, source: ChannelSource, draws: int) -> Iterator[np.ndarray | None]:
     """Yield what `Supply.channels` does, for as many batches as hold these draws."""
-    supply, count = Supply(setup, source), math.ceil(draws / setup.draws)
+    supply, count = Supply(setup, source), math.ceil(draws / setup.stages.draws)
     if source.draws:
-        counted = slot_limit(setup.scenario, supply.slots)
+        counted = setup.stopping.slot_limit(supply.slots)
         if len(places := supply.spare_places(counted)) < draws:
             raise ValueError(
                 f"draws must be at most the {len(places):,} of the file's {source.draws:,} that a "
@@ -84,11 +85,9 @@ def _spare_batches(setup: Setup, source: ChannelSource, draws: int) -> Iterator[
             )
         if supply.has_copies:
             raise ValueError(f"The channel file holds copies, which a run may count. {_SPLIT}")
-        yield from map(supply.at, np.resize(places[:draws], (count, setup.draws)))
+        yield from map(supply.at, np.resize(places[:draws], (count, setup.stages.draws)))
         return
-    if isinstance(source, ModelSource) and not source.follows_the_seed(
-        instants(setup.scenario, source.varies_in_slot)
-    ):
+    if isinstance(source, ModelSource) and not source.follows_the_seed():
         raise ValueError(f"channel_model has a state or a generator of its own. {_SPLIT}")
     seen = np.empty(0, np.uint64)
     for given in map(supply.channels, range(_FIRST_BATCH, _FIRST_BATCH + count)):

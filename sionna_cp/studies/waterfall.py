@@ -42,7 +42,9 @@ def find_snr_points(setup: Setup, runner: BatchRunner) -> list[float]:
         earlier = error_rates(snr_db - 10)[1]
         return all(now == 0 or now > 0.9 * then for now, then in zip(rates, earlier, strict=True))
 
-    guess = 3 * BITS_PER_SYMBOL[scenario.modulation] - 10 * math.log10(setup.panel.ports * setup.rx)
+    guess = 3 * BITS_PER_SYMBOL[scenario.modulation] - 10 * math.log10(
+        setup.panel.ports * setup.stages.channel.rx
+    )
     low = _STRIDE_DB * round(guess / _STRIDE_DB)
     while low > -_LIMIT_DB and not all_fail(low):
         low -= _STRIDE_DB

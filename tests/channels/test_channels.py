@@ -1,18 +1,13 @@
 import numpy as np
 import pytest
 import scipy.special
+from drawing import measured_and_actual
 
 import sionna_cp as cp
-from sionna_cp.channels.randomness import seeded
-from sionna_cp.channels.slots import SlotDrawer
-from sionna_cp.scenarios.resolving import resolve
 
 
 def draw(count, study="gain", **options):
-    source = SlotDrawer(resolve(cp.Scenario(study=study, **options)))
-    with seeded(0, 0):
-        slots = source(count)
-    return slots.measured.numpy()[:, 0, :, 0], slots.actual.numpy()[:, 0, :, 0]
+    return measured_and_actual(cp.Scenario(study=study, **options), count)
 
 
 def correlation(a, b):

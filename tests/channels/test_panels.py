@@ -5,14 +5,15 @@ import json
 import numpy as np
 import pytest
 import tensorflow as tf
+from drawing import measured_and_actual
 from oracles import gaussian
 from sionna.phy.channel import RayleighBlockFading
 from sionna.phy.channel.tr38901 import CDL, AntennaArray, PanelArray, UMi
 
 import sionna_cp as cp
+from sionna_cp.backend.tr38901 import transmit_array
 from sionna_cp.channels import panels
 from sionna_cp.channels.catalog import open_source
-from sionna_cp.channels.source import Request
 from sionna_cp.results.corrections import outdated
 from sionna_cp.studies.run import _as_asked, _folder
 
@@ -41,8 +42,8 @@ def test_sionnas_models_show_their_transmit_array():
     for direction, array, ports in [("downlink", station, 8), ("uplink", USER, 2)]:
         arrays = USER, station, direction
         for model in (CDL("A", 1e-7, 3.5e9, *arrays), UMi(3.5e9, "low", *arrays)):
-            assert panels.transmit_array(model, ports) is array
-            assert panels.transmit_array(model, 4) is None
+            assert transmit_array(model, ports) is array
+            assert transmit_array(model, 4) is None
 
 
 @pytest.mark.parametrize(
@@ -65,7 +66,7 @@ def test_several_panels_become_one():
     model = Positions(2, 2, "dual", num_rows=2, num_cols=3)
     source, setup = open_source(GAIN.replace(schemes=["dft"]), model)
     assert setup.panel[:3] == (48, 4, 2) and "6 panels are taken as one" in source.cautions[0]
-    h = source.draw(Request(1, np.array([[0]]), 0))[0, 0, :, 0, 0].reshape(2, 6, 4)
+    h = source.draw(1, 0)[0, 0, :, 0, 0].reshape(2, 6, 4)
     assert (np.diff(h.real, axis=0) > 0).all() and (np.diff(h.real, axis=1) > 0).all()
     assert (np.diff(h.imag, axis=2) < 0).all() and not np.diff(h.real, axis=2).any()
     kept = open_source(GAIN.replace(schemes=["dft"], port_order="row,column,pol"), model)[0]
@@ -90,7 +91,7 @@ def test_one_of_a_models_transmitters_serves_and_its_delays_are_seconds():
     scenario = GAIN.replace(schemes=["mrt"], transmitter=1)
     source = open_source(scenario, model)[0]
     wanted = a[0, 0, 0, 1, :, :, 0].sum(axis=1)
-    found = source.draw(Request(1, np.array([[0]]), 0))[0, 0, :, 0, 0]
+    found = source.draw(1, 0)[0, 0, :, 0, 0]
     np.testing.assert_allclose(found, 2 * wanted / np.linalg.norm(wanted), atol=1e-5)
     assert not source.cautions
     assert "microseconds" in open_source(scenario.replace(transmitter=0), model)[0].cautions[0]
@@ -99,9 +100,7 @@ def test_one_of_a_models_transmitters_serves_and_its_delays_are_seconds():
 @pytest.mark.parametrize("sector_deg", [0, 90])
 def test_rician_has_the_rows_that_are_asked_for(sector_deg):
     options = {"channel": "rician", "k_factor_db": 60, "panel_rows": 2, "sector_deg": sector_deg}
-    source, _ = open_source(GAIN.replace(**options))
-    h = source.draw(Request(5, np.array([[0]]), key=tf.constant([1, 2], tf.int64))).numpy()
-    h = h[:, 0].reshape(5, 4, 2)
+    h = measured_and_actual(GAIN.replace(**options), 5)[1][:, 0, :, 0, 0].reshape(5, 4, 2)
     np.testing.assert_allclose(h[..., 0], h[..., 1], atol=0.01)
     steps = h[:, 1:, 0] / h[:, :-1, 0]
     wanted = steps[:, :1] if sector_deg else np.exp(1j * np.pi * np.sin(np.radians(20)))

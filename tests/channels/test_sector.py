@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 import scipy.stats
 import tensorflow as tf
+from drawing import KEY, measured_and_actual, rays
 from oracles import gaussian
 from sionna.phy import config
 from sionna.phy.channel import (
@@ -12,23 +13,15 @@ from sionna.phy.channel import (
 from sionna.phy.channel.tr38901 import CDL, AntennaArray, UMa, UMi
 
 import sionna_cp as cp
-from sionna_cp.channels import randomness
+from sionna_cp.backend import randomness
+from sionna_cp.backend.tr38901 import on_grid
 from sionna_cp.channels.catalog import open_source
-from sionna_cp.channels.rays import on_grid
-from sionna_cp.channels.slots import SlotDrawer
-from sionna_cp.channels.source import Request
 
-KEY = tf.constant([1, 2], tf.int64)
-
-
-def opened(**options):
-    return open_source(cp.Scenario(**{"study": "gain", "resource_blocks": 1, **options}))
+GAIN = cp.Scenario(study="gain", resource_blocks=1)
 
 
 def draw(count, batch=0, **options):
-    with randomness.seeded(0, batch):
-        slots = SlotDrawer(opened(**options)[1])(count)
-    return slots.measured.numpy()[:, 0, :, 0], slots.actual.numpy()[:, 0, :, 0]
+    return measured_and_actual(GAIN.replace(**options), count, batch=batch)
 
 
 def directions_deg(h):
@@ -38,9 +31,7 @@ def directions_deg(h):
 
 
 def test_each_draw_is_sionnas_cdl_with_the_panel_turned():
-    source, _ = opened(channel="cdl-d", sector_deg=120)
-    with randomness.seeded(0, 0):
-        h = source.draw(Request(3, np.array([[0]]), key=KEY))
+    h = rays(GAIN.replace(channel="cdl-d", sector_deg=120), 3)
     user = AntennaArray(1, 1, "dual", "cross", "omni", 3.5e9)
     station = AntennaArray(1, 4, "dual", "cross", "38.901", 3.5e9)
     for i, azimuth in enumerate(randomness.azimuths(KEY, 3, 120).numpy()):
@@ -74,7 +65,7 @@ def test_a_delay_sees_the_same_turn():
 
 @pytest.mark.parametrize("channel", ["uma", "umi"])
 def test_urban_cells_drop_a_new_user_for_each_slot(channel):
-    assert opened(channel=channel)[1].scenario.sector_deg == 120
+    assert open_source(GAIN.replace(channel=channel))[1].scenario.sector_deg == 120
     options = {"channel": channel, "feedback_delay": 1, "speed_kmh": 30}
     measured, actual = draw(100, **options)
     np.testing.assert_allclose((np.abs(actual) ** 2).mean(axis=(1, 2, 3, 4)), 1, rtol=1e-4)
@@ -91,9 +82,7 @@ def test_urban_cells_drop_a_new_user_for_each_slot(channel):
 @pytest.mark.parametrize(("model", "ghz"), [(UMa, 3.5), (UMi, 28)])
 def test_an_urban_draw_is_sionnas(model, ghz):
     name, speed = model.__name__.lower(), 3 / 3.6
-    source, _ = opened(channel=name, carrier_ghz=ghz, ports=64, panel_rows=4)
-    with randomness.seeded(0, 0):
-        h = source.draw(Request(3, np.array([[0]]), key=KEY))
+    h = rays(GAIN.replace(channel=name, carrier_ghz=ghz, ports=64, panel_rows=4), 3)
     user = AntennaArray(1, 1, "dual", "cross", "omni", ghz * 1e9)
     station = AntennaArray(4, 8, "dual", "cross", "38.901", ghz * 1e9)
     plain = model(ghz * 1e9, "low", user, station, "downlink", False, False)
@@ -122,4 +111,4 @@ def test_the_way_from_paths_to_the_grid_is_sionnas(delays):
     a = gaussian(0, 3, 2, 2, 2, 5, 9, 4)
     tau = np.random.default_rng(0).uniform(0, 5e-6, delays).astype(np.float32)
     wanted = cir_to_ofdm_channel(subcarrier_frequencies(624, 30e3), a, tau)
-    np.testing.assert_allclose(on_grid(a, tau, cp.Scenario(), 624), wanted, atol=1e-5)
+    np.testing.assert_allclose(on_grid(a, tau, 30, 624), wanted, atol=1e-5)

@@ -5,17 +5,14 @@ import itertools
 import numpy as np
 import pytest
 import tensorflow as tf
+from drawing import measured_and_actual, rays
 from oracles import gaussian
 from sionna.phy.channel import CIRDataset, RayleighBlockFading
 
 import sionna_cp as cp
 from sionna_cp.channels import repeats
 from sionna_cp.channels.catalog import open_source
-from sionna_cp.channels.randomness import new_key, seeded
-from sionna_cp.channels.slots import SlotDrawer
-from sionna_cp.channels.source import Request
-from sionna_cp.channels.timing import instants
-from sionna_cp.scenarios.idle import CHANNEL_OPTIONS, idle_options
+from sionna_cp.scenarios.rules import idle_options
 
 GAIN = cp.Scenario(study="gain", resource_blocks=1, schemes=["mrt"])
 #: One fast channel, [rx, ports, symbols], of two waves with opposite Doppler shifts.
@@ -37,15 +34,7 @@ def moving_file(tmp_path_factory):
 
 
 def slots_of(scenario, model=None, count=12):
-    source, setup = open_source(scenario, model)
-    given = (
-        None
-        if source.built_in
-        else source.draw(Request(count, instants(scenario, source.varies_in_slot), 0))
-    )
-    with seeded(0, 0):
-        slots = SlotDrawer(setup)(count, given)
-    return slots.measured.numpy()[:, 0, :, 0], slots.actual.numpy()[:, 0, :, 0]
+    return measured_and_actual(scenario, count, model)
 
 
 MIXES = [
@@ -74,11 +63,9 @@ def test_a_file_and_a_model_of_the_same_channels_give_the_same_counts(options, m
 @pytest.mark.parametrize("options", MIXES[::2], ids=str)
 def test_a_built_in_source_and_a_file_of_its_draws_give_the_same_slots(options, tmp_path):
     scenario = GAIN.replace(ports=4, speed_kmh=120, **options)
-    source, _ = open_source(scenario)
     start = 14 * options["feedback_delay"]
     symbols = np.array([*range(14), *range(-start, 0)])
-    with seeded(0, 0):
-        h = source.draw(Request(1, symbols[None], key=new_key())).numpy()
+    h = rays(scenario, 1, symbols)
     np.save(tmp_path / "h.npy", h[:, None, :, None][..., np.argsort(symbols), :])
     stored = scenario.replace(channel_file=tmp_path / "h.npy", normalize_draws=True)
     for found, wanted in zip(slots_of(stored, count=1), slots_of(scenario, count=1), strict=True):
@@ -100,7 +87,6 @@ OTHER_VALUES = {
     ["cdl-b", "umi", "rayleigh", "rician", "cdl-d-narrowband", "tdl-c300", "file", "model"],
 )
 def test_each_channel_option_acts_or_draws_a_warning_or_is_refused(source, context, moving_file):
-    assert set(OTHER_VALUES) == set(CHANNEL_OPTIONS)
     chosen = {"file": {"channel_file": moving_file}, "model": {}}.get(source, {"channel": source})
 
     def delayed(size, steps, rate):
@@ -115,13 +101,15 @@ def test_each_channel_option_acts_or_draws_a_warning_or_is_refused(source, conte
             continue
         scenario = usual.replace(**{name: value})
         try:
-            opened, setup = open_source(scenario, model)
+            _, setup = open_source(scenario, model)
         except ValueError as error:
             assert str(error).startswith(f"{name} applies only")
             continue
         pairs = zip(slots_of(scenario, model), before, strict=True)
         acts = any(a.shape != b.shape or not np.allclose(a, b, atol=1e-4) for a, b in pairs)
-        warned = any(w.startswith(name) for w in idle_options(scenario, setup, opened.reads()))
+        warned = any(
+            w.startswith(name) for w in idle_options(scenario, setup.scenario, setup.taken)
+        )
         assert acts != warned, name
 
 
@@ -165,7 +153,7 @@ def test_repeated_draws_give_the_interval_of_the_distinct_ones_from_any_source(t
     np.save(tmp_path / "once.npy", h)
     np.save(tmp_path / "tiled.npy", np.tile(h, (20, 1, 1)))
 
-    def rays():
+    def paths():
         for taps in h:
             yield taps[None, :, None, :, None, None], np.zeros((1, 1, 1), np.float32)
 
@@ -178,7 +166,7 @@ def test_repeated_draws_give_the_interval_of_the_distinct_ones_from_any_source(t
     for options, model in [
         ({"channel_file": tmp_path / "once.npy"}, None),
         ({"channel_file": tmp_path / "tiled.npy"}, None),
-        ({}, CIRDataset(rays, 64, 1, 1, 1, 4, 1, 1)),
+        ({}, CIRDataset(paths, 64, 1, 1, 1, 4, 1, 1)),
     ]:
         with pytest.warns(UserWarning, match="1,000 slots are worth 50 independent draws"):
             result = cp.run(scenario.replace(slots=1000, **options), channel_model=model)

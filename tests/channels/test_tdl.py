@@ -4,18 +4,15 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.special
+from drawing import transmissions
 
 import sionna_cp as cp
-from sionna_cp.channels.catalog import open_source
-from sionna_cp.channels.randomness import seeded
-from sionna_cp.channels.slots import SlotDrawer
 
 TDL = cp.Scenario(study="gain", channel="tdl-c300", resource_blocks=1, schemes=["mrt"])
 
 
 def slots_of(count, **options):
-    with seeded(0, 0):
-        return SlotDrawer(open_source(TDL.replace(**options))[1])(count)
+    return transmissions(TDL.replace(**options), count)[0]
 
 
 def covariance(h):

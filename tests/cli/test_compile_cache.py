@@ -8,8 +8,8 @@ import types
 import pytest
 
 import sionna_cp as cp
-from sionna_cp.cli import compile_cache
-from sionna_cp.cli.compile_cache import reusing_compiled_code
+from sionna_cp.backend import compile_cache
+from sionna_cp.backend.compile_cache import reusing_compiled_code
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux keeps compiled code")
 

@@ -14,7 +14,7 @@ import sionna_cp as cp
 from sionna_cp import transport
 from sionna_cp.link import coding
 from sionna_cp.link.coding import SionnaDecoder, TransportCode
-from sionna_cp.results.old_blocks import had_the_wrong_graph, sionnas_bits
+from sionna_cp.results.corrections import had_the_wrong_graph, sionnas_bits
 
 
 def decode(code, llr):

@@ -5,9 +5,9 @@ from oracles import gaussian
 
 import sionna_cp as cp
 from sionna_cp.link.estimation import BlockEstimator, Interpolation
-from sionna_cp.link.feedback import FeedbackLoop
-from sionna_cp.link.grids import data_grid
-from sionna_cp.link.sounding import Sounding
+from sionna_cp.link.measure import Sounding
+from sionna_cp.link.pilots import data_grid
+from sionna_cp.link.report import Reporter
 from sionna_cp.scenarios.resolving import resolve
 
 KEY = tf.constant([1, 2], tf.int64)
@@ -33,11 +33,11 @@ def test_every_scheme_sends_total_power_one(streams):
     ]
     scenario = cp.Scenario(ports=4, streams=streams, schemes=schemes, feedback_ber=0.3)
     setup = resolve(scenario)
-    layout, known = Sounding(setup).layout(streams), tf.constant(gaussian(0, 9, 1, 2, 1, 4, 1, 6))
-    for scheme in setup.schemes:
-        w = FeedbackLoop(setup, scheme, layout)(known, tf.constant(0.1), KEY).used
-        assert w.shape == (9, 1, 4, streams, 1)
-        np.testing.assert_allclose((np.abs(w) ** 2).sum(axis=(1, 2, 3, 4)), 1, rtol=1e-5)
+    csi = tf.constant(gaussian(0, 9, 2, 4, 1, 6))
+    for (feedback,) in setup.feedbacks.values():
+        w = Reporter(feedback, True)(csi, tf.constant(0.1), 0.3, KEY).used
+        assert w.shape == (9, 4, streams, 1)
+        np.testing.assert_allclose((np.abs(w) ** 2).sum(axis=(1, 2, 3)), 1, rtol=1e-5)
 
 
 def test_limits_of_delay_and_feedback_errors():
@@ -60,10 +60,10 @@ def test_estimated_knowledge_approaches_perfect_knowledge():
 
 def test_each_port_is_sounded_at_the_links_snr_inside_each_subband():
     setup = resolve(cp.Scenario(resource_blocks=26, subband_rbs=8, csi_rs_density=2))
-    sounding, h = Sounding(setup), tf.constant(gaussian(0, 20, 1, 2, 1, 8, 1, 312))
-    error = sounding(h, KEY, tf.constant(0.25)) - h[..., 3::6]
+    sounding, h = Sounding(setup.stages.measure), tf.constant(gaussian(0, 20, 1, 2, 1, 8, 1, 312))
+    error = sounding(h, KEY, tf.constant(0.25)) - h[:, 0, :, 0, ..., 3::6]
     assert np.var(error) == pytest.approx(0.25, rel=0.03)
-    assert sounding.layout(1).subband_sizes == (16, 16, 16, 4)
+    assert setup.stages.report.settings[0].known.sizes == (16, 16, 16, 4)
 
 
 @pytest.mark.parametrize("streams", [1, 2, 3])
@@ -85,19 +85,18 @@ def test_estimation_noise_equals_that_of_a_line_through_two_pilots():
 
 def test_only_the_slots_asked_for_are_searched():
     setup = resolve(cp.Scenario(study="gain", channel="rayleigh", schemes=["cp:k=3,width=512"]))
-    loop = FeedbackLoop(setup, setup.schemes[0], Sounding(setup).layout(1))
-    known = tf.constant(gaussian(0, 100, 1, 2, 1, 8, 1, 1))
-    whole, part = (loop(known, tf.constant(0.0), KEY, count).used for count in (None, 2))
+    report = Reporter(setup.feedbacks[setup.schemes[0]][0], False)
+    csi = tf.constant(gaussian(0, 100, 2, 8, 1, 1))
+    whole, part = (report(csi, tf.constant(0.0), 0.0, KEY, count).used for count in (None, 2))
     assert len(part) <= 32 and len(whole) == 100
     np.testing.assert_array_equal(part[:2], whole[:2])
 
 
 def test_an_exact_search_that_gives_up_says_so_in_the_table_and_the_legend(monkeypatch):
-    from sionna_cp.scenarios.schemes import Scheme
     from sionna_cp.search.method import SearchOptions
 
     limited = SearchOptions(exact=True, width=1, max_nodes=1)
-    monkeypatch.setattr(Scheme, "search_options", lambda *_: limited)
+    monkeypatch.setattr("sionna_cp.schemes.kinds.SearchOptions", lambda **_: limited)
     scenario = cp.Scenario(study="gain", channel="rayleigh", schemes=["cp:k=3,exact=true"], slots=8)
     with pytest.warns(UserWarning, match="is not exact"):
         result = cp.run(scenario)

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
+from drawing import transmissions
 from oracles import gaussian
 
 import sionna_cp as cp
-from sionna_cp.channels.slots import SlotDrawer
 from sionna_cp.results.counts import Counts
 from sionna_cp.scenarios.resolving import resolve
 
@@ -103,8 +103,8 @@ def test_blocks_that_are_not_decoded_are_refused(options):
 
 def test_each_transmission_is_normalised_by_its_own_power():
     scenario = HARQ.replace(ports=2, rx=1, normalize_draws=True, speed_kmh=60)
-    slots = SlotDrawer(resolve(scenario))(200)
-    for each in (slots, *slots.later):
+    slots = transmissions(scenario, 200)
+    for each in slots:
         power = np.mean(np.abs(each.actual) ** 2, axis=(1, 2, 3, 4, 5, 6))
         np.testing.assert_allclose(power, 1, rtol=1e-5)
-    assert np.mean(np.abs(slots.later[-1].actual - slots.actual) ** 2) > 1
+    assert np.mean(np.abs(slots[-1].actual - slots[0].actual) ** 2) > 1

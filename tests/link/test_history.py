@@ -4,14 +4,10 @@ import numpy as np
 import pytest
 import scipy.special
 import tensorflow as tf
+from drawing import transmissions
 from oracles import gaussian
 
 import sionna_cp as cp
-from sionna_cp.channels.catalog import open_source
-from sionna_cp.channels.randomness import seeded
-from sionna_cp.channels.slots import SlotDrawer
-from sionna_cp.channels.source import Request
-from sionna_cp.channels.timing import instants
 from sionna_cp.scenarios.resolving import resolve
 
 TRACKING = "tracking:bits=5,restart=4"
@@ -32,9 +28,7 @@ def gains_db(scenario, **options):
 
 @pytest.mark.parametrize("delay", [0, 3])
 def test_flat_channels_have_jakess_correlation_between_all_instants(delay):
-    _, setup = open_source(GAIN.replace(speed_kmh=10, feedback_delay=delay))
-    with seeded(0, 0):
-        slots = SlotDrawer(setup)(4000)
+    (slots,) = transmissions(GAIN.replace(speed_kmh=10, feedback_delay=delay), 4000)
     h = np.concatenate([slots.actual, slots.measured], axis=5).reshape(-1, 5)
     seconds = 5e-4 * np.array([0, *range(delay, delay + 40, 10)])
     wanted = scipy.special.j0(2 * np.pi * 10 / 3.6 * 3.5e9 / 3e8 * (seconds[:, None] - seconds))
@@ -79,7 +73,7 @@ def test_noise_and_bit_errors_hit_every_report_and_leave_other_schemes_as_they_w
 def test_link_adaptation_pays_for_the_streams_that_it_keeps_track_of():
     options = {"study": "compare", "link_adaptation": True, "snr_db": [-5], "slots": 32}
     tracked, plain, _ = cp.run(GAIN.replace(**options, resource_blocks=1)).rows()
-    assert tracked["mean_streams"] < 1.5 and tracked["mean_feedback_bits"] == 10
+    assert tracked["mean_streams"] < 1.5 and tracked["mean_feedback_bits"] == 5 + 10
     assert plain["mean_feedback_bits"] == 5 * plain["mean_streams"]
 
 
@@ -107,25 +101,22 @@ def test_each_draw_has_an_age_of_its_own_and_retransmissions_move_on(kind, tmp_p
         built_in = {"channel": kind, "speed_kmh": 30}
         where = {"file": {"channel_file": tmp_path / "h.npy"}, "model": {}}.get(kind, built_in)
         scenario = cp.Scenario(ports=4, rx=1, resource_blocks=1, **where, **options)
-        source, setup = open_source(scenario, model if kind == "model" else None)
-        given = (
-            None
-            if source.built_in
-            else source.draw(Request(90, instants(scenario, source.varies_in_slot), 0))
-        )
-        with seeded(0, 0):
-            return SlotDrawer(setup)(90, given)
+        return transmissions(scenario, 90, model if kind == "model" else None)
 
     def change(h, slots):
         return np.reshape(h[..., :1, :] / slots.actual[..., :1, :], (90, -1))
 
-    aged = draw(feedback_delay=1, harq=2, harq_delay=5, **AGEING | {"report_period": 3})
-    fixed = [change(x.measured, x) for x in (draw(feedback_delay=delay) for delay in (1, 2, 3))]
+    aged, again = draw(feedback_delay=1, harq=2, harq_delay=5, **AGEING | {"report_period": 3})
+    fixed = [change(x.measured, x) for (x,) in (draw(feedback_delay=delay) for delay in (1, 2, 3))]
     matches = np.isclose(fixed, change(aged.measured, aged), rtol=0.01).all(axis=-1)
     assert (matches.sum(axis=0) == 1).all() and matches.sum(axis=1).min() > 18
     # At the greatest age, the retransmission's report is 2 slots after the first data.
-    soon = draw(harq=2, harq_delay=2)
-    found, wanted = change(aged.later[0].measured, aged), change(soon.later[0].actual, soon)
+    soon, next_one = draw(harq=2, harq_delay=2)
+    # Each transmission has a scale of its own, so only the shape of the change is compared.
+    found, wanted = (
+        x / np.linalg.norm(x, axis=1, keepdims=True)
+        for x in (change(again.measured, aged), change(next_one.actual, soon))
+    )
     np.testing.assert_allclose(found[matches[2]], wanted[matches[2]], rtol=0.01)
 
 

@@ -1,18 +1,16 @@
 """Power limits, and the measures of a precoder that is not equal-gain."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 import tensorflow as tf
 from oracles import gaussian
 
 import sionna_cp as cp
-from sionna_cp.link.evaluators import GainEvaluator
-from sionna_cp.link.feedback import Case
-from sionna_cp.link.power import peak_to_mean, within_limit
-from sionna_cp.scenarios.resolving import resolve
+from sionna_cp.grid import Subbands
+from sionna_cp.link.schedule import peak_to_mean, within_limit
+from sionna_cp.link.similarity import Similarity
 
+BAND = Subbands(312, 96)
 WIDE = cp.Scenario(channel="rayleigh", ports=4, resource_blocks=26, subband_rbs=8, streams=2)
 
 
@@ -27,10 +25,10 @@ def test_each_limit_on_several_streams_and_subbands():
         "band": w / np.sqrt(4 * (load @ shares).max(axis=2))[..., None, None],
         "phase": np.exp(1j * np.angle(w)) / np.sqrt(8),
     }.items():
-        setup = resolve(WIDE.replace(power_limit=limit))
-        np.testing.assert_allclose(within_limit(tf.constant(w), setup), wanted, atol=1e-6)
+        found = within_limit(tf.constant(w[:, 0]), limit, BAND)
+        np.testing.assert_allclose(found, wanted[:, 0], atol=1e-6)
     np.testing.assert_allclose(
-        peak_to_mean(w, setup), 4 * load.max(axis=2)[:, 0, 0] @ shares, rtol=1e-5
+        peak_to_mean(w[:, 0], BAND), 4 * load.max(axis=2)[:, 0, 0] @ shares, rtol=1e-5
     )
 
 
@@ -87,16 +85,13 @@ def test_a_scaled_down_precoder_is_charged_only_the_sounding_noise_that_it_passe
 
 
 def test_sgcs_holds_half_subbands_to_the_eigenvectors_of_whole_ones():
-    setup = resolve(WIDE.replace(study="gain", streams=1, schemes=["mrt"]))
-    h = gaussian(0, 3, 2, 4, setup.subcarriers)
+    h = gaussian(0, 3, 2, 4, 312)
     rows = [h[..., i : i + 96].swapaxes(2, 3).reshape(3, -1, 4) for i in range(0, 312, 96)]
     best = np.stack([np.linalg.svd(x)[2][:, 0].conj() for x in rows], axis=-1)
-    halves = best.repeat(2, axis=-1)[:, None, :, None, :7]
-    score = GainEvaluator(setup).prepare(
-        SimpleNamespace(actual=tf.constant(h[:, None, :, None, :, None]))
+    halves = best.repeat(2, axis=-1)[:, :, None, :7]
+    np.testing.assert_allclose(
+        Similarity(h[:, :, :, None], BAND, 1)(halves, range(3)), 1, atol=1e-5
     )
-    case = Case(None, {1: SimpleNamespace(used=halves)}, 0.0, 0.0, None, None)
-    np.testing.assert_allclose(score(case)(range(3))["sgcs"], 1, atol=1e-5)
 
 
 def test_half_subbands_and_varying_lengths_in_the_link():

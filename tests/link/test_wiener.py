@@ -7,7 +7,7 @@ from oracles import gaussian
 import sionna_cp as cp
 from sionna_cp.grid import PILOT_SYMBOLS, Subbands
 from sionna_cp.link import wiener
-from sionna_cp.link.grids import data_pilots
+from sionna_cp.link.pilots import data_pilots
 
 DELAYS, POWERS = np.array([0, 0.3, 0.5, 1.2, 2.5]), np.array([0.4, 0.25, 0.2, 0.1, 0.05])
 

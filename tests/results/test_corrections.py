@@ -7,8 +7,8 @@ import pytest
 
 import sionna_cp as cp
 from sionna_cp.results.storage import resuming
+from sionna_cp.scenarios.channel_config import ChannelShape
 from sionna_cp.scenarios.resolving import resolve
-from sionna_cp.scenarios.setup import ChannelShape
 
 STORED = pathlib.Path(__file__).parents[1] / "released" / "0.2.0-long" / "results.json"
 

@@ -1,67 +1,84 @@
+"""An option draws the warning that it has no effect just where a simulation shows none."""
+
+import functools
+import warnings
+
 import pytest
 
 import sionna_cp as cp
-from sionna_cp.channels.catalog import open_source
-from sionna_cp.scenarios.idle import CHANNEL_OPTIONS, idle_options
 from sionna_cp.scenarios.scenario import OPTIONS
 
+SMALL = {
+    "channel": "rayleigh", "ports": 4, "schemes": ("dft",), "slots": 16, "batch_size": 16,
+}  # fmt: skip
+GAIN = {"study": "gain"}
+SOUNDED = {**GAIN, "snr_db": (0,)}
+USERS = {**SOUNDED, "users": 3}
+CODED = {"snr_db": (0,), "resource_blocks": 1}
+UNCODED = {**CODED, "uncoded": True}
+PREDICTED = {**CODED, "mcs": 5, "predicted": True}
+ADAPTED = {**CODED, "link_adaptation": True, "streams": 1}
+TRACKED = {**GAIN, "schemes": ("tracking:bits=5,restart=2",), "report_period": 5, "speed_kmh": 0}
 #: An option's value, a setting in which it acts, and those in which it does not.
 CASES = {
-    "pairing": ("all", {"users": 2, "sector_deg": 120}, [{}]),
-    "regularization": (1, {"users": 2, "sector_deg": 120}, [{}]),
-    "perfect_csi": (True, {}, [{"study": "gain"}]),
-    "csi_rs_density": (2, {}, [{"study": "gain"}, {"perfect_csi": True}]),
-    "estimator": ("wiener", {}, [{"study": "gain"}, {"perfect_csi": True}]),
-    "feedback_ber": (0.1, {}, [{"schemes": ["egt", "random"]}]),
-    "modulation": ("qpsk", {}, [{"study": "gain"}]),
-    "coderate": (0.7, {}, [{"study": "gain"}, {"uncoded": True}]),
-    "uncoded": (True, {}, [{"study": "gain"}]),
-    "mcs": (5, {}, [{"study": "gain"}]),
-    "mcs_table": (1, {"mcs": 5}, [{}, {"study": "gain", "mcs": 5}]),
-    "predicted": (True, {"mcs": 5}, [{"link_adaptation": True}, {"study": "gain", "mcs": 5}]),
-    "decoder": ("sionna", {}, [{"link_adaptation": True}, {"study": "gain"}]),
-    "target_errors": (5, {}, [{"slots": 9}, {"link_adaptation": True}, {"study": "gain"}]),
-    "max_slots": (5, {}, [{"slots": 9}]),
-    "speed_kmh": (50, {}, [{"channel": "rayleigh"}, {"study": "gain"}]),
-    "feedback_delay": (2, {}, [{"speed_kmh": 0}]),
-    "report_period": (5, {"schemes": ["tracking:bits=5"]}, [{}]),
-    "report_history": (
-        4,
-        {"schemes": ["tracking:bits=5,restart=4"], "report_period": 5},
-        [{"schemes": ["tracking:bits=5,restart=3"], "report_period": 5}],
-    ),
-    "report_ageing": (True, {"report_period": 5}, [{"report_period": 5, "speed_kmh": 0}]),
-    "harq_delay": (3, {"harq": 2}, [{"harq": 2, "speed_kmh": 0}]),
-    "control_symbols": (1, {}, [{"study": "gain"}]),
-    "power_limit": ("phase", {"schemes": ["type2"]}, [{}]),
-    "panel_rows": (2, {"channel": "rayleigh"}, [{"channel": "rayleigh", "schemes": ["dft"]}]),
+    "pairing": ("all", USERS, [SOUNDED]),
+    "regularization": (1, USERS, [SOUNDED]),
+    "perfect_csi": (True, SOUNDED, [GAIN]),
+    "csi_rs_density": (2, SOUNDED, [GAIN, {**SOUNDED, "perfect_csi": True}]),
+    "estimator": ("wiener", SOUNDED, [GAIN]),
+    "feedback_ber": (0.1, GAIN, [{**GAIN, "schemes": ("random",)}]),
+    "modulation": ("qpsk", UNCODED, [GAIN]),
+    "coderate": (0.7, CODED, [GAIN, UNCODED]),
+    "uncoded": (True, CODED, [GAIN]),
+    "mcs": (5, CODED, [GAIN]),
+    "mcs_table": (1, PREDICTED, [CODED, GAIN]),
+    "predicted": (True, {**CODED, "mcs": 5}, [ADAPTED]),
+    "decoder": ("sionna", UNCODED, [ADAPTED, GAIN]),
+    "target_errors": (5, {**UNCODED, "slots": None}, [UNCODED, GAIN]),
+    "max_slots": (5, {**UNCODED, "slots": None}, [GAIN]),
+    "speed_kmh": (50, {**GAIN, "feedback_delay": 2}, [GAIN, UNCODED]),
+    "feedback_delay": (2, GAIN, [{**GAIN, "speed_kmh": 0}]),
+    "report_period": (5, None, [GAIN]),
+    "report_history": (3, None, [TRACKED]),
+    "report_ageing": (True, {**GAIN, "report_period": 50, "report_history": 1}, [TRACKED]),
+    "harq_delay": (90, {**CODED, "harq": 2}, [{**CODED, "harq": 2, "speed_kmh": 0}]),
+    "control_symbols": (1, UNCODED, [GAIN]),
+    "power_limit": ("phase", {**GAIN, "schemes": ("mrt",)}, [GAIN]),
+    "panel_rows": (2, {**GAIN, "ports": 8, "schemes": ("type1",)}, [GAIN]),
 }
-#: These act wherever they are not refused, or are tested with the files.
-ALWAYS = [
-    "study", "schemes", "channel", "channel_file", "channel_variable", "channel_axes", "port_order",
-    "channel_layout", "drop_missing", "transmitter", "harq", "users", "snr_db",
-    "time_step_ms", "frequency_step_khz",
-    "ports", "rx", "uncalibrated", "subband_rbs", "streams", "link_adaptation", "outer_loop",
-    "slots", "batch_size", "seed", "title", "out", "scheduler",
-]  # fmt: skip
 
 
-def warnings_for(**options):
-    scenario = cp.Scenario(**options)
-    source, setup = open_source(scenario)
-    return idle_options(scenario, setup, source.reads())
+@functools.cache
+def simulated(**options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return cp.run(cp.Scenario(**SMALL | options))
 
 
-def test_no_option_is_forgotten():
-    assert {*CASES, *CHANNEL_OPTIONS, *ALWAYS} == set(OPTIONS)
+def measures(result):
+    (point,) = result.points
+    counts = {name: x for name, x in vars(point).items() if not isinstance(x, str)}
+    return {**counts, "decoder": result.decoder}
+
+
+def test_each_option_that_can_be_idle_is_simulated_here_or_with_the_channels():
+    from channels.test_sources import OTHER_VALUES
+
+    assert {name for name, option in OPTIONS.items() if option.idle} <= {*CASES, *OTHER_VALUES}
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_an_option_draws_a_warning_only_where_it_does_nothing(name):
     value, active, idle = CASES[name]
-    assert warnings_for(**active, **{name: value}) == []
-    for setting in idle:
-        assert any(w.startswith(f"{name} = ") for w in warnings_for(**setting, **{name: value}))
+    for setting in filter(None, [active, *idle]):
+        usual, changed = simulated(**setting), simulated(**setting, **{name: value})
+        is_warned = any(text.startswith(f"{name} = ") for text in changed.notes)
+        is_same = measures(changed) == pytest.approx(measures(usual), rel=1e-4)
+        assert is_warned == is_same == (setting is not active)
+
+
+def test_the_reports_that_tracking_needs_draw_no_warning():
+    assert not simulated(**TRACKED, report_history=2).notes
 
 
 def test_the_warning_reaches_python_the_table_and_the_stored_result(tmp_path):

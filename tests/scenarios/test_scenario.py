@@ -4,9 +4,9 @@ import re
 import pytest
 
 import sionna_cp as cp
+from sionna_cp.scenarios.channel_config import ChannelShape
 from sionna_cp.scenarios.resolving import resolve
 from sionna_cp.scenarios.scenario import OPTIONS
-from sionna_cp.scenarios.setup import ChannelShape
 
 CLEAN = 'channel = "cdl-b"\nspeed_kmh = 30.0\nsnr_db = [0.0, 2.0]\ntitle = "Größe"\n'
 
@@ -131,9 +131,9 @@ def test_a_file_may_be_wider_than_nr():
     ],
 )
 def test_a_value_in_another_unit_draws_a_warning(name, slip, meant, unit):
-    (warning,) = resolve(cp.Scenario(**{name: slip})).cautions()
+    (warning,) = resolve(cp.Scenario(**{name: slip})).cautions
     assert warning.startswith(name) and f"looks like {unit}" in warning
-    assert not resolve(cp.Scenario(**{name: meant})).cautions()
+    assert not resolve(cp.Scenario(**{name: meant})).cautions
 
 
 def test_a_frequency_in_hertz_is_named_as_such():

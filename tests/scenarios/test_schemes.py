@@ -14,7 +14,7 @@ GAIN = cp.Scenario(study="gain", channel="rayleigh", ports=4, slots=64, batch_si
 
 def codebook_of(text, **options):
     setup = resolve(cp.Scenario(schemes=[text], **options))
-    return setup.schemes[0].codebook(setup.panel, 1)
+    return setup.feedbacks[setup.schemes[0]][0].codebook
 
 
 def test_bits_and_points():
@@ -37,11 +37,11 @@ def test_the_extensions_and_the_rivals():
     assert found == cp.TrackingCodebook(4, bits=6, step=0.3, restart=8)
     with pytest.raises(ValueError, match="between 1 and report_history = 16, got 32"):
         codebook_of("tracking:bits=6,restart=32", report_period=5)
-    (caution,) = resolve(cp.Scenario(ports=64, schemes=["cp:k=16", "cp:k=2"])).cautions()
+    (caution,) = resolve(cp.Scenario(ports=64, schemes=["cp:k=16", "cp:k=2"])).cautions
     assert "Try block:k=3" in caution
     planar = cp.Scenario(ports=32, panel_rows=4, polarization="single")
-    assert "dft:oversampling=4,rows=4" in resolve(planar).cautions()[0]
-    assert not resolve(planar.replace(schemes=["dft", "dft:rows=4"])).cautions()
+    assert "dft:oversampling=4,rows=4" in resolve(planar).cautions[0]
+    assert not resolve(planar.replace(schemes=["dft", "dft:rows=4"])).cautions
 
 
 def test_a_table_and_an_object_give_the_counts_of_the_built_in_scheme(tmp_path):

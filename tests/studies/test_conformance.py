@@ -18,14 +18,16 @@ TESTS = pmi_tests.TESTS
     ("number", "sizes"), [(1, (12040, 2, 24960)), (2, (24072, 3, 49920)), (6, (40976, 5, 74880))]
 )
 def test_the_blocks_are_those_of_the_reference_channels(number, sizes):
-    code = Transmitter(resolve(TESTS[number].following(2, TESTS[number].scheme))).code
+    code = Transmitter(
+        resolve(TESTS[number].following(2, TESTS[number].scheme)).stages.judge.block
+    ).code
     assert (code.num_bits, code.num_blocks, code.nodes.shape[1]) == sizes
 
 
 @pytest.mark.parametrize("number", TESTS)
 def test_tossed_bits_give_a_uniform_pmi(number):
     setup = resolve(TESTS[number].random(2))
-    codebook = setup.schemes[0].codebook(setup.panel, setup.streams)
+    codebook = setup.feedbacks[setup.schemes[0]][0].codebook
     assert codebook.size == 2**codebook.num_bits and setup.scenario.feedback_ber == 0.5
     assert setup.subbands.number == (1 if number in (1, 2, 4) else 7)
 

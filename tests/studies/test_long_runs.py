@@ -125,7 +125,7 @@ def test_a_truncated_or_later_result_is_refused_and_kept(scenario, unbroken, tmp
     for content, message in [
         (text[:400], "truncated"),
         (text.replace('"block_errors"', '"other"'), "it lacks 'block_errors'"),
-        (text.replace('"format_version": 4', '"format_version": 5'), "version 5.*Upgrade"),
+        (text.replace('"format_version": 5', '"format_version": 6'), "version 6.*Upgrade"),
     ]:
         path.write_text(content)
         with pytest.raises(ValueError, match=message):

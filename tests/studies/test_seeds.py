@@ -1,8 +1,9 @@
 import numpy as np
+import pytest
 import tensorflow as tf
 
 import sionna_cp as cp
-from sionna_cp.channels import randomness
+from sionna_cp.backend import randomness
 from sionna_cp.link.outcomes import Point
 from sionna_cp.link.simulator import Simulator
 from sionna_cp.scenarios.resolving import resolve
@@ -10,14 +11,17 @@ from sionna_cp.scenarios.resolving import resolve
 POINT = Point(0, 5.0)
 
 
-def test_another_seed_gives_its_own_counts_without_a_new_simulator(scenario, monkeypatch):
-    short = scenario.replace(snr_db=[5], slots=8, max_slots=None)
-    first = cp.run(short).points[0]
-    wanted = Simulator(resolve(short.replace(seed=7))).run(0, [POINT])[POINT]
+@pytest.mark.parametrize("channel", ["rayleigh", "tdl-a30", "cdl-b"])
+def test_other_run_time_values_need_no_new_simulator_and_leave_no_trace(channel, monkeypatch):
+    scenario = cp.Scenario(
+        study="gain", channel=channel, ports=2, rx=1, resource_blocks=1, schemes=["dft"], slots=32,
+        batch_size=32, feedback_delay=2, feedback_ber=0.1,
+    )  # fmt: skip
+    first = cp.run(scenario).points
     monkeypatch.delattr("sionna_cp.link.simulator.Simulator")
-    assert (
-        first.gain != cp.run(short.replace(seed=7)).points[0].gain == sum(wanted["gain"].tolist())
-    )
+    changes = {"seed": 7, "speed_kmh": 90, "feedback_delay": 200, "feedback_ber": 0.4}
+    gains = {cp.run(scenario.replace(**{name: x})).points[0].gain for name, x in changes.items()}
+    assert len(gains | {first[0].gain}) == 5 and cp.run(scenario).points == first
 
 
 def test_the_noise_is_xlas_own_on_which_stored_counts_rest():
@@ -32,10 +36,13 @@ def test_the_noise_is_xlas_own_on_which_stored_counts_rest():
 
 
 def test_a_batch_that_was_drawn_ahead_serves_only_its_own_seed_and_number(scenario):
-    simulator = Simulator(resolve(scenario))
+    setup = resolve(scenario)
+    simulator = Simulator(setup.stages)
 
     def gains(batch, seed):
-        return simulator.run(batch, [POINT], seed=seed)[POINT]["gain"].tolist()
+        return simulator.run(setup.values._replace(seed=seed), batch, [POINT])[POINT][
+            "gain"
+        ].tolist()
 
     alone = {(batch, seed): gains(batch, seed) for seed in (0, 1) for batch in (4, 3, 2, 1, 0)}
     for step in [(0, 0), (1, 0), (2, 0), (3, 1), (4, 1), (0, 1), (1, 1), (1, 1), (2, 1), (4, 1)]:

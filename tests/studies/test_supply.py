@@ -6,7 +6,6 @@ from oracles import gaussian
 
 import sionna_cp as cp
 from sionna_cp.channels.catalog import open_source
-from sionna_cp.channels.source import Request
 from sionna_cp.studies.supply import Supply
 
 LOOP = cp.Scenario(
@@ -44,7 +43,7 @@ def test_no_draw_of_a_file_is_both_tried_and_counted(draws, batch_size, tmp_path
 def test_a_large_file_gives_its_usual_batches_until_they_meet_the_trial(tmp_path):
     supply, source = supply_for(on_file(tmp_path, 1000))
     for batch in [0, 6, *supply.trial_batches]:
-        wanted = source.draw(Request(64, np.zeros((1, 1), int), batch))
+        wanted = source.draw(64, batch)
         np.testing.assert_array_equal(supply.channels(batch), wanted)
 
 

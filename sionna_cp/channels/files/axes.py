@@ -8,7 +8,7 @@ import numpy as np
 from sionna_cp.array_files.arrays import FileProblem, StoredArray
 from sionna_cp.checks import check_choice
 from sionna_cp.grid import BLOCK, SYMBOLS
-from sionna_cp.scenarios.options import squeeze
+from sionna_cp.options import squeeze
 from sionna_cp.scenarios.scenario import MAX_PORTS, MAX_RX, Scenario
 
 #: Sionna's seven axes.

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from sionna_cp.array_files.arrays import DELAYS, REAL_KINDS, FileProblem, StoredArray, from_axis
-from sionna_cp.backend import tf
-from sionna_cp.channels.rays import doubt_about_delays, first_arrivals, on_grid
+from sionna_cp.backend.tr38901 import on_grid
+from sionna_cp.channels.delays import doubt_about_delays, first_arrivals
 from sionna_cp.grid import BLOCK, DEFAULT_BLOCKS
 from sionna_cp.scenarios.scenario import Scenario
 
@@ -154,7 +154,7 @@ def _response(
         )
         step = max(1, _ELEMENTS_AT_ONCE // (math.prod(a_shape[2:]) * subcarriers))
         parts = ((gains[i : i + step], delays[i : i + step]) for i in range(0, len(gains), step))
-        pieces = (on_grid(tf.constant(x), tf.constant(t), scenario, subcarriers) for x, t in parts)
+        pieces = (on_grid(*part, scenario.subcarrier_spacing_khz, subcarriers) for part in parts)
         h = np.concatenate(list(pieces), dtype=complex)
         return h.reshape(-1, shape[1], *h.shape[2:]) * scale
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from sionna_cp.channels.files.axes import PANEL_AXES, describe, names_in
 from sionna_cp.channels.panels import with_panel
-from sionna_cp.scenarios.families import Panel
-from sionna_cp.scenarios.options import Unset
+from sionna_cp.options import Unset
 from sionna_cp.scenarios.scenario import Scenario
+from sionna_cp.schemes.feedback import Panel
 
 #: Fastest first, for the layouts whose order is not Sionna's.
 _ORDERS: dict[str | None, str] = {

@@ -3,8 +3,8 @@
 import numpy as np
 
 from sionna_cp.array_files.arrays import FileProblem
-from sionna_cp.channels.timing import data_instants, instants, symbol_rate
 from sionna_cp.grid import SYMBOLS
+from sionna_cp.scenarios.channel_config import timing_of
 from sionna_cp.scenarios.scenario import Scenario
 
 # A step that is typed with few digits may be off by this share.
@@ -17,13 +17,14 @@ class Snapshots:
     def __init__(self, scenario: Scenario, count: int) -> None:
         self._scenario, self._count = scenario, count
         #: In OFDM symbols.
-        self._step = (scenario.time_step_ms or 0) * 1e-3 * symbol_rate(scenario) or 1.0
+        self._step = (scenario.time_step_ms or 0) * 1e-3 * (SYMBOLS / scenario.slot_seconds) or 1.0
         self.vary_in_slot = count > 1 and self._step < (SYMBOLS - 1) * (1 + _ROUNDING)
-        self._instants = instants(scenario, self.vary_in_slot)
-        self._used = self.at(self._instants)
+        self._timing, self._instants = timing_of(scenario, self.vary_in_slot)
+        #: The snapshot of each of `Timing.instants`.
+        self.used = self._at(self._instants)
 
-    def at(self, symbols: np.ndarray) -> np.ndarray:
-        """Map `Request.symbols` to snapshots: the nearest to each slot's start, and those after."""
+    def _at(self, symbols: np.ndarray) -> np.ndarray:
+        """Map instants to snapshots: the nearest to each slot's start, and those after."""
         slots, within = np.divmod(symbols - symbols.min(), SYMBOLS)
         starts = np.round(SYMBOLS * slots / self._step)
         wanted = (starts + within * (1 + _ROUNDING) // self._step).astype(int)
@@ -38,7 +39,7 @@ class Snapshots:
         reach = f"feedback_delay = {s.feedback_delay}"
         if s.report_period:
             reach += f" after {s.report_history} reports {s.report_period} slots apart"
-        if s.harq > 1:
+        if self._timing.attempts > 1:
             reach += f" and harq_delay = {s.harq_delay} (with 0 the channel stays as it is)"
         if s.time_step_ms:
             reach += f" at time_step_ms = {s.time_step_ms:g}"
@@ -56,7 +57,7 @@ class Snapshots:
         if self._count == 1:
             return f"time_step_ms = {step_ms} has no effect on a file without a time axis."
         wanted = (self._instants - self._instants[0, 0]) // SYMBOLS
-        taken = (self._used - self._used[0, 0]) * self._step / SYMBOLS
+        taken = (self.used - self.used[0, 0]) * self._step / SYMBOLS
         misses = np.abs(taken - wanted) * (self._instants % SYMBOLS == 0)
         if (misses <= np.maximum(0.1, _ROUNDING * np.abs(wanted))).all():
             return None
@@ -73,7 +74,7 @@ class Snapshots:
         s = self._scenario
         if self._count == 1:
             return ""
-        data = self._used[0, : data_instants(s, self.vary_in_slot)]
+        data = self.used[0, : self._timing.data]
         if len(data) > self._count and not s.time_step_ms:
             return f"Each symbol is held for its share of the slot's {SYMBOLS}."
         unit, slot = "snapshot" if s.time_step_ms else "symbol", SYMBOLS / self._step
@@ -82,4 +83,4 @@ class Snapshots:
         then += ", or up to a period later" * s.report_ageing
         again = f" Retransmissions follow, {slot * s.harq_delay:g} {unit}s apart."
         text = f"The receiver measures {unit} 0{then}, and the precoder is used on {sent}."
-        return text + again * (s.harq > 1)
+        return text + again * (self._timing.attempts > 1)

@@ -14,10 +14,10 @@ from sionna_cp.channels.files.order import Order
 from sionna_cp.channels.files.ports import as_written, port_permutation
 from sionna_cp.channels.files.reading import CONTENT, readings_of
 from sionna_cp.channels.files.snapshots import Snapshots
-from sionna_cp.channels.source import ChannelSource, Request
+from sionna_cp.channels.source import ChannelSource
 from sionna_cp.grid import BLOCK
+from sionna_cp.scenarios.channel_config import ChannelShape
 from sionna_cp.scenarios.scenario import Scenario
-from sionna_cp.scenarios.setup import ChannelShape
 
 
 class _Part(NamedTuple):
@@ -33,8 +33,6 @@ class _Part(NamedTuple):
 
 class FileSource(ChannelSource):
     """The draws of one or more files, scaled to unit mean power as a whole."""
-
-    built_in = False
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._draws = scenario, Draws()
@@ -57,12 +55,19 @@ class FileSource(ChannelSource):
             raise ValueError(
                 f"The channel file {' + '.join(scenario.channel_files)} {error}"
             ) from None
-        self.shape = ChannelShape(rx, ports, len(self._of_subcarrier), band == "subbands")
         self.scenario, self._port_order, self.panel_cautions = as_written(
             scenario, first.layout, ports, first.sides or {}
         )
         self._ports = port_permutation(self.scenario, self._port_order, ports)
-        self._is_traced = first.is_traced
+        self.shape = ChannelShape(
+            rx,
+            ports,
+            len(self._of_subcarrier),
+            has_subbands=band == "subbands",
+            varies_in_slot=self._snapshots.vary_in_slot,
+            has_units=bool(first.is_traced or scenario.time_step_ms or scenario.frequency_step_khz),
+            orders_ports=bool(self._port_order),
+        )
 
         self.identity = {
             "shape": [len(draws), *draws.shape[:3], self.shape.subcarriers],
@@ -97,7 +102,6 @@ class FileSource(ChannelSource):
                             f"and {files[0]} must both hold responses, or one program's paths."
                         )
                     self._snapshots = Snapshots(scenario, reading.sizes.get("symbols", 1))
-                    self.varies_in_slot = self._snapshots.vary_in_slot
                     self._draws.add(reading.array, reading.sizes)
         return readings
 
@@ -167,21 +171,12 @@ class FileSource(ChannelSource):
             return "drop_missing = True has no effect on a file from which nothing is missing."
         return f"In the channel file, {missing}. These were left out."
 
-    def reads(self) -> set[str]:
-        layout = {"panel_rows", "polarization"} if self._port_order else set()
-        grid = {"resource_blocks", "subcarrier_spacing_khz"} if self._is_traced else set()
-        if self._scenario.time_step_ms or self._scenario.frequency_step_khz:
-            grid.add("subcarrier_spacing_khz")
-        return {"normalize_draws", "feedback_delay", *layout, *grid}
-
     def independent_draws(self, slots: int) -> float | None:
         return self._draws.independent * self._order.draws / len(self._draws)
 
-    def draw(self, request: Request) -> np.ndarray:
-        assert request.batch is not None
-        symbols = self._snapshots.at(request.symbols)
-        places = range(request.batch * request.size, (request.batch + 1) * request.size)
-        draws = (self._draws[self._order[place]] for place in places)
-        rng = np.random.default_rng([self._scenario.seed, request.batch])
-        timed = zip(draws, rng.choice(symbols, request.size), strict=True)
+    def draw(self, size: int, batch: int | None = None) -> np.ndarray:
+        assert batch is not None
+        draws = (self._draws[self._order[i]] for i in range(batch * size, (batch + 1) * size))
+        rng = np.random.default_rng([self._scenario.seed, batch])
+        timed = zip(draws, rng.choice(self._snapshots.used, size), strict=True)
         return np.stack([h[:, :, at][:, self._ports] for h, at in timed])[..., self._of_subcarrier]

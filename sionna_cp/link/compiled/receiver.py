@@ -3,20 +3,19 @@
 import functools
 import itertools
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from sionna_cp.grid import PILOT_SYMBOLS, SYMBOLS
+from sionna_cp.backend.blocks import pam_levels
+from sionna_cp.grid import PILOT_SYMBOLS, SYMBOLS, Subbands
 from sionna_cp.link import coding, wiener
 from sionna_cp.link.compiled import decoder, detector, equalizer
 from sionna_cp.link.estimation import Interpolation
-from sionna_cp.link.grids import pam_levels
-from sionna_cp.link.outcomes import Outcomes
 from sionna_cp.link.receiver import LEAST_NOISE
 from sionna_cp.link.transmitter import Transmission, Transmitter
-from sionna_cp.scenarios.setup import Setup
+from sionna_cp.scenarios.link_config import Grid
 
 _PILOTS = np.array(PILOT_SYMBOLS)
 # Small slots are filtered together, up to this many subcarriers, as each call has a fixed cost.
@@ -48,7 +47,7 @@ class Arrays(NamedTuple):
 
 
 class Send(NamedTuple):
-    """One slot of `Arrays`, and its precoder [1, ports, streams, num_subbands]."""
+    """One slot of `Arrays`, and its precoder [ports, streams, subbands]."""
 
     h: np.ndarray
     x: np.ndarray
@@ -58,54 +57,77 @@ class Send(NamedTuple):
     own: int | None = None
 
 
-def precoded(h: np.ndarray, w: np.ndarray, own: int | None) -> tuple[float, np.ndarray]:
+@functools.lru_cache(maxsize=32)
+def _precoder_of(band: Subbands, precoders: int) -> np.ndarray:
+    return band.split_for(precoders).of_subcarrier
+
+
+def _spread(w: np.ndarray, band: Subbands) -> np.ndarray:
+    """Map a precoder [ports, streams, subbands] to real [2, ports, streams, F]."""
+    return real_and_imaginary(w[None])[0].take(_precoder_of(band, w.shape[-1]), axis=-1)
+
+
+def _precoded(h: np.ndarray, w: np.ndarray, own: int | None) -> tuple[float, np.ndarray]:
     """Return the gain of the wanted streams, and `h_eff` [2, rx, streams, symbols, F].
 
-    `h` is complex [rx, ports, symbols, F], and `w` [2, ports, streams, F].
+    `h` is complex [rx, ports, symbols, F], and `w` is from `_spread`.
     """
     h_eff = np.empty((2, len(h), w.shape[2], *h.shape[2:]), np.float32)
     gain = detector.precode(h, w, h_eff)
     return gain if own is None else np.square(h_eff[:, :, own]).sum() / h[0, 0].size, h_eff
 
 
-class CompiledDetector:
-    """The air, the estimator, the equaliser and the demapper."""
+def ideal_sinrs(
+    channels: Sequence[np.ndarray], w: np.ndarray, band: Subbands, no: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the gains [users] and the SINRs [users, F] of users who each have a column of `w`."""
+    w, count = _spread(w, band), band.subcarriers
+    # Only the equaliser's SINR is wanted, so it gets one symbol in which nothing arrives.
+    y, noise = np.zeros((2, len(channels[0]), 1, count), np.float32), np.full((1, count), no)
+    x_hat, symbols = np.empty((1, 2, 1, count), np.float32), np.zeros(1, int)
+    gains, sinr = np.empty(len(channels)), np.empty((len(channels), 1, 1, count), np.float32)
+    for own, h in enumerate(channels):
+        gains[own], h_eff = _precoded(h, w, own)
+        equalizer.equalize_one(y, h_eff, noise, symbols, own, x_hat, sinr[own])
+    return gains, sinr[:, 0, 0].astype(float)
 
-    def __init__(self, setup: Setup, streams: int, order: int) -> None:
-        count, self._data = setup.subcarriers, np.array(setup.scenario.data_symbols)
-        self._split_for = functools.cache(setup.subbands.split_for)
-        self._subband_of = functools.cache(lambda n: self._split_for(n).of_subcarrier)
-        self._estimator = setup.scenario.estimator if setup.scenario.estimates else None
+
+class CompiledDetector:
+    """The air, the estimator, the equaliser and the demapper, for `streams` streams in all."""
+
+    def __init__(self, grid: Grid, streams: int, order: int) -> None:
+        count, self._data = grid.subcarriers, np.array(grid.data_symbols)
+        self._band, self._estimator, self._bits = grid.subbands, grid.estimator, order // 2
+        self._split_for = functools.cache(grid.subbands.split_for)
         self._noise = np.ones((SYMBOLS, count))
         if self._estimator == "ls":
             self._interpolation = Interpolation.of(count, streams)
             self._noise += self._interpolation.variance
         self._levels = pam_levels(order).astype(np.float32)
-        wanted = streams if setup.scenario.users == 1 else 1
-        self.shape = (wanted, 2, len(self._data), order // 2, count)
 
     def __call__(self, sends: Iterable[Send], no: float) -> Iterator[tuple[float, np.ndarray]]:
         """Yield each slot's gain, and its likelihood ratios [streams, 2, data symbols, bits, F]."""
-        (streams, _, data, _, count), sends = self.shape, iter(sends)
+        data, count, sends = len(self._data), self._band.subcarriers, iter(sends)
         size = -(-_FILTERED_AT_ONCE // count) if self._estimator == "wiener" else 1
         while group := list(itertools.islice(sends, size)):
             gains, channels, ys = zip(*(self._propagate(send, no) for send in group), strict=True)
             known = self._estimate(ys, channels, no, group[0].w.shape[-1])
             for send, gain, y, (h_hat, variance) in zip(group, gains, ys, known, strict=True):
+                streams = send.w.shape[1] if send.own is None else 1
                 x_hat = np.empty((streams, 2, data, count), np.float32)
                 sinr = np.empty((streams, data, count), np.float32)
                 if send.own is None:
                     equalizer.equalize(y, h_hat, variance, self._data, x_hat, sinr)
                 else:
                     equalizer.equalize_one(y, h_hat, variance, self._data, send.own, x_hat, sinr)
-                ratios = np.empty(self.shape, np.float32)
+                ratios = np.empty((streams, 2, data, self._bits, count), np.float32)
                 detector.demap(x_hat, sinr, self._levels, np.float32(1 / LEAST_NOISE), ratios)
                 yield gain, ratios
 
     def _propagate(self, send: Send, no: float) -> tuple[float, np.ndarray, np.ndarray]:
         """Return the gain, `h_eff` [2, rx, streams, symbols, F] and `y` [2, rx, 14, F]."""
-        w = real_and_imaginary(send.w)[0].take(self._subband_of(send.w.shape[-1]), axis=-1)
-        (gain, h_eff), y = precoded(send.h, w, send.own), np.empty_like(send.noise)
+        gain, h_eff = _precoded(send.h, _spread(send.w, self._band), send.own)
+        y = np.empty_like(send.noise)
         detector.propagate(h_eff, send.x, send.noise, np.float32(math.sqrt(no / 2)), y)
         return gain, h_eff, y
 
@@ -130,14 +152,22 @@ class CompiledDetector:
             yield from ((h_eff, noise) for h_eff in channels)
 
 
-class CompiledReceiver:
-    """Gives the gain and the bit errors of `Receiver`. Threads may share it."""
+class SoftBuffer(NamedTuple):
+    """What a receiver keeps of a failed block. The first axis is its code blocks."""
 
-    def __init__(self, setup: Setup, transmitter: Transmitter) -> None:
-        self.detect = CompiledDetector(setup, setup.streams, transmitter.order)
-        self._code = code = transmitter.code
-        streams, _, data, bits, count = self.detect.shape
-        coded = np.arange(math.prod(self.detect.shape)).reshape(data, count, streams, bits, 2)
+    ratios: np.ndarray
+    #: The decided bits, and which code blocks are still wrong.
+    found: np.ndarray
+    pending: np.ndarray
+
+
+class CompiledDecoder:
+    """Gives the bit errors of `Receiver` from the detector's ratios. Threads may share it."""
+
+    def __init__(self, transmitter: Transmitter) -> None:
+        self._code, block = transmitter.code, transmitter.config
+        code, shape = self._code, (-1, block.subcarriers, block.streams, block.order // 2, 2)
+        coded = np.arange(block.coded_bits).reshape(shape)
         #: The coded bit of each of the detector's ratios.
         self.order = coded.transpose(2, 4, 0, 3, 1).ravel()
         if code is not None:
@@ -152,42 +182,27 @@ class CompiledReceiver:
             self._prior[:, code.block_size : ldpc.k_ldpc] = math.exp(coding.LLR_LIMIT)
 
     def __call__(
-        self, attempts: Callable[[int], tuple[Arrays, np.ndarray]], no: float, slots: range
-    ) -> Outcomes:
-        """Return `gain`, `bit_errors` and `transmissions` [slots].
-
-        `attempts` gives each transmission of the batch, and its precoders [batch, 1, ports,
-        streams, subbands].
-        """
-
-        def detect(attempt: int, *slots: int) -> Iterator[tuple[float, np.ndarray]]:
-            (h, x, noise, _), w = attempts(attempt)
-            return self.detect((Send(h[i], x[i], noise[i], w[i]) for i in slots), no)
-
-        gains, counts = np.empty(len(slots), np.float32), np.empty((2, len(slots)), np.int32)
-        for i, (gains[i], ratios) in enumerate(detect(0, *slots)):
-            later = (next(detect(attempt, slots[i]))[1] for attempt in itertools.count(1))
-            sent = attempts(0)[0].bits[slots[i]]
-            counts[:, i] = self.decode(itertools.chain([ratios], later), sent)
-        return {"gain": gains, "bit_errors": counts[0], "transmissions": counts[1]}
-
-    def decode(self, attempts: Iterator[np.ndarray], sent: np.ndarray) -> tuple[int, int]:
-        """Return a block's wrong bits, and the number of `attempts` whose ratios it took."""
+        self, ratios: np.ndarray, sent: np.ndarray, attempt: int = 0, kept: SoftBuffer | None = None
+    ) -> tuple[int, SoftBuffer | None]:
+        """Return a block's wrong bits after this attempt, and what to keep for the next."""
         if (code := self._code) is None:
-            return int(np.count_nonzero((next(attempts).ravel() < 1) != sent[self.order])), 1
-        kept, pending = self._prior.copy(), np.ones(code.num_blocks, bool)
-        found = np.empty((code.num_blocks, code.block_payload), np.uint8)
-        for attempt, graph in enumerate(self._graphs):
-            ratios, nodes = next(attempts).ravel(), self._nodes[attempt]
-            decoder.place_ratios(
-                ratios, nodes, self._flips, math.exp(coding.LLR_LIMIT), kept.ravel()
-            )
-            channel = kept[pending, : graph.num_columns * graph.z]
-            channel = np.ascontiguousarray(channel).reshape(-1, graph.num_columns, graph.z)
-            bits = np.empty(channel.shape, np.uint8)
-            decoder.decode(channel, graph, coding.ITERATIONS, bits)
-            found[pending] = bits.reshape(len(bits), -1)[:, : code.block_payload]
-            errors = code.errors_by_block(found.ravel()[: code.num_bits] != sent)
-            if not (pending := errors > 0).any():
-                break
-        return int(errors.sum()), attempt + 1
+            return int(np.count_nonzero((ratios.ravel() < 1) != sent[self.order])), None
+        combined, found, pending = kept or SoftBuffer(
+            self._prior.copy(),
+            np.empty((code.num_blocks, code.block_payload), np.uint8),
+            np.ones(code.num_blocks, bool),
+        )
+        graph, nodes, limit = (
+            self._graphs[attempt],
+            self._nodes[attempt],
+            math.exp(coding.LLR_LIMIT),
+        )
+        decoder.place_ratios(ratios.ravel(), nodes, self._flips, limit, combined.ravel())
+        channel = combined[pending, : graph.num_columns * graph.z]
+        channel = np.ascontiguousarray(channel).reshape(-1, graph.num_columns, graph.z)
+        bits = np.empty(channel.shape, np.uint8)
+        decoder.decode(channel, graph, coding.ITERATIONS, bits)
+        found[pending] = bits.reshape(len(bits), -1)[:, : code.block_payload]
+        errors = code.errors_by_block(found.ravel()[: code.num_bits] != sent)
+        comes_again = errors.any() and attempt + 1 < len(self._graphs)
+        return int(errors.sum()), SoftBuffer(combined, found, errors > 0) if comes_again else None

@@ -13,10 +13,9 @@ from sionna_cp.results.display.drawing import finish, new_figure, style
 from sionna_cp.results.display.summary import by_scheme, describe, describe_bits, mean_bits
 from sionna_cp.results.record import Record
 from sionna_cp.results.statistics import cautions
-from sionna_cp.results.statistics.rows import Row, rows_of
-from sionna_cp.scenarios import schemes
+from sionna_cp.results.statistics.rows import Row, columns_of, rows_of
+from sionna_cp.schemes.scheme import Scheme
 
-_SIZES = ("k", "m", "size", "oversampling", "bits", "beams", "combination")
 _FAR_DB = 300
 _AXES = {
     "gain_db": ("gain", "Beamforming gain (dB)"),
@@ -36,40 +35,34 @@ def study_figures(record: Record) -> dict[str, Figure]:
     names = {scheme.text: _names(scheme, inexact.get(scheme.text)) for scheme in record.schemes}
     curves = by_scheme([{**row, **names[row["scheme"]]} for row in rows_of(record)])
     title = scenario.title or describe(scenario)
-    if scenario.study == "gain" and scenario.streams != 1 and not scenario.title:
-        title += ", interference between streams ignored"
-    if scenario.study == "gain":
+    columns = columns_of(record)
+    if "bler" not in columns:  # Nothing is sent, so the cost is the feedback.
+        if scenario.streams != 1 and not scenario.title:
+            title += ", interference between streams ignored"
         snrs = scenario.snr_points
         last = [row for curve in curves for row in curve if row["snr_db"] == snrs[-1]]
         suffix = "" if snrs[-1] is None else f", SNR {snrs[-1]:g} dB"
         figures = {}
-        for column in ("sum_rate", "gain_db") if scenario.users > 1 else ("gain_db",):
+        for column in ("sum_rate", "gain_db") if "mean_served" in columns else ("gain_db",):
             figures[_AXES[column][0]] = _against_bits(last, column, title + suffix)
             if len(snrs) > 1:
                 figures[f"{_AXES[column][0]}-snr"] = _against_snr(curves, column, title)
         return figures
     skipped = {
-        "sum_rate": True,
-        "mean_served": not (scenario.users > 1 and scenario.pairing == "greedy"),
+        "mean_served": scenario.pairing != "greedy",
         "ber": not scenario.decodes,
         "mean_streams": not scenario.link_adaptation,
-        "mean_transmissions": scenario.harq == 1,
     }
     return {
         name: _against_snr(curves, column, title)
         for column, (name, _) in _AXES.items()
-        if not skipped.get(column)
+        if column in columns and not skipped.get(column)
     }
 
 
-def _names(scheme: schemes.Scheme, certified: float | None) -> Row:
+def _names(scheme: Scheme, certified: float | None) -> Row:
     """Return a scheme's `label`, and the `line` that it lies on against feedback bits."""
-    label = line = scheme.label
-    # Schemes form one line if they differ only in their size and have no label of their own.
-    if scheme.family != schemes.OWN and label == schemes.describe(scheme.family, scheme.options):
-        line = schemes.describe(scheme.family, scheme.options, _SIZES)
-        if scheme.family in ("cp", "sum", "tracking"):  # The legend gives the bits.
-            label = schemes.describe(scheme.family, scheme.options, ("bits",))
+    label, line = map(scheme.label_without, (scheme.family.unlabelled, scheme.family.sizes))
     if certified is not None:
         label = line = f"{label}, not exact: {cautions.percent(certified)} certified"
     return {"label": label, "line": line}

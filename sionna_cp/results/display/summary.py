@@ -212,8 +212,9 @@ def _remarks(record: Record) -> Iterator[str]:
         if not record.scenario.tunes_regularization and len(record.schemes) > 1:
             yield "One regularisation suits some schemes better. Compare at regularization = best."
     for i, scheme in enumerate(record.schemes):
-        if scheme.family == "cp" and "bits" in dict(scheme.options):
-            code = record.codebooks[scheme.text]["arguments"]
+        known = record.codebooks.get(scheme.text, {})
+        if known.get("type") == "CPCodebook" and "bits" in dict(scheme.options):
+            code = known["arguments"]
             yield f"{scheme.text} chose q = {code['q']} and k = {code['k']}."
         share = cautions.certified_share(record, i)
         if share is not None and share < 1 and scheme.text not in cautions.inexact(record):

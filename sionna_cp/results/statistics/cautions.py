@@ -98,8 +98,8 @@ def _rests_on_few_draws(point: Counts) -> bool:
 
 def _has_many_spare_antennas(scenario: Scenario) -> bool:
     fewest_streams = 1 if scenario.link_adaptation else scenario.streams or 1
-    predicts = scenario.study == "compare" and not scenario.decodes
-    return predicts and scenario.estimates and (scenario.rx or 0) - fewest_streams > _SPARE_ANTENNAS
+    spare = (scenario.rx or 0) - fewest_streams
+    return scenario.predicts and scenario.estimates and spare > _SPARE_ANTENNAS
 
 
 def _about_prediction(record: Record) -> list[str]:

@@ -179,15 +179,20 @@ def gamma_db(followed: Curve, random: Curve, share: float, harq: int) -> Differe
         return np.asarray((1 - failed) / means(point, "transmissions", count, (harq, 1)))
 
     def statistic(means: _Means) -> np.ndarray:
-        # Where nothing is lost, half a slot is taken to be.
-        early, late = (
-            np.log(np.maximum(1 - shares(means, p, slots[0]), 0.5 / slots[0])) for p in followed
-        )
-        place = (math.log(1 - share) - early) / (late - early)
+        place = place_of_share([shares(means, p, slots[0]) for p in followed], share, slots[0])
         low, high = (np.log10(shares(means, p, slots[1])[::-1]) for p in random)
         return np.asarray(10 * (math.log10(share) - low - place * (high - low)))
 
     return _bootstrap(statistic, [*followed, *random], slots, None)
+
+
+def place_of_share(ends: Sequence[float | np.ndarray], share: float, slots: int) -> np.ndarray:
+    """Return where between two SNRs, from 0 to 1, the throughput is `share` of the most.
+
+    `ends` are its shares at those two. Where nothing is lost, half a slot is taken to be.
+    """
+    early, late = (np.log(np.maximum(1 - end, 0.5 / slots)) for end in ends)
+    return np.asarray((math.log(1 - share) - early) / (late - early))
 
 
 def _blers(means: _Means, point: Counts, slots: int) -> np.ndarray:

@@ -7,7 +7,7 @@ from sionna_cp.results.counts import Counts
 from sionna_cp.results.record import Record
 from sionna_cp.results.statistics import differences, intervals, margins
 from sionna_cp.results.statistics.intervals import to_db
-from sionna_cp.scenarios.schemes import Scheme
+from sionna_cp.schemes.scheme import Scheme
 
 Row: TypeAlias = dict[str, Any]
 #: The share of users below `worst_rate`.
@@ -19,6 +19,11 @@ def rows_of(record: Record) -> list[Row]:
     schemes = record.schemes
     ordered = sorted(record.points, key=lambda p: (p.scheme, p.snr_db or 0))
     return [_row(record, schemes[point.scheme], point) for point in ordered]
+
+
+def columns_of(record: Record) -> list[str]:
+    """Return the columns of results.csv. Tables and plots show what is among them."""
+    return list(_row(record, record.schemes[0], Counts(0, None)))
 
 
 def bler_interval(record: Record, point: Counts) -> tuple[float, float]:

@@ -13,8 +13,8 @@ BLERS = (0.1, 0.01)
 
 def baseline(record: Record) -> int:
     """Return the position of Type-I, or else of DFT, or else of the first scheme."""
-    families = [scheme.family for scheme in record.schemes]
-    return next((families.index(name) for name in ("type1", "dft") if name in families), 0)
+    ranks = [scheme.family.baseline for scheme in record.schemes]
+    return ranks.index(max(ranks))
 
 
 def curve_of(record: Record, scheme: int) -> Curve:
@@ -57,7 +57,7 @@ def _measures(
         for name, measure in (("gain_db", paired.gain_db), ("sum_rate", paired.sum_rate))
         for a, b in pairs
     }
-    if scenario.study == "gain" or not pairs:
+    if not pairs or not pairs[0][0].sent_bits:
         return found
 
     def throughput(ours: Curve, theirs: Curve) -> Difference | None:

@@ -8,7 +8,8 @@ from sionna_cp.results.counts import Counts
 from sionna_cp.results.record import Record
 from sionna_cp.results.statistics import margins
 from sionna_cp.scenarios.scenario import Scenario
-from sionna_cp.scenarios.schemes import OWN, Scheme
+from sionna_cp.schemes.families import OWN, OWN_CODEBOOK, OWN_CODEC
+from sionna_cp.schemes.scheme import Scheme
 
 #: The counts that each format added to a point. Earlier formats get their defaults.
 _ADDED_BY_FORMAT = {
@@ -40,9 +41,7 @@ def from_json(stored: dict[str, Any]) -> dict[str, Any]:
     defaults = {name: getattr(empty, name) for name in lacked}
     stored = {**stored, "points": [defaults | point for point in stored["points"]]}
     schemes = [
-        x
-        if isinstance(x, str)
-        else Scheme(OWN, (), x[OWN], x[OWN], stored["codebooks"][x[OWN]]["sha256"])
+        x if isinstance(x, str) else _own_scheme(x[OWN], stored["codebooks"][x[OWN]])
         for x in stored["scenario"]["schemes"]
     ]
     points = [
@@ -55,6 +54,11 @@ def from_json(stored: dict[str, Any]) -> dict[str, Any]:
         margins.shifts(point, "gain")
     scenario = Scenario(**{**stored["scenario"], "schemes": schemes})
     return {**stored, "scenario": scenario, "points": points}
+
+
+def _own_scheme(text: str, known: dict[str, Any]) -> Scheme:
+    family = OWN_CODEC if known.get("type") == "FeedbackCodec" else OWN_CODEBOOK
+    return Scheme(family, (), text, text, known["sha256"])
 
 
 def _from_format_1(stored: dict[str, Any]) -> dict[str, Any]:

@@ -6,7 +6,7 @@ from typing import Any
 from sionna_cp.results.corrections import outdated
 from sionna_cp.results.counts import Counts
 from sionna_cp.results.record import READING_CORRECTIONS, Record
-from sionna_cp.scenarios.schemes import Scheme
+from sionna_cp.schemes.scheme import Scheme
 
 _KEPT_NOTE = "The first slots are"
 

@@ -74,12 +74,10 @@ class Listing(Method):
 
 
 def _why_not_listed(task: Task) -> str:
-    has_state = task.codebook.has_state
-    cause = "the last report (has_state)" if has_state else "other subbands (spans_subbands)"
     fix = 'Use method="auto".'
     if task.options.method == "auto":
         fix = (
             "Only TrackingCodebook, SumCodebook and 5G's codebooks have a search for that. "
-            "Subclass one of them and keep its radices"
-        ) + ("." if has_state else ", or make it a FeedbackCodec.")
-    return f"{task.codebook!r} cannot be listed, as its codewords depend on {cause}. {fix}"
+            "Subclass one of them and keep its radices. A FeedbackCodec may also span subbands."
+        )
+    return f"{task.codebook!r} cannot be listed, as its codewords depend on {task.obstacle}. {fix}"

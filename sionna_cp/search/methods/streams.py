@@ -41,7 +41,7 @@ class StreamSearch(Method):
         work = len(ROUNDS) * self._count**streams * rough
         if task.options.exact:
             work = max(work, (task.options.max_nodes or 2**30 // n) // task.num_subbands)
-        is_plain = not (task.codebook.has_state or task.shares_digits)
+        is_plain = task.can_list and not task.shares_digits
         self._lists = is_plain and task.listed**streams * task.elements <= work
         self.caution = single.caution
         if task.options.exact and not self._lists:

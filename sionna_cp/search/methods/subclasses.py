@@ -7,7 +7,6 @@ import numpy as np
 
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
-from sionna_cp.codebooks.base import Codebook
 from sionna_cp.codebooks.identity import is_ours, sampled_codewords
 from sionna_cp.search.method import Method, Task
 from sionna_cp.search.methods.listing import MAX_LISTED, Listing
@@ -21,9 +20,14 @@ _TOLERANCE = 1e-4
 def for_any_words(kind: type[Method], task: Task, precision: str | None) -> Method:
     """Return a `kind` of method if the codebook has the words that it expects, and else another."""
     codebook = task.codebook
-    if kind is Listing or (is_ours(type(codebook)) and not _replaces_code(codebook)):
-        return kind(task)
     ours: Any = next(base for base in type(codebook).__mro__ if is_ours(base))
+    runs_our_code = all(
+        inspect.getattr_static(codebook, name) is inspect.getattr_static(ours, name)
+        for name, _ in inspect.getmembers(ours, inspect.isfunction)
+        if not name.startswith(("__", "get_config"))
+    )
+    if kind is Listing or (type(codebook) is ours and runs_our_code):
+        return kind(task)
     parent = None if inspect.isabstract(ours) else ours(**ours.get_config(codebook))
     if parent is None or parent.radices != codebook.radices:
         return Listing(task)
@@ -31,8 +35,9 @@ def for_any_words(kind: type[Method], task: Task, precision: str | None) -> Meth
         np.swapaxes(sampled_codewords(x, _SAMPLE, precision), 1, 2).reshape(-1, x.num_ant)
         for x in (codebook, parent)
     )
-    if not _replaces_code(codebook) and np.allclose(given, expected, atol=_TOLERANCE):
+    if runs_our_code and np.allclose(given, expected, atol=_TOLERANCE):
         return kind(task)
+    # Listing is right for any words. Where it is slow, the parent's search may do as well.
     left, _, right = np.linalg.svd(given.T.astype(complex) @ expected.conj())
     turn = left @ right
     fits = np.allclose(given, expected @ turn.T, atol=_TOLERANCE)
@@ -40,17 +45,6 @@ def for_any_words(kind: type[Method], task: Task, precision: str | None) -> Meth
     if task.listed <= most and task.can_list:
         return Listing(task)
     return ParentSearch(task, kind(task._replace(codebook=parent)), turn, fits)
-
-
-def _replaces_code(codebook: Codebook) -> bool:
-    """Whether the user wrote one of the functions that a codeword may pass through."""
-    theirs = [codebook, *(base for base in type(codebook).__mro__[:-1] if not is_ours(base))]
-    known = {name for base in type(codebook).__mro__ if is_ours(base) for name in vars(base)}
-    return any(
-        callable(value) and name in known and not name.startswith(("__", "get_config"))
-        for holder in theirs
-        for name, value in vars(holder).items()
-    )
 
 
 class ParentSearch(Method):

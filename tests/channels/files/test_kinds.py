@@ -176,8 +176,7 @@ def test_paths_become_the_response_on_the_scenarios_grid(tmp_path, form):
 )
 def test_an_implausible_shape_draws_a_warning_that_names_the_likely_layout(tmp_path, array, hint):
     np.save(tmp_path / "h.npy", array)
-    (caution,) = FileSource(cp.Scenario(channel_file=tmp_path / "h.npy")).cautions
-    assert hint in caution
+    assert hint in FileSource(cp.Scenario(channel_file=tmp_path / "h.npy")).cautions[0]
 
 
 def test_missing_draws_and_subcarriers_are_counted_and_can_be_left_out(tmp_path):

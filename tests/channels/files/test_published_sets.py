@@ -6,8 +6,6 @@ from oracles import gaussian
 
 import sionna_cp as cp
 from sionna_cp.channels.catalog import open_source
-from sionna_cp.channels.source import Request
-from sionna_cp.channels.timing import instants
 
 
 @pytest.fixture
@@ -22,8 +20,7 @@ def opened(tmp_path):
 
 
 def drawn(source, count, batch=0):
-    symbols = instants(source.scenario, source.varies_in_slot)
-    return np.asarray(source.draw(Request(count, symbols, batch)))
+    return np.asarray(source.draw(count, batch))
 
 
 def labelled(frames, users):
@@ -129,7 +126,7 @@ def response(count, step_hz, delay=0.0):
 def test_each_value_stands_for_its_share_of_the_band(opened, step_khz, values):
     h = response(12, step_khz * 1e3)
     source, setup = opened(h, frequency_step_khz=step_khz)
-    assert setup.subcarriers == len(values) and not source.cautions
+    assert setup.subbands.subcarriers == len(values) and not source.cautions
     scale = np.sqrt(np.mean(np.abs(h) ** 2))
     np.testing.assert_allclose(drawn(source, 1)[0, 0, 0, 0] * scale, h[0, values, 0, 0], rtol=1e-4)
 

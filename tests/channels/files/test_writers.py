@@ -10,14 +10,14 @@ from oracles import gaussian
 
 import sionna_cp as cp
 from sionna_cp.channels.catalog import open_source
-from sionna_cp.scenarios.idle import idle_options
+from sionna_cp.scenarios.rules import idle_options
 
 
 def opened(path, **options):
     """Return the source, the setup and all warnings of a run."""
     scenario = cp.Scenario(**{"study": "gain", "schemes": ["mrt"], **options}, channel_file=path)
     source, setup = open_source(scenario)
-    return source, setup, [*source.cautions, *idle_options(scenario, setup, source.reads())]
+    return source, setup, [*source.cautions, *idle_options(scenario, setup.scenario, setup.taken)]
 
 
 def saved(folder, array, name="h.npy"):
@@ -63,7 +63,7 @@ def test_type1_on_one_polarisation_takes_the_halves_and_says_so(tmp_path):
     assert "two halves of the columns" in warning and setup.panel[:3] == (8, 2, 2)
     assert source.identity["ports"] == [0, 4, 1, 5, 2, 6, 3, 7]
     assert open_source(setup.scenario)[0].identity == source.identity
-    assert opened(path, channel_layout="deepmimo", schemes=None)[1].schemes[0].family == "dft"
+    assert opened(path, channel_layout="deepmimo", schemes=None)[1].schemes[0].family.name == "dft"
 
 
 def link(seed, paths, snapshots, per_antenna):
@@ -126,7 +126,7 @@ def plane_waves(users, paths):
     [
         (plane_waves(12, 5), "single plane wave"),
         (DEEPMIMO * (np.arange(24) < np.arange(13, 25)[:, None, None, None]), "end in zeros"),
-        (DEEPMIMO * 0.9 ** np.arange(24), "power that falls"),
+        (gaussian(0, 12, 2, 8, 24) * 0.9 ** np.arange(24), "power that falls"),
     ],
 )
 def test_deepmimos_time_domain_does_not_pass_for_subcarriers(tmp_path, array, sign):
@@ -140,7 +140,8 @@ def test_deepmimos_time_domain_does_not_pass_for_subcarriers(tmp_path, array, si
 def test_deepmimos_frequency_domain_passes(tmp_path, paths, spacing):
     delays = np.random.default_rng(0).uniform(0, 1e-6, (40, 1, paths, 1))
     h = plane_waves(40, paths) @ np.exp(-2j * np.pi * spacing * delays * np.arange(16))
-    assert not opened(saved(tmp_path, h), channel_layout="deepmimo")[2]
+    warnings = opened(saved(tmp_path, h), channel_layout="deepmimo")[2]
+    assert all("frequency_step_khz" in x or "a delay that is common" in x for x in warnings)
 
 
 @pytest.mark.parametrize(

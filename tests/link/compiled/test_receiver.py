@@ -1,28 +1,35 @@
 """The compiled receiver against Sionna's blocks."""
 
+import functools
+
 import numpy as np
 import pytest
 import tensorflow as tf
 from oracles import gaussian
 
 import sionna_cp as cp
-from sionna_cp.link.compiled.receiver import Arrays, CompiledReceiver, Send
+from sionna_cp.link.compiled.receiver import Arrays, CompiledDecoder, CompiledDetector, Send
 from sionna_cp.link.receiver import Receiver
 from sionna_cp.link.transmitter import Transmitter
+from sionna_cp.scenarios.channel_config import ChannelShape
 from sionna_cp.scenarios.resolving import resolve
-from sionna_cp.scenarios.setup import ChannelShape
 
 
 def link(subcarriers, rx, slots, **options):
     """Both receivers, and a channel that changes a little over time and frequency."""
     setup = resolve(cp.Scenario(schemes=["mrt"], **options), ChannelShape(rx, 4, subcarriers))
-    transmitter = Transmitter(setup)
+    transmitter = Transmitter(setup.stages.judge.block)
     sent = transmitter(slots, tf.constant([1, 2], tf.int64))
     h = gaussian(0, slots, 1, rx, 1, 4, 1, 1) + 0.03 * gaussian(
         1, slots, 1, rx, 1, 4, 14, subcarriers
     )
-    w = gaussian(2, slots, 1, 4, setup.streams, setup.subbands.number) / 2
-    return Receiver(setup, transmitter), CompiledReceiver(setup, transmitter), h, sent, w
+    w = gaussian(2, slots, 4, setup.scenario.streams, setup.subbands.number) / 2
+    grid = setup.stages.judge.grid
+    detect = CompiledDetector(grid, setup.scenario.streams, transmitter.order)
+    arrays = Arrays.of(h, sent)
+    sends = [Send(*parts) for parts in zip(*arrays[:3], w, strict=True)]
+    ours = functools.partial(detect, sends), CompiledDecoder(transmitter)
+    return Receiver(grid, transmitter), *ours, h, sent, w
 
 
 @pytest.mark.parametrize(
@@ -37,15 +44,16 @@ def link(subcarriers, rx, slots, **options):
     ids=str,
 )
 def test_soft_bits_and_gain_are_sionnas(subcarriers, rx, options):
-    theirs, ours, h, sent, w = link(subcarriers, rx, 1, uncoded=True, **options)
+    theirs, detect, decode, h, sent, w = link(subcarriers, rx, 1, uncoded=True, **options)
     h[..., 5] = 0
-    arrays = Arrays.of(h, sent)
     for no in (3.0, 0.02):
-        ((gain, ratios),) = ours.detect([Send(arrays.h[0], arrays.x[0], arrays.noise[0], w[0])], no)
+        ((gain, ratios),) = detect(no)
         wanted = theirs.logits(tf.constant(h), sent, tf.constant(w), tf.constant(no)).numpy()[0]
         found = -np.log(ratios.ravel())
-        np.testing.assert_allclose(found.clip(-20, 20), wanted[ours.order].clip(-20, 20), atol=0.01)
-    each = w[0, 0][..., np.arange(subcarriers) // (96 if "subband_rbs" in options else subcarriers)]
+        np.testing.assert_allclose(
+            found.clip(-20, 20), wanted[decode.order].clip(-20, 20), atol=0.01
+        )
+    each = w[0][..., np.arange(subcarriers) // (96 if "subband_rbs" in options else subcarriers)]
     h_eff = np.einsum("rptf,psf->rstf", h[0, 0, :, 0], each)
     assert gain == pytest.approx((np.abs(h_eff) ** 2).mean(axis=(2, 3)).sum(), rel=1e-5)
 
@@ -61,10 +69,11 @@ def test_soft_bits_and_gain_are_sionnas(subcarriers, rx, options):
     ids=str,
 )
 def test_the_same_blocks_decode(subcarriers, slots, no, options):
-    theirs, ours, h, sent, w = link(subcarriers, 2, slots, **options)
+    theirs, detect, decode, h, sent, w = link(subcarriers, 2, slots, **options)
     decoded = theirs(tf.constant(h), sent, tf.constant(w), tf.constant(no))
     wanted = np.count_nonzero(decoded != sent.bits, axis=1)
-    found = ours(lambda _: (Arrays.of(h, sent), w), no, range(slots))["bit_errors"]
+    blocks = zip(detect(no), np.asarray(sent.bits, np.uint8), strict=True)
+    found = np.array([decode(ratios, bits)[0] for (_, ratios), bits in blocks])
     assert 0.05 < np.mean(wanted > 0) < 0.95
     assert np.mean((found > 0) != (wanted > 0)) <= 0.01
     assert found.sum() == pytest.approx(wanted.sum(), rel=0.01)

@@ -131,5 +131,5 @@ def test_what_is_not_supported_is_refused(options, message):
 
 def test_users_in_one_direction_draw_a_warning():
     cdl = LINK.replace(channel="cdl-d")
-    assert "one direction" in resolve(cdl).cautions()[0]
-    assert not resolve(cdl.replace(sector_deg=120)).cautions()
+    assert "one direction" in resolve(cdl).cautions[0]
+    assert not resolve(cdl.replace(sector_deg=120)).cautions

@@ -6,7 +6,7 @@ import scipy.special
 from oracles import all_cp_words, gains, gaussian
 
 import sionna_cp as cp
-from sionna_cp.link.users.pairing import greedy
+from sionna_cp.link.pairing import greedy
 
 USERS, NO = 3, 0.1
 KNOWN = cp.Scenario(

@@ -1,0 +1,1 @@
+"""The PHY abstraction: block errors without decoding."""

@@ -1,0 +1,74 @@
+"""The judge stage: from the true channel and a schedule to each slot's outcomes."""
+
+import abc
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from sionna_cp.channels.slots import Slots
+from sionna_cp.link import ideal
+from sionna_cp.link.outcomes import Outcomes
+from sionna_cp.link.schedule import Schedule
+from sionna_cp.link.similarity import Similarity
+from sionna_cp.scenarios.link_config import JudgeConfig
+
+
+class Judge(abc.ABC):
+    """One way to tell what happened in a slot."""
+
+    #: Whether threads should share a batch's slots.
+    is_divisible = True
+
+    @abc.abstractmethod
+    def prepare(self, transmissions: Sequence[Slots], attempt: int) -> Any:
+        """Return what all schemes and SNRs share of one transmission, such as its bits."""
+
+    @abc.abstractmethod
+    def __call__(
+        self, prepared: Any, schedule: Schedule, no: float, slots: np.ndarray, kept: dict[Any, Any]
+    ) -> Outcomes:
+        """Judge some of a batch's slots. Threads may do so at once.
+
+        `kept` is empty at a block's first transmission, and takes the soft bits for the next.
+        """
+
+
+class RateJudge(Judge):
+    """Sends nothing. Each user has an LMMSE receiver that knows all streams' channels."""
+
+    def __init__(self, config: JudgeConfig) -> None:
+        self._band, self._rank = config.grid.subbands, config.ranks[-1]
+
+    def prepare(self, transmissions: Sequence[Slots], attempt: int) -> Any:
+        h = np.asarray(transmissions[attempt].actual)[:, 0, :, 0]
+        return h, Similarity(h, self._band, self._rank)
+
+    def __call__(
+        self, prepared: Any, schedule: Schedule, no: float, slots: np.ndarray, kept: dict[Any, Any]
+    ) -> Outcomes:
+        (h, similarity), users = prepared, schedule.served.shape[1]
+        draws = range(slots[0] * users, (slots[-1] + 1) * users)  # None is ever sent again.
+        sgcs = similarity(schedule.reported[draws], draws).reshape(-1, users).mean(axis=1)
+        if users > 1:
+            return {"sgcs": sgcs, **self._under_interference(h, schedule, no, slots)}
+        w = self._band.spread(schedule.w[self._rank][slots])
+        h_eff = ideal.precoded(h[draws.start : draws.stop], w)
+        outcomes = {"gain": ideal.gains(h_eff), "sgcs": sgcs}
+        if no:
+            sinr = ideal.lmmse_sinr(ideal.matrices(h_eff), no)
+            outcomes["sum_rate"] = np.log2(1 + sinr).sum(axis=2).mean(axis=1)
+        return outcomes
+
+    def _under_interference(
+        self, h: np.ndarray, schedule: Schedule, no: float, slots: np.ndarray
+    ) -> Outcomes:
+        """NumPy would take ten times as long for all users' streams as the compiled receiver."""
+        from sionna_cp.link.compiled.receiver import ideal_sinrs
+
+        gains, rates = np.empty(len(slots)), np.zeros((len(slots), schedule.served.shape[1]))
+        for i, slot in enumerate(slots):
+            draws, w = schedule.beams(slot)
+            each, sinr = ideal_sinrs([h[draw] for draw in draws], w, self._band, no)
+            gains[i], rates[i, : len(draws)] = each.sum(), np.log2(1 + sinr).mean(axis=1)
+        return {"gain": gains, "sum_rate": rates.sum(axis=1), "user_rates": rates}

@@ -1,1 +1,0 @@
-"""Block errors without decoding, and the choice of rank and MCS."""

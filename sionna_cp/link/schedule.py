@@ -1,0 +1,140 @@
+"""The schedule stage: from all users' reports to precoders, ranks and MCSs."""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sionna_cp.backend import Tensor, graph_function, ops
+from sionna_cp.grid import Subbands
+from sionna_cp.layers.zero_forcing import LEAST_ALPHA, zero_force
+from sionna_cp.link import ideal, pairing
+from sionna_cp.link.adaptation import Chooser, Rating
+from sionna_cp.link.report import Report
+from sionna_cp.scenarios.link_config import Stages
+from sionna_cp.search import covariance as cov
+
+# A precoder within this of the power limit is left as it is, to the last digit.
+_ROUNDING = 1e-4
+
+
+class Schedule(NamedTuple):
+    """What the transmitter does in each slot. The draws of a slot's users follow each other."""
+
+    #: [slots, users]
+    served: np.ndarray
+    #: By rank: [slots, ports, users x rank, subbands], of total power 1 or less, and zero for a
+    #: user who is not served.
+    w: dict[int, np.ndarray]
+    #: [slots, margins], positions in `JudgeConfig.formats`, and the rank [slots] of the first.
+    formats: np.ndarray
+    ranks: np.ndarray
+    #: [draws, ports, rank, subbands], what each user's report names at the highest rank.
+    reported: np.ndarray
+
+    def beams(self, slot: int) -> tuple[Sequence[int], np.ndarray]:
+        """Return the draws that a slot serves, and their precoder [ports, streams, subbands]."""
+        w, users = self.w[self.ranks[slot]][slot], self.served.shape[1]
+        if users == 1:
+            return [slot], w
+        served = np.flatnonzero(self.served[slot])
+        return (slot * users + served).tolist(), w[:, served]
+
+
+class Scheduler:
+    """Knows only the reports and the CQI. One user at a fixed MCS is the trivial case."""
+
+    def __init__(self, stages: Stages) -> None:
+        self._config, self._sounded = stages.schedule, list(stages.measure.sounded)
+        self._grid, self._formats = stages.judge.grid, stages.judge.formats
+        self._chooser = Chooser(stages.judge) if self._config.adapts else None
+        self._graphs: dict[Any, Callable[..., Tensor]] = {}
+
+    def __call__(
+        self,
+        reports: dict[int, Report],
+        rated: np.ndarray | None,
+        no: float,
+        margins_db: Sequence[float],
+        regularization: float,
+    ) -> Schedule:
+        """`reports` are by rank. `rated` is the CSI behind the CQI, if the config `needs_cqi`."""
+        config, top = self._config, max(reports)
+        used = {rank: self.alone(report.used) for rank, report in reports.items()}
+        ratings = {}
+        if rated is not None:
+            ratings = {rank: self._rating(rated, x.asked) for rank, x in reports.items()}
+        served = np.ones((len(used[top]) // config.group, config.group), bool)
+        formats, ranks = np.zeros((len(served), len(margins_db)), int), np.full(len(served), top)
+        if self._chooser:
+            formats = self._chooser(ratings, no, margins_db)
+            ranks = np.array([f.rank for f in self._formats])[formats[:, 0]]
+        if config.group == 1:
+            return Schedule(served, used, formats, ranks, used[top])
+
+        alpha = max(regularization, LEAST_ALPHA)
+        unit = used[1] / np.maximum(np.linalg.norm(used[1], axis=1, keepdims=True), 1e-30)
+        v = unit[:, :, 0].reshape(*served.shape, *unit.shape[1::2]).transpose(0, 3, 2, 1)
+        if config.is_greedy:
+            snrs = pairing.reported_snrs(ratings[1].h_eff, no, bool(self._grid.estimator))
+            shares = self._grid.subbands.shares(v.shape[1])
+            served = pairing.greedy(
+                v, snrs.reshape(served.shape), shares, alpha, config.most_served
+            )
+        alphas = np.full((len(v), 1), alpha, np.float32)
+        w = self._run(_zero_forced, np.moveaxis(v, 1, 3), served[:, None, :, None], alphas)
+        return Schedule(served, {1: w}, formats, ranks, used[top])
+
+    def alone(self, w: np.ndarray) -> np.ndarray:
+        """Apply the power limit to a lone user. That of several comes after zero forcing."""
+        is_limited = self._config.group == 1 and self._config.power_limit != "total"
+        return self._run(within_limit, w) if is_limited else w
+
+    def _rating(self, rated: np.ndarray, asked: np.ndarray) -> Rating:
+        w = self._grid.subbands.spread(self.alone(asked))[..., self._sounded]
+        return Rating(ideal.matrices(ideal.precoded(rated[: len(w), :, :, :1], w)), w)
+
+    def _run(self, function: Callable[..., Tensor], *arrays: np.ndarray) -> np.ndarray:
+        """Run `function` as a graph, on whole batches so that it is traced only once."""
+        count, config = len(arrays[0]), self._config
+        bound = functools.partial(function, limit=config.power_limit, band=self._grid.subbands)
+        key = function, arrays[0].shape[1:]
+        graph = self._graphs.get(key) or self._graphs.setdefault(key, graph_function(bound, False))
+        whole = (
+            np.pad(x, [(0, config.batch_size - count)] + [(0, 0)] * (x.ndim - 1)) for x in arrays
+        )
+        return np.asarray(graph(*whole))[:count]
+
+
+def _zero_forced(v: Tensor, served: Tensor, alpha: Tensor, limit: str, band: Subbands) -> Tensor:
+    """Map unit reports and who is `served`, both laid out like `Schedule.w`, to that."""
+    served = ops.cast(served, "float32")
+    shares = ops.divide_no_nan(served, ops.sum(served, axis=2, keepdims=True))
+    w = zero_force(cov.times(v, served)[:, None], alpha)[:, 0]
+    w = within_limit(cov.times(w, ops.sqrt(shares)), limit, band)
+    # The limit on phases gives each column a like share, whether its user is served or not.
+    return cov.times(w, ops.sqrt(shares * v.shape[2])) if limit == "phase" else w
+
+
+def within_limit(w: Tensor, limit: str, band: Subbands) -> Tensor:
+    """Apply a `power_limit` to precoders [batch, ports, streams, subbands] of total power 1."""
+    _, ports, streams, count = w.shape
+    if limit == "total":
+        return w
+    if limit == "phase":
+        is_even = ops.abs(cov.power(w) * ports * streams - 1) < _ROUNDING
+        return ops.where(is_even, w, cov.phases_of(w) * (ports * streams) ** -0.5)
+    load = ports * ops.sum(cov.power(w), axis=2, keepdims=True)
+    if limit == "band":
+        load = ops.sum(load * band.shares(count).astype(np.float32), axis=3, keepdims=True)
+    peak = ops.max(load, axis=1, keepdims=True)
+    return cov.times(w, ops.where(peak > 1 + _ROUNDING, ops.rsqrt(peak), 1.0))
+
+
+def peak_to_mean(w: np.ndarray, band: Subbands) -> np.ndarray:
+    """Map precoders to their strongest port's power over the mean, band-averaged, [batch]."""
+    load = (np.abs(w.astype(complex)) ** 2).sum(axis=2)
+    ratios = load.max(axis=1) / np.maximum(load.mean(axis=1), 1e-30)
+    weights = band.shares(w.shape[-1]).astype(np.float32)
+    return np.asarray(np.average(ratios, axis=-1, weights=weights))

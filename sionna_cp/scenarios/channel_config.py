@@ -1,0 +1,233 @@
+"""The config of the first stage, which draws the channels.
+
+`ChannelConfig` shapes the compiled program, and is its cache key. `Motion` holds the run-time
+values, so a new speed or delay compiles nothing.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import scipy.constants
+
+from sionna_cp.grid import SYMBOLS
+from sionna_cp.scenarios.rules import Watched
+from sionna_cp.scenarios.scenario import (
+    RAY_CHANNELS,
+    TDL_CHANNELS,
+    URBAN_CHANNELS,
+    Scenario,
+)
+from sionna_cp.schemes.feedback import Panel
+
+# On the tapped delay lines, fading that turns by less than this in a slot is held for the slot.
+_SLOW_DEG = 2.0
+
+
+class ChannelShape(NamedTuple):
+    """What the user's own channels are like. One subcarrier means a flat channel."""
+
+    rx: int
+    ports: int
+    subcarriers: int
+    #: Whether they come with subbands of their own, which need not be NR's.
+    has_subbands: bool = False
+    varies_in_slot: bool = True
+    #: Whether they are sampled in hertz or seconds, so that the numerology matters.
+    has_units: bool = True
+    #: Whether the panel sets the order of their ports.
+    orders_ports: bool = False
+
+
+class Motion(NamedTuple):
+    """How the channel moves, and the slots between the instants at which it is used."""
+
+    #: In metres a second.
+    speed: float
+    doppler_hz: float
+    slot_seconds: float
+    feedback_delay: int
+    report_period: int
+    harq_delay: int
+
+    @staticmethod
+    def of(s: Watched, ages: bool = True, changes: bool = True) -> "Motion":
+        """`ages` says that the speed matters, and `changes` that the channel is not constant."""
+        speed = s.only_if(ages).speed_kmh / 3.6
+        moving, timed = s.only_if(ages and speed), s.only_if(changes)
+        doppler_hz = speed * moving.carrier_ghz * 1e9 / scipy.constants.c
+        delays = timed.feedback_delay, s.plain.report_period or 1, timed.harq_delay
+        return Motion(speed, doppler_hz, moving.slot_seconds, *delays)
+
+    @property
+    def symbol_rate(self) -> float:
+        """The OFDM symbols a second."""
+        return SYMBOLS / self.slot_seconds
+
+
+class Timing(NamedTuple):
+    """At how many instants a draw's channel is needed."""
+
+    #: The symbols of a slot on which the data's channel is drawn: all, or the first.
+    data: int
+    reports: int
+    #: Whether the latest report is measured on the data's first symbol.
+    is_fresh: bool
+    #: The reports may be older by range(waits) more slots, each as likely.
+    waits: int
+    #: The transmissions that a block may take. Each has its own data and reports.
+    attempts: int
+
+    @staticmethod
+    def of(s: Watched, varies_in_slot: bool, changes: bool = True, restart: int = 0) -> "Timing":
+        """`restart` is the most reports that any scheme builds on."""
+        ageing = s.only_if(changes).report_ageing
+        period = s.only_if(restart or ageing).report_period
+        history = s.only_if(s.plain.report_history <= max(restart, ageing)).report_history
+        waits = period if period and ageing else 1
+        return Timing(
+            data=SYMBOLS if s.study == "compare" and varies_in_slot else 1,
+            reports=history if period else 1,
+            is_fresh=s.plain.feedback_delay == 0 and waits == 1,
+            waits=waits,
+            attempts=s.harq,
+        )
+
+    def instants(self, motion: Motion) -> np.ndarray:
+        """Return [waits, instants], in OFDM symbols after the first that carries data.
+
+        Each transmission has the instants of its data, and then those of its earlier reports.
+        """
+        ages = motion.feedback_delay + motion.report_period * np.arange(self.is_fresh, self.reports)
+        data = np.tile(np.arange(self.data), (self.waits, 1))
+        first = np.hstack([data, -SYMBOLS * (ages + np.arange(self.waits)[:, None])])
+        return np.hstack([first + SYMBOLS * motion.harq_delay * i for i in range(self.attempts)])
+
+
+def timing_of(scenario: Scenario, varies_in_slot: bool) -> tuple[Timing, np.ndarray]:
+    """Return the timing and its instants, which the user's channels need before they are read."""
+    s = Watched(scenario)
+    timing = Timing.of(s, varies_in_slot)
+    return timing, timing.instants(Motion.of(s))
+
+
+@dataclass(frozen=True)
+class RayModel:
+    """CDL, UMa or UMi."""
+
+    name: str
+    panel: Panel
+    sector_deg: float
+    #: None on UMa and UMi, which draw their own.
+    delay_spread_ns: float | None
+    carrier_ghz: float
+    pattern: str
+    vertical_spacing: float
+    horizontal_spacing: float
+    spacing_khz: int
+
+
+@dataclass(frozen=True)
+class TDLModel:
+    """A tapped delay line of 3GPP's receiver tests."""
+
+    name: str
+    panel: Panel
+    antenna_correlation: str
+    steered_clusters: int
+    spacing_khz: int
+
+
+@dataclass(frozen=True)
+class FlatModel:
+    """Rayleigh, Rician or narrowband CDL."""
+
+    name: str
+    rows: int
+    sector_deg: float
+    tx_correlation: float
+    rx_correlation: float
+    k_factor_db: float
+
+
+class ChannelConfig(NamedTuple):
+    """What a batch's channels are drawn from, and how they are finished."""
+
+    #: None for the user's own channels.
+    model: RayModel | TDLModel | FlatModel | None
+    timing: Timing
+    rx: int
+    ports: int
+    subcarriers: int
+    #: Whether each transmission is scaled to unit power.
+    normalizes: bool
+    #: How many draws in a row share random phases on their ports. 0 is a calibrated array.
+    uncalibrated_draws: int
+
+
+def channel_stage(
+    s: Watched, rx: int, ports: int, subcarriers: int, given: ChannelShape | None, restart: int
+) -> tuple[ChannelConfig, Motion]:
+    """Take the options that change the channels. `restart` is as for `Timing.of`."""
+    model: RayModel | TDLModel | FlatModel | None
+    changes, could_vary = s.plain.speed_kmh > 0, False
+    if given is not None:
+        model, changes, varies = None, True, given.varies_in_slot
+    elif s.channel in TDL_CHANNELS:
+        model, motion = _tdl_model(s, ports), Motion.of(Watched(s.plain))
+        could_vary = varies = 360 * motion.doppler_hz * motion.slot_seconds > _SLOW_DEG
+        changes |= model.steered_clusters > 0
+    elif s.channel in RAY_CHANNELS:
+        model, could_vary, varies = _ray_model(s, ports), True, changes
+    else:
+        model, varies = _flat_model(s, rx), False
+    ages = bool(model) and (s.plain.spans_slots or (could_vary and s.study == "compare"))
+    config = ChannelConfig(
+        model,
+        Timing.of(s, varies, changes, restart),
+        rx,
+        ports,
+        subcarriers,
+        normalizes=isinstance(model, RayModel) or s.normalize_draws,
+        uncalibrated_draws=s.users * s.uncalibrated,
+    )
+    return config, Motion.of(s, ages, changes)
+
+
+def panel_of(s: Scenario, ports: int) -> Panel:
+    """Take the options that arrange the ports."""
+    return Panel.of(ports, s.panel_rows, s.polarization)
+
+
+def _ray_model(s: Watched, ports: int) -> RayModel:
+    panel, is_urban = panel_of(s, ports), s.channel in URBAN_CHANNELS
+    return RayModel(
+        str(s.channel),
+        panel,
+        s.sector_deg,
+        None if is_urban else s.delay_spread_ns,
+        # Spacings are in wavelengths, so on CDL the carrier acts only through the Doppler shift.
+        s.only_if(is_urban).carrier_ghz,
+        s.pattern,
+        s.only_if(panel.rows > 1).vertical_spacing,
+        s.only_if(panel.columns > 1).horizontal_spacing,
+        s.subcarrier_spacing_khz,
+    )
+
+
+def _tdl_model(s: Watched, ports: int) -> TDLModel:
+    correlation, clusters = s.antenna_correlation, s.steered_clusters
+    panel = panel_of(s.only_if(correlation != "low" or clusters), ports)
+    return TDLModel(str(s.channel), panel, correlation, clusters, s.subcarrier_spacing_khz)
+
+
+def _flat_model(s: Watched, rx: int) -> FlatModel:
+    has_angles = s.channel != "rayleigh"
+    return FlatModel(
+        str(s.channel),
+        int(s.panel_rows) if has_angles or s.tx_correlation else 1,
+        s.sector_deg if has_angles else 0.0,
+        s.tx_correlation,
+        s.rx_correlation if rx > 1 else 0.0,
+        s.k_factor_db,
+    )

@@ -1,0 +1,96 @@
+"""Applying the rules that each option declares: where it is refused, doubted, or idle."""
+
+from typing import Any
+
+from sionna_cp.checks import check_int
+from sionna_cp.scenarios.scenario import DEFAULTS, OPTIONS, Scenario
+from sionna_cp.schemes.scheme import Scheme
+from sionna_cp.transport import USABLE_MCS
+
+
+class Watched(Scenario):
+    """A scenario that notes which options are read.
+
+    The stages' configs are built from one, and a stage sees nothing but its config. So an option
+    that was not `taken` has no effect, and the user is told so.
+    """
+
+    plain: Scenario
+    taken: set[str]
+
+    def __init__(self, scenario: Scenario) -> None:
+        vars(self).update(vars(scenario), plain=scenario, taken=set())  # It is frozen.
+
+    def __getattribute__(self, name: str) -> Any:
+        if name in OPTIONS:
+            self.taken.add(name)
+        return super().__getattribute__(name)
+
+    def only_if(self, acts: object) -> Scenario:
+        """Return a scenario whose options count as taken only if they act."""
+        return self if acts else self.plain
+
+
+def check_options(s: Scenario, own_channels: bool) -> None:
+    """Refuse an option that needs another which is not set, or that another overrides."""
+    if own_channels and s.channel:
+        raise ValueError(
+            "channel applies only without channel_file or a channel model, got "
+            f"channel = {s.channel!r}."
+        )
+    for name, option in OPTIONS.items():
+        value = getattr(s, name)
+        if option.needs and value != DEFAULTS[name] and not option.needs[1](s):
+            raise ValueError(f"{name} applies only {option.needs[0]}, got {name} = {value!r}.")
+    if s.users > 1:
+        _check_users(s)
+    if s.mcs is not None:
+        usable = USABLE_MCS[s.mcs_table]
+        check_int(f"mcs in table {s.mcs_table}", s.mcs, usable[0], usable[-1])
+    for entry in s.schemes or ():
+        if isinstance(entry, str):
+            Scheme.parse(entry)
+
+
+def _check_users(s: Scenario) -> None:
+    unsupported = {
+        "link_adaptation": s.link_adaptation,
+        "predicted": s.predicted,
+        "harq": s.harq > 1,
+        "more than one stream": (s.streams or 1) > 1,
+        "decoder = sionna": s.decoder == "sionna",
+    }
+    if name := next((name for name, is_set in unsupported.items() if is_set), None):
+        raise ValueError(
+            f"users = {s.users} is not supported with {name}. Each user has one stream, and one "
+            "transmission at a fixed MCS, which the numba receiver decodes."
+        )
+    if s.study == "gain" and not s.snr_db:
+        raise ValueError(
+            f"gain with users = {s.users} needs snr_db, on which the sum rate depends. With "
+            "perfect_csi as well, the receivers still know their channels."
+        )
+
+
+def idle_options(asked: Scenario, resolved: Scenario, taken: frozenset[str]) -> list[str]:
+    """Return a warning for each option that the user set, and that no stage took."""
+    found = []
+    for name, option in OPTIONS.items():
+        value = getattr(asked, name)
+        if option.idle and name not in taken and value != DEFAULTS[name]:
+            why = option.idle(resolved) if callable(option.idle) else option.idle
+            where = why.format(channel=resolved.channel or "your own channels")
+            found.append(f"{name} = {value} has no effect {where}.")
+    return found
+
+
+def doubtful_units(scenario: Scenario) -> list[str]:
+    """Warn of values that are far more likely in another unit. A whole number is taken as meant."""
+    found: dict[str, str] = {}
+    for name, option in OPTIONS.items():
+        value = getattr(scenario, name)
+        for limit, likely, unit in option.slips:
+            if value < limit and not value.is_integer():
+                text = f"{name} = {value:g} looks like {likely}, but is read as {unit}."
+                found.setdefault(name, text)
+    return list(found.values())
