@@ -2,10 +2,19 @@ PYTHON ?= python3
 BIN := .venv/bin
 TORCH_BIN := .venv-torch/bin
 
-.PHONY: demo test test-torch lint
+.PHONY: demo quick test test-torch lint
 
 demo: .venv/.ready
 	$(BIN)/sionna-cp compare examples/demo.toml --out "results/demo-{id}"
+
+# For the edit loop: the options, the codebooks, the results, and one run of each stage.
+QUICK := tests/test_layout.py tests/scenarios/test_scenario.py tests/results/test_results.py \
+	tests/results/test_corrections.py tests/codebooks/test_contract.py tests/codebooks/test_cp.py \
+	tests/search/test_best_codeword.py tests/channels/test_tdl.py tests/link/test_harq.py \
+	tests/link/users/test_decoded.py tests/link/test_similarity.py
+
+quick: .venv/.ready
+	$(BIN)/pytest -q -n 2 --dist worksteal $(QUICK)
 
 test: .venv/.ready
 	$(BIN)/pytest -q -n 2 --dist worksteal

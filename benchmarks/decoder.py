@@ -20,12 +20,12 @@ CASES = [
 
 print_row("Options", "Slots", "Outcomes that differ", "Shift at 10% BLER (dB)", "At 1%")
 for options, snrs, slots in CASES:
-    setup = resolve(cp.Scenario(schemes=["type1"], **options))
     points = [Point(0, snr) for snr in snrs]
     failed = []
     for decoder in ("numba", "sionna"):
-        simulator = Simulator(setup, decoder)
-        batches = [simulator.run(batch, points) for batch in range(slots // setup.batch_size)]
+        setup = resolve(cp.Scenario(schemes=["type1"], decoder=decoder, **options))
+        simulator, count = Simulator(setup.stages), slots // setup.batch_size
+        batches = [simulator.run(setup.values, batch, points) for batch in range(count)]
         failed.append(
             np.array([np.concatenate([b[p]["block_errors"] for b in batches]) for p in points])
         )

@@ -5,15 +5,19 @@ Usage: nr.py [limits | sgcs | speed]. Runs are kept in results/nr, and go on fro
 
 import sys
 
+import numpy as np
 import tensorflow as tf
 from measure import print_row, timed
 
 import sionna_cp as cp
-from sionna_cp.link import sharing
-from sionna_cp.link.compiled.receiver import Arrays, CompiledReceiver
-from sionna_cp.link.feedback import FeedbackLoop
+from sionna_cp.channels.slots import SlotDrawer
+from sionna_cp.link.decoding import CompiledJudge
+from sionna_cp.link.measure import Sounding
 from sionna_cp.link.receiver import Receiver
-from sionna_cp.link.sounding import Sounding
+from sionna_cp.link.report import Reporter
+from sionna_cp.link.schedule import Schedule
+from sionna_cp.link.sharing import shared
+from sionna_cp.link.transmitter import Transmitter
 from sionna_cp.scenarios.resolving import resolve
 
 
@@ -63,19 +67,24 @@ def speed():
             batch_size=30,
         )
     )
-    size, no, sounding = setup.batch_size, tf.constant(10**-0.3), Sounding(setup)
-    slots, (transmitter, transmit) = sharing.drawer(setup)(size, None), sharing.transmitter(setup)
-    known, sent = sounding(slots.measured, slots.key, no), transmit(size, slots.key)
-    arrays, compiled = Arrays.of(slots.actual.numpy(), sent), CompiledReceiver(setup, transmitter)
-    sionnas = tf.function(Receiver(setup, transmitter).__call__, jit_compile=True)
+    stages, size, no = setup.stages, setup.batch_size, tf.constant(10**-0.3)
+    drawer, draw = shared(SlotDrawer, stages.channel)
+    transmitter, transmit = shared(Transmitter, stages.judge.block)
+    (slots,) = draw(size, drawer.tables(setup.values.motion))
+    known = Sounding(stages.measure)(slots.measured, slots.key, no)
+    sent, judge = transmit(size, slots.key), CompiledJudge(stages.judge)
+    prepared, served = judge.prepare([slots], 0), np.ones((size, 1), bool)
+    sionnas = tf.function(Receiver(stages.judge.grid, transmitter).__call__, jit_compile=True)
+
+    def compiled(w):
+        schedule = Schedule(served, {2: w}, None, np.full(size, 2), w)
+        return judge(prepared, schedule, float(no), np.arange(size), {})
 
     def measure(scheme):
-        loop = tf.function(
-            FeedbackLoop(setup, scheme, sounding.layout(2)).__call__, autograph=False
-        )
+        report = tf.function(Reporter(setup.feedbacks[scheme][0], False).__call__, autograph=False)
         for _ in range(3):
-            w, _, search = timed(lambda: loop(known, no, slots.key).used.numpy())
-            found, _, numba = timed(lambda w=w: compiled(arrays, w, float(no), range(size)))
+            w, _, search = timed(lambda: report(known, no, 0.0, slots.key).used.numpy())
+            found, _, numba = timed(lambda w=w: compiled(w))
             sionna = timed(lambda w=w: sionnas(slots.actual, sent, w, no).numpy(), 1)[2]
             ratios = (f"{search / x:.2f}" for x in (sionna, numba))
             print_row(

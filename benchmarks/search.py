@@ -22,10 +22,13 @@ def rayleigh(draws, rx, n):
 
 def wideband_cdl(draws, n):
     """CDL-B with 72 subcarriers and 2 antennas stacked into 144 rows."""
-    source, parts = SlotDrawer(resolve(cp.Scenario(study="gain", ports=n))), []
+    setup = resolve(cp.Scenario(study="gain", ports=n))
+    draw, parts = SlotDrawer(setup.stages.channel), []
     for batch in range(draws // 256):
         with seeded(1, batch):
-            parts.append(source(256).actual.numpy()[:, 0, :, 0, :, 0])
+            parts.append(
+                draw(256, draw.tables(setup.values.motion))[0].actual.numpy()[:, 0, :, 0, :, 0]
+            )
     return np.ascontiguousarray(np.concatenate(parts).swapaxes(2, 3)).reshape(draws, -1, n)
 
 

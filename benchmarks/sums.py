@@ -14,10 +14,13 @@ from matplotlib.figure import Figure
 from measure import print_row, run_process, timed
 
 import sionna_cp as cp
-from sionna_cp.channels.catalog import open_source
 from sionna_cp.backend.randomness import seeded
-from sionna_cp.link import sharing
-from sionna_cp.link.grids import link_layout
+from sionna_cp.channels.catalog import open_source
+from sionna_cp.channels.slots import SlotDrawer
+from sionna_cp.grid import Subbands
+from sionna_cp.layers.layout import Layout
+from sionna_cp.link.sharing import shared
+from sionna_cp.schemes.feedback import Setting
 from sionna_cp.studies.supply import Supply
 
 # The constants of the sums were chosen on the draws of seed 777.
@@ -33,14 +36,23 @@ def draws(count, **options):
         BAND.replace(**{"schemes": RIVALS, "batch_size": 32} | options), None
     )
     batches, supply = [], Supply(setup, source)
+    drawer, draw = shared(SlotDrawer, setup.stages.channel)
+    tables = drawer.tables(setup.values.motion)
     for batch in range(min(count, source.draws or count) // 32):
         with seeded(BAND.seed, batch):
-            batches.append(sharing.drawer(setup)(32, supply.channels(batch)).actual.numpy())
+            (slots,) = draw(32, supply.channels(batch) if tables is None else tables)
+        batches.append(slots.actual.numpy())
     return setup, np.concatenate(batches)
 
 
+def codebook_of(scheme, setup, rank):
+    return scheme.feedback(Setting(setup.panel, rank, band=setup.subbands)).codebook
+
+
 def search_layer(codebook, subcarriers=624, width=48, streams=None):
-    layout = link_layout(subcarriers, streams or codebook.rank, width)
+    layout = Layout.of_one_link(
+        Subbands(subcarriers, width or subcarriers), streams or codebook.rank
+    )
     return cp.CodebookSearch(codebook, **layout.get_config())
 
 
@@ -78,7 +90,7 @@ def print_leads(name, count, ranks=(1, 2), coarse=True, **options):
     for rank in ranks:
         cells = []
         for scheme in setup.schemes:
-            bits, theirs = exchange(scheme.codebook(setup.panel, rank), h)
+            bits, theirs = exchange(codebook_of(scheme, setup, rank), h)
             # Rounding the long reports down lets channels share their compiled searches.
             budget = int(bits) - int(bits) % 16 * (coarse and bits > 128)
             ours = cp.SumCodebook(setup.panel.columns, setup.panel.rows, rank, bits=budget)
@@ -216,7 +228,7 @@ def speed():
     print_row("Ports", "Streams", "Bits", "eType-II", "Its ms a report", "Sum's over that")
     for (ports, panel), rank in itertools.product(PANELS.items(), (1, 2)):
         setup, h = draws(64, channel="uma", **panel)
-        type1, *rivals = (scheme.codebook(setup.panel, rank) for scheme in setup.schemes)
+        type1, *rivals = (codebook_of(scheme, setup, rank) for scheme in setup.schemes)
         budgets = type1.report_bits(13), rivals[1].report_bits(13)
         for rival, bits in zip(rivals, budgets, strict=True):
             ours = cp.SumCodebook(rival.n1, rival.n2, rank, bits=bits)

@@ -22,7 +22,7 @@ OUT = "results/users/{id}"
 def rates():
     columns = "Ports", "Users", "Pairing", "Scheme", "Bits", "Sum rate", "Lead"
     print_row(*columns, "Served", "Worst", "Regularisation")
-    for ports, users in ((8, 4), (32, 4), (32, 8)):
+    for ports, users in ((8, 4), (32, 4)):
         panel, few, many = BITS[ports]
         plain = ["type1", f"cp:bits={panel}", "sum", "etype2:combination=1", f"sum:bits={few}"]
         plain += ["etype2:combination=4", f"sum:bits={many}", "mrt"]
