@@ -25,10 +25,10 @@ def measured_and_actual(*arguments, **options):
     return [np.asarray(h)[:, 0, :, 0] for h in transmissions(*arguments, **options)[0][:2]]
 
 
-def rays(scenario, count, instants=None):
+def rays(scenario, count, instants=None, key=lambda: KEY):
     """Draws of a TR 38.901 model before any scaling, at these OFDM symbols."""
     setup = open_source(scenario)[1]
     model = Rays(setup.stages.channel.model, setup.stages.channel)
     tables = model.tables(setup.values.motion, np.array([[0] if instants is None else instants]))
     with seeded(0, 0):
-        return model.draw(count, KEY, tf.nest.map_structure(tf.constant, tables)).numpy()
+        return model.draw(count, key(), tf.nest.map_structure(tf.constant, tables)).numpy()

@@ -18,7 +18,7 @@ def with_panel(
     """Fill in the options that `origin` shows, unless they are set. Warn where the two differ."""
     taken, cautions = {}, []
     schemes = (Scheme.of(x) for x in scenario.schemes or () if isinstance(x, str | Scheme))
-    pairing = next((scheme for scheme in schemes if scheme.family.needs_two_polarizations), None)
+    pairing = next((scheme for scheme in schemes if scheme.traits.needs_two_polarizations), None)
     for name, value in shown.items():
         asked = getattr(scenario, name)
         if asked == value:

@@ -37,7 +37,7 @@ class Pipeline:
     def take_schemes(self, config: ReportConfig) -> None:
         """Build the reporters. Those that no graph holds are built anew, as they may change."""
         for i, scheme in enumerate(config.schemes):
-            is_traceable = scheme.family.is_traceable
+            is_traceable = scheme.traits.is_traceable
             if is_traceable and i in self.reporters:
                 continue
             scheme.confirm()
@@ -177,7 +177,7 @@ class Batch:
     def _probe(self, scheme: int, no: float) -> Outcomes:
         rank, band = self._stages.judge.ranks[-1], self._stages.judge.grid.subbands
         w = other = self._reports(scheme, no, 0)[rank].asked
-        if self._stages.report.schemes[scheme].family.is_searched:
+        if self._stages.report.schemes[scheme].traits.is_searched:
             # A search among conjugated codewords would also choose otherwise.
             other = self._report(scheme, rank, ops.conj(self._csi(no, 0, False)), no, 0).asked
         h = np.asarray(self._transmissions[0].actual)[: self._draws, 0, :, 0, :, :1]

@@ -66,7 +66,7 @@ class Simulator:
                 trial = {
                     point.scheme: point._replace(backoff_db=0.0)
                     for point in points
-                    if schemes[point.scheme].family.is_traceable
+                    if schemes[point.scheme].traits.is_traceable
                 }
                 zeros = Batch(self.pipeline, self._trace(inputs, trial), values, 1)
                 warming.append(helper.submit(self._score, zeros, list(trial.values()), 1, stop))
@@ -122,7 +122,7 @@ class Simulator:
             for point in sorted(points, key=lambda point: point.snr_db or 0):
                 unless_stopped(batch.schedule, point, 0)
                 jobs[point] = [pool.submit(unless_stopped, batch.outcomes, point, x) for x in parts]
-                if probes and self._stages.report.schemes[point.scheme].family.is_users:
+                if probes and self._stages.report.schemes[point.scheme].traits.is_users:
                     probed[point] = batch.conjugate_probe(point)
         return {point: _joined(each) | probed.get(point, {}) for point, each in jobs.items()}
 

@@ -52,7 +52,7 @@ def _rested_on_the_layouts_panel(record: Record) -> bool:
     else:
         return False
     return (
-        moves and not s.port_order and any(scheme.family.follows_port_order for scheme in schemes)
+        moves and not s.port_order and any(scheme.traits.follows_port_order for scheme in schemes)
     )
 
 
@@ -80,14 +80,14 @@ def _searched_several_streams(record: Record) -> bool:
     def had_single_columns(scheme: Scheme) -> bool:
         described = f"{scheme.text} {record.codebooks.get(scheme.text)}"
         has_rank = re.search(r"rank'?[=:] ?[2-8]", described)
-        return scheme.family.name not in ("type1", "type2", "etype2", "random") and not has_rank
+        return scheme.family not in ("type1", "type2", "etype2", "random") and not has_rank
 
     return (record.scenario.streams or 1) > 1 and any(map(had_single_columns, record.schemes))
 
 
 def _searched_type2(record: Record) -> bool:
     return any(
-        scheme.family.name in ("type2", "etype2") or re.match("E?Type2Codebook", scheme.text)
+        scheme.family in ("type2", "etype2") or re.match("E?Type2Codebook", scheme.text)
         for scheme in record.schemes
     )
 
@@ -96,7 +96,7 @@ def _searched_a_long_code(record: Record) -> bool:
     def went_by_tree(scheme: Scheme) -> bool:
         known, options = record.codebooks.get(scheme.text, {}), dict(scheme.options)
         code = known.get("arguments") or options  # Format 1 has only the latter.
-        is_cp = scheme.family.name == "cp" or known.get("type") == "CPCodebook"
+        is_cp = scheme.family == "cp" or known.get("type") == "CPCodebook"
         if not is_cp or "k" not in code or options.get("exact") or options.get("width"):
             return False
         ports = record.scenario.ports or 0
@@ -127,7 +127,7 @@ def _may_have_mistaken_an_object(record: Record) -> bool:
         has_parent = any(is_ours(base) and not inspect.isabstract(base) for base in kind.__mro__)
         return not is_ours(kind) and (has_parent or " #" in text)
 
-    return any(is_suspect(scheme.text) for scheme in record.schemes if scheme.family.name == OWN)
+    return any(is_suspect(scheme.text) for scheme in record.schemes if scheme.family == OWN)
 
 
 def _let_retransmissions_fade(record: Record) -> bool:
@@ -141,10 +141,8 @@ def _let_retransmissions_fade(record: Record) -> bool:
 def _tracked_single_streams_at_several_ranks(record: Record) -> bool:
     def tracks(scheme: Scheme) -> bool:
         arguments = record.codebooks.get(scheme.text, {}).get("arguments", {})
-        is_own_track = scheme.family.name == OWN and (
-            "step" in arguments or arguments.get("tracking")
-        )
-        return scheme.family.name == "tracking" or bool(is_own_track)
+        is_own_track = scheme.family == OWN and ("step" in arguments or arguments.get("tracking"))
+        return scheme.family == "tracking" or bool(is_own_track)
 
     s = record.scenario
     return s.link_adaptation and (s.streams or 1) > 1 and any(map(tracks, record.schemes))

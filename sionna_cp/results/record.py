@@ -56,7 +56,7 @@ class Record:
 
     def is_searched(self, scheme: int) -> bool:
         """Whether the receiver chooses this scheme's reports from a codebook."""
-        family = Scheme.of((self.scenario.schemes or ())[scheme]).family
+        family = Scheme.of((self.scenario.schemes or ())[scheme]).traits
         return bool(self.feedback_bits[scheme]) and family.is_searched
 
     def exposure(self, point: Counts) -> float:
@@ -94,7 +94,7 @@ class Record:
             record.scenario = self.scenario.replace(
                 panel_rows=scenario.panel_rows, polarization=scenario.polarization
             )
-        if not any(scheme.family.follows_port_order for scheme in schemes):
+        if not any(scheme.traits.follows_port_order for scheme in schemes):
             record.channels = {name: x for name, x in self.channels.items() if name != "ports"}
             record.channels |= {"ports": ports} if ports else {}
         elif ports and "ports" not in self.channels:  # A model's, as they came.

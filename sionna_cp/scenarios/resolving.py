@@ -88,7 +88,7 @@ def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
         rx=rx,
         streams=ranks[-1],
         batch_size=batch_size,
-        schemes=[scheme if scheme.family.name == OWN else scheme.text for scheme in schemes],
+        schemes=[scheme if scheme.family == OWN else scheme.text for scheme in schemes],
         resource_blocks=(
             DEFAULT_BLOCKS if subcarriers == BLOCK * DEFAULT_BLOCKS else scenario.resource_blocks
         ),

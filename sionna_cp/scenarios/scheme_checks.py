@@ -25,7 +25,7 @@ def load_schemes(entries: Sequence[Any], setting: Setting) -> tuple[Scheme, ...]
             again = "twice" if twin.text == scheme.text else f"twice, once as {twin.text!r}"
             raise ValueError(f"schemes must differ, got {scheme.text!r} {again}.")
         taken = [*(other.text for other in schemes), *(x for x in entries if isinstance(x, str))]
-        if scheme.family.name == OWN and scheme.text in taken:
+        if scheme.family == OWN and scheme.text in taken:
             name = f"{scheme.text} #{len(schemes) + 1}"
             scheme = dataclasses.replace(scheme, text=name, label=name)
         schemes.append(scheme)
@@ -46,9 +46,9 @@ def build_schemes(
                 found = [_check_parts(feedback, grid, scenario), feedback.check()]
                 feedbacks.setdefault(scheme, []).append(feedback)
         cautions += found  # Those of the highest rank.
-    for family in dict.fromkeys(scheme.family for scheme in schemes):
+    for family in dict.fromkeys(scheme.traits for scheme in schemes):
         if family.caution:
-            options = [dict(scheme.options) for scheme in schemes if scheme.family == family]
+            options = [dict(scheme.options) for scheme in schemes if scheme.traits == family]
             cautions.append(family.caution(settings[0].panel, options))
     return feedbacks, list(dict.fromkeys(filter(None, cautions)))
 
@@ -64,7 +64,7 @@ def _check_needs(scheme: Scheme, feedback: Feedback, scenario: Scenario) -> None
         if scenario.channel_file and (count := feedback.setting.band.subcarriers) > 1:
             fix = f"The file gives {count / BLOCK:g}. If that is enough, set subband_rbs."
         raise ValueError(
-            f"{scheme.family.title} has no wideband report, and needs 24 resource blocks or more "
+            f"{scheme.traits.title} has no wideband report, and needs 24 resource blocks or more "
             f"(TS 38.214, 5.2.1.4). {fix}"
         )
     if feedback.restart:

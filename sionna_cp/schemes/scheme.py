@@ -29,7 +29,7 @@ _LONGEST_NAME = 90
 class Scheme:
     """A parsed scheme. Two are equal if they precode alike, however they were typed."""
 
-    family: Family
+    traits: Family
     options: tuple[tuple[str, Any], ...] = ()
     text: str = dataclasses.field(default="", compare=False)
     label: str = dataclasses.field(default="", compare=False)
@@ -90,27 +90,32 @@ class Scheme:
         return self.text
 
     @property
+    def family(self) -> str:
+        """The name of its family."""
+        return self.traits.name
+
+    @property
     def identity(self) -> tuple[Any, ...]:
         """What a stored run knows it by: a table by its content, and not by its file's name."""
-        return (self.family.name, self.digest or self.options)
+        return (self.family, self.digest or self.options)
 
     @property
     def follows_panel(self) -> bool:
         """As in `Family`, for this scheme's options."""
-        return self._has(self.family.follows_panel)
+        return self._has(self.traits.follows_panel)
 
     @property
     def is_equal_gain(self) -> bool:
         """As in `Family`, for this scheme's options."""
-        return self._has(self.family.is_equal_gain)
+        return self._has(self.traits.is_equal_gain)
 
     def _has(self, trait: Trait) -> bool:
         return trait if isinstance(trait, bool) else bool(dict(self.options).get(trait))
 
     def label_without(self, hidden: tuple[str, ...]) -> str:
         """Return its label without these options, unless the user chose the label."""
-        is_derived = self.label == _describe(self.family, self.options)
-        return _describe(self.family, self.options, hidden) if is_derived else self.label
+        is_derived = self.label == _describe(self.traits, self.options)
+        return _describe(self.traits, self.options, hidden) if is_derived else self.label
 
     def loaded(self, setting: Setting) -> "Scheme":
         """Return the scheme with its file read, or with its codec tried."""
@@ -122,7 +127,7 @@ class Scheme:
             return dataclasses.replace(self, digest=seen.digest, known_as=identity, behaviour=seen)
         if self.given is not None or "file" not in dict(self.options):
             return self
-        table = self.family.build(setting, **dict(self.options))
+        table = self.traits.build(setting, **dict(self.options))
         assert isinstance(table, Codebook)
         return dataclasses.replace(self, digest=_digest(table), given=table)
 
@@ -134,13 +139,13 @@ class Scheme:
     def feedback(self, setting: Setting) -> Feedback:
         """Return the scheme's two ends."""
         if isinstance(self.given, FeedbackCodec):
-            built = self.family.build(setting, self.given)
-        elif self.given is None and self.family in (OWN_CODEBOOK, OWN_CODEC):
+            built = self.traits.build(setting, self.given)
+        elif self.given is None and self.traits in (OWN_CODEBOOK, OWN_CODEC):
             raise ValueError(
                 "Stored results hold no Codebook object, nor a codec. Put yours in schemes again."
             )
         else:
-            built = self.given or self.family.build(setting, **dict(self.options))
+            built = self.given or self.traits.build(setting, **dict(self.options))
         return built if isinstance(built, Feedback) else CodebookFeedback(setting, built)
 
 

@@ -55,7 +55,7 @@ def sample_channels(
     from sionna_cp.link.sharing import shared
 
     source, setup = open_source(scenario.replace(schemes=["mrt"]), channel_model)
-    for caution in source.cautions:
+    for caution in (*source.cautions, *setup.cautions):
         warnings.warn(caution, stacklevel=2)
     stages, sounded = setup.stages, list(setup.stages.measure.sounded)
     drawer, draw = shared(SlotDrawer, stages.channel)

@@ -10,6 +10,7 @@ from oracles import gaussian
 from sionna.phy.channel import CIRDataset, RayleighBlockFading
 
 import sionna_cp as cp
+from sionna_cp.backend.randomness import new_key
 from sionna_cp.channels import repeats
 from sionna_cp.channels.catalog import open_source
 from sionna_cp.scenarios.rules import idle_options
@@ -65,7 +66,7 @@ def test_a_built_in_source_and_a_file_of_its_draws_give_the_same_slots(options, 
     scenario = GAIN.replace(ports=4, speed_kmh=120, **options)
     start = 14 * options["feedback_delay"]
     symbols = np.array([*range(14), *range(-start, 0)])
-    h = rays(scenario, 1, symbols)
+    h = rays(scenario, 1, symbols, new_key)
     np.save(tmp_path / "h.npy", h[:, None, :, None][..., np.argsort(symbols), :])
     stored = scenario.replace(channel_file=tmp_path / "h.npy", normalize_draws=True)
     for found, wanted in zip(slots_of(stored, count=1), slots_of(scenario, count=1), strict=True):

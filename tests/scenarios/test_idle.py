@@ -57,8 +57,8 @@ def simulated(**options):
 
 def measures(result):
     (point,) = result.points
-    counts = {name: x for name, x in vars(point).items() if not isinstance(x, str)}
-    return {**counts, "decoder": result.decoder}
+    counts = [x or 0 for x in vars(point).values() if not isinstance(x, str)]
+    return [*counts, float(result.decoder == "sionna")]
 
 
 def test_each_option_that_can_be_idle_is_simulated_here_or_with_the_channels():

@@ -118,7 +118,7 @@ def test_the_manual_lists_every_option(repository):
 
 
 def test_a_file_may_be_wider_than_nr():
-    assert resolve(cp.Scenario(), ChannelShape(1, 2, 4092)).subcarriers == 4092
+    assert resolve(cp.Scenario(), ChannelShape(1, 2, 4092)).subbands.subcarriers == 4092
 
 
 @pytest.mark.parametrize(

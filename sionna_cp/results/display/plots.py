@@ -62,7 +62,7 @@ def study_figures(record: Record) -> dict[str, Figure]:
 
 def _names(scheme: Scheme, certified: float | None) -> Row:
     """Return a scheme's `label`, and the `line` that it lies on against feedback bits."""
-    label, line = map(scheme.label_without, (scheme.family.unlabelled, scheme.family.sizes))
+    label, line = map(scheme.label_without, (scheme.traits.unlabelled, scheme.traits.sizes))
     if certified is not None:
         label = line = f"{label}, not exact: {cautions.percent(certified)} certified"
     return {"label": label, "line": line}

@@ -13,7 +13,7 @@ BLERS = (0.1, 0.01)
 
 def baseline(record: Record) -> int:
     """Return the position of Type-I, or else of DFT, or else of the first scheme."""
-    ranks = [scheme.family.baseline for scheme in record.schemes]
+    ranks = [scheme.traits.baseline for scheme in record.schemes]
     return ranks.index(max(ranks))
 
 

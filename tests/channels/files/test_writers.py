@@ -63,7 +63,7 @@ def test_type1_on_one_polarisation_takes_the_halves_and_says_so(tmp_path):
     assert "two halves of the columns" in warning and setup.panel[:3] == (8, 2, 2)
     assert source.identity["ports"] == [0, 4, 1, 5, 2, 6, 3, 7]
     assert open_source(setup.scenario)[0].identity == source.identity
-    assert opened(path, channel_layout="deepmimo", schemes=None)[1].schemes[0].family.name == "dft"
+    assert opened(path, channel_layout="deepmimo", schemes=None)[1].schemes[0].family == "dft"
 
 
 def link(seed, paths, snapshots, per_antenna):
