@@ -84,7 +84,7 @@ class Timing(NamedTuple):
         ageing = s.only_if(changes).report_ageing
         period = s.only_if(restart or ageing).report_period
         history = s.only_if(s.plain.report_history <= max(restart, ageing)).report_history
-        waits = period if period and ageing else 1
+        waits = len(s.plain.waits)
         return Timing(
             data=SYMBOLS if s.study == "compare" and varies_in_slot else 1,
             reports=history if period else 1,

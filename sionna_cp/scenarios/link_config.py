@@ -56,11 +56,7 @@ class ScheduleConfig(NamedTuple):
     power_limit: str
     #: Whether it chooses among the `formats` of the judge.
     adapts: bool
-
-    @property
-    def needs_cqi(self) -> bool:
-        """Whether each receiver also reports how good the precoder is that it asks for."""
-        return self.adapts or self.is_greedy
+    needs_cqi: bool
 
 
 class Grid(NamedTuple):

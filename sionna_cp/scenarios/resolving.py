@@ -137,7 +137,8 @@ def _schedule(
         )
     may_exceed = users > 1 or not all(scheme.is_equal_gain for scheme in schemes)
     limit = s.only_if(may_exceed).power_limit
-    return ScheduleConfig(batch_size, users, most, is_greedy, limit, s.link_adaptation)
+    adapts, needs_cqi = s.link_adaptation, s.rates_precoders
+    return ScheduleConfig(batch_size, users, most, is_greedy, limit, adapts, needs_cqi)
 
 
 def _about_the_channel(s: Scenario) -> list[str]:

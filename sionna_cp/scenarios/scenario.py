@@ -311,10 +311,19 @@ class Scenario:
         return range(self.feedback_delay, self.feedback_delay + period * count, period)
 
     @property
+    def waits(self) -> range:
+        """The further slots by which a draw's reports may be old. Each is as likely."""
+        return range(self.report_period if self.report_ageing and self.report_period else 1)
+
+    @property
+    def looks_back(self) -> bool:
+        """Whether the receiver measures the channel before the slot of the data."""
+        return self.report_ages[-1] + self.waits[-1] > 0
+
+    @property
     def spans_slots(self) -> bool:
         """Whether the channel matters before a block's first slot, or after it."""
-        ages = self.report_ageing and (self.report_period or 1) > 1
-        return self.report_ages[-1] > 0 or ages or (self.harq - 1) * self.harq_delay > 0
+        return self.looks_back or (self.harq - 1) * self.harq_delay > 0
 
     @property
     def data_symbols(self) -> tuple[int, ...]:
@@ -327,6 +336,11 @@ class Scenario:
         if self.mcs is None:
             return BITS_PER_SYMBOL[self.modulation], self.coderate
         return transport.order_and_rate(self.mcs_table, self.mcs)
+
+    @property
+    def rates_precoders(self) -> bool:
+        """Whether each receiver also reports a CQI for the precoder that it asks for."""
+        return self.link_adaptation or (self.users > 1 and self.pairing == "greedy")
 
     @property
     def tunes_regularization(self) -> bool:

@@ -13,7 +13,7 @@ SMALL = {
 }  # fmt: skip
 GAIN = {"study": "gain"}
 SOUNDED = {**GAIN, "snr_db": (0,)}
-USERS = {**SOUNDED, "users": 3}
+USERS = {**SOUNDED, "users": 3, "schemes": ("mrt",)}
 CODED = {"snr_db": (0,), "resource_blocks": 1}
 UNCODED = {**CODED, "uncoded": True}
 PREDICTED = {**CODED, "mcs": 5, "predicted": True}
@@ -37,7 +37,7 @@ CASES = {
     "target_errors": (5, {**UNCODED, "slots": None}, [UNCODED, GAIN]),
     "max_slots": (5, {**UNCODED, "slots": None}, [GAIN]),
     "speed_kmh": (50, {**GAIN, "feedback_delay": 2}, [GAIN, UNCODED]),
-    "feedback_delay": (2, GAIN, [{**GAIN, "speed_kmh": 0}]),
+    "feedback_delay": (50, GAIN, [{**GAIN, "speed_kmh": 0}]),
     "report_period": (5, None, [GAIN]),
     "report_history": (3, None, [TRACKED]),
     "report_ageing": (True, {**GAIN, "report_period": 50, "report_history": 1}, [TRACKED]),
