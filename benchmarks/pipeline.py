@@ -1,7 +1,7 @@
 """This code against a commit: whether all counts are equal, and the time of a slot in turns.
 
 Usage: pipeline.py COMMIT [counts | time] [CASE...]. Run it after any change that should
-alter no count.
+alter no count. On a noisy machine, set TURNS in the environment to more than 3.
 """
 
 import concurrent.futures

@@ -12,7 +12,7 @@ import time
 import numpy as np
 
 ROOT = pathlib.Path(__file__).resolve().parent.parent
-TURNS = 3
+TURNS = int(os.environ.get("TURNS", "3"))
 
 
 @contextlib.contextmanager

@@ -75,8 +75,8 @@ class Reporter:
     def _exchange(self, h: Tensor, no: Tensor, flips: Tensor, ours: Tensor, theirs: Tensor) -> Any:
         """Return the message, and what the receiver and the transmitter each decode it to."""
         message = self._feedback.encode(h, no, ours)
-        meant = self._feedback.decode(message.bits, ours)
         if flips is None:
-            return message, meant, meant
-        received = ops.where(flips, 1 - message.bits, message.bits)
-        return message, meant, self._feedback.decode(received, theirs)
+            received = self._feedback.decode(message.bits, theirs)
+            return message, received, received
+        received = self._feedback.decode(ops.where(flips, 1 - message.bits, message.bits), theirs)
+        return message, message.decoded or self._feedback.decode(message.bits, ours), received

@@ -64,6 +64,8 @@ class Message(NamedTuple):
     length: Tensor = None
     #: [batch], the subbands whose codewords a search proved to be the best.
     certified: Tensor = None
+    #: What `decode` gives for these bits, if the receiver has that at hand.
+    decoded: tuple[Tensor, Tensor] | None = None
 
 
 class Feedback(abc.ABC):

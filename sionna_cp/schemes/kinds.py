@@ -85,10 +85,11 @@ class CodebookFeedback(Feedback):
         return self._layers[0].initial_state(batch_size)
 
     def encode(self, h: Tensor, no: Tensor, state: Tensor) -> Message:
-        search, quantizer, _, _ = self._layers
+        search, quantizer, _, precoder = self._layers
         found = search.search(_on_sionnas_axes(h), no, state if self.restart else None)
         certified = ops.sum(ops.cast(found.certified, "int32"), axis=(1, 2))
-        return Message(quantizer(found.pmi)[:, 0], quantizer.lengths(found.pmi)[:, 0], certified)
+        bits, length = quantizer(found.pmi)[:, 0], quantizer.lengths(found.pmi)[:, 0]
+        return Message(bits, length, certified, (precoder.matrices(found.pmi)[:, 0], found.pmi))
 
     def decode(self, bits: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
         _, _, dequantizer, precoder = self._layers
