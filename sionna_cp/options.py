@@ -1,15 +1,19 @@
 """One description of each scenario option serves Python, scenario files and the command line."""
 
 import dataclasses
+import inspect
 import math
 import os
 import reprlib
+import textwrap
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from sionna_cp.checks import check_choice, check_int, check_real
+
+_Class = TypeVar("_Class", bound=type)
 
 
 class Unset:
@@ -29,10 +33,15 @@ class Option:
     """An option's values, and all its rules."""
 
     kind: type
+    #: What it means, in whole sentences. The docstring, `--help` and the manual all show this.
     help: str
     low: float = 0
     high: float = math.inf
     choices: tuple[Any, ...] = ()
+    #: What the default None stands for.
+    unset: str = "none"
+    #: The heading of this option and those after it, in `--help` and the manual.
+    section: str = ""
     many: bool = False
     #: Whether it takes `many` values, but holds a single one as itself.
     unwraps: bool = False
@@ -49,6 +58,21 @@ class Option:
     idle: str | Callable[[Any], str] = ""
     #: Likely slips of the unit: a limit, the unit that smaller values look like, and the true one.
     slips: tuple[tuple[float, str, str], ...] = ()
+
+    @property
+    def values(self) -> str:
+        """The values that it takes, in words."""
+        low, high = (f"{x:.10g}" for x in (self.low, self.high))
+        numbers = f"{low} or more" if self.high == math.inf else f"{low} to {high}"
+        plain = {bool: "true, false", str: "text"}.get(self.kind, numbers)
+        text = ", or ".join([", ".join(map(str, self.choices)) or plain, *self.words])
+        return f"one or a list: {text}" if self.many else text
+
+    def default_text(self, default: Any) -> str:
+        """Return the default of its field, in words."""
+        if default is None:
+            return self.unset
+        return f"{default:g}" if isinstance(default, float) else str(default).lower()
 
     def clean(self, name: str, value: Any) -> Any:
         """Return `value` in its one canonical form, or raise."""
@@ -112,6 +136,22 @@ def option(default: Any, kind: type, help: str, *limits: float, **details: Any) 
     """Declare a dataclass field that is an option."""
     described = Option(kind, help, *limits, **details)  # type: ignore[arg-type]
     return dataclasses.field(default=default, metadata={"option": described})
+
+
+def documented(cls: _Class) -> _Class:
+    """Put the description of each option in the place of `{options}` in a dataclass's docstring."""
+    entries = []
+    for field in dataclasses.fields(cls):
+        described: Option = field.metadata["option"]
+        text, kind = described.help, f"`{described.kind.__name__}`"
+        if described.kind is not bool and described.values != "text":
+            text += f" Values: {described.values}."
+        default = described.default_text(field.default)
+        default = default.title() if described.kind is bool else default
+        body = textwrap.indent(textwrap.fill(text, 88, break_on_hyphens=False), "    ")
+        entries.append(f"{field.name} : {kind}, (default: {default})\n{body}")
+    cls.__doc__ = inspect.cleandoc(cls.__doc__ or "").replace("{options}", "\n".join(entries))
+    return cls
 
 
 def squeeze(name: str) -> str:

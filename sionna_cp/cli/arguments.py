@@ -123,14 +123,16 @@ def flag(name: str) -> str:
 
 
 def _add_scenario_flags(parser: argparse.ArgumentParser) -> None:
+    group: Any = parser
     for name, option in OPTIONS.items():
         if name == "study":
             continue
-        text = option.help
+        group = parser.add_argument_group(option.section) if option.section else group
+        text = option.help.replace("%", "%%")
         if option.choices:
-            text += ": " + ", ".join(map(str, option.choices))
-        if DEFAULTS[name] is not None and option.kind is not bool:
-            text += f" (default: {DEFAULTS[name]})"
+            text += f" Values: {option.values}."
+        if option.kind is not bool:
+            text += f" Default: {option.default_text(DEFAULTS[name])}."
         how: dict[str, Any] = {"metavar": _OWN_METAVARS.get(name, _METAVARS.get(option.kind))}
         if option.kind is bool:
             how = {"action": _Switch}
@@ -138,4 +140,4 @@ def _add_scenario_flags(parser: argparse.ArgumentParser) -> None:
             how["action"] = "append"
         elif option.many:
             how |= {"action": "extend", "nargs": "+"}
-        parser.add_argument(flag(name), dest=name, default=argparse.SUPPRESS, help=text, **how)
+        group.add_argument(flag(name), dest=name, default=argparse.SUPPRESS, help=text, **how)

@@ -1,4 +1,4 @@
-"""Everything that a study can be asked for."""
+"""The options of a study."""
 
 import dataclasses
 import math
@@ -10,7 +10,7 @@ from sionna_cp.codebooks.base import Codebook
 from sionna_cp.codebooks.codec import FeedbackCodec
 from sionna_cp.codebooks.tracking import MAX_RESTART
 from sionna_cp.grid import BLOCK, PILOT_SYMBOLS, SYMBOLS
-from sionna_cp.options import Option, UnsetInt, UnsetStr, option
+from sionna_cp.options import Option, UnsetInt, UnsetStr, documented, option
 from sionna_cp.schemes.scheme import Scheme
 
 CDL_CHANNELS = tuple(f"cdl-{model}" for model in "abcde")
@@ -72,207 +72,243 @@ def _why_no_speed(s: "Scenario") -> str:
     return _HERE
 
 
+@documented
 @dataclasses.dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """The options of a study. Each is also a key of a scenario file and a flag.
+    """The options of a study, which :func:`run` carries out.
 
-    None leaves an option to be worked out from the others. docs/scenarios.md lists them all.
+    Each option is also a key of a scenario file and a flag of the command line. All are keywords,
+    and `None` stands for the default. A scenario cannot be changed, so use :meth:`replace`.
 
-    >>> Scenario(channel="CDL_D", snr_db=[0, 2]).channel
-    'cdl-d'
+    Parameters
+    ----------
+    {options}
+
+    Examples
+    --------
+    >>> scenario = Scenario(channel="cdl-d", schemes=["type1", "cp:bits=6"], snr_db=[0, 2])
+    >>> scenario.replace(speed_kmh=30).speed_kmh
+    30.0
     """
 
     # fmt: off
     study: str = option(
-        "compare", str, "what to measure", choices=("compare", "gain"))
+        "compare", str, "What to measure: compare sends data and counts its errors, and gain "
+        "measures the beamforming gain alone.", choices=("compare", "gain"))
     schemes: Sequence[str | Codebook | FeedbackCodec | Scheme] | None = option(
-        None, str, "a scheme such as cp:bits=6, type1 or egt (default: the beam baseline, CP, EGT)",
+        None, str, "The feedback schemes, such as type1, cp:bits=6 or sum. From Python, a scheme "
+        "may also be a Codebook or a FeedbackCodec.", unset="Type-I or DFT beams, CP and EGT",
         many=True, objects=(Codebook, FeedbackCodec, Scheme))
     snr_db: Sequence[float] | None = option(
-        None, float, "SNR points (default: compare finds the waterfalls; gain knows the channel)",
-        -60, 60, many=True, may_change=True)
+        None, float, "The SNR points, as total transmit power over the noise at one antenna.",
+        -60, 60, unset="compare finds the waterfalls; gain has perfect CSI",
+        many=True, may_change=True)
 
     channel: str | None = option(
-        None, str, "the channel model (default: cdl-b)",
+        None, str, "The channel model.", unset="cdl-b", section="Channel",
         choices=RAY_CHANNELS + TDL_CHANNELS + FLAT_CHANNELS)
     sector_deg: float = option(
-        0.0, float, "users lie anywhere in a sector this wide; 0 keeps the model's own angles, "
-        "which on uma and umi span 120",
+        0.0, float, "The width of the sector in which users lie. 0 keeps the model's own angles, "
+        "which span 120 degrees on uma and umi and are fixed on the others.",
         0, 360, idle=_HERE, slips=((2 * math.pi + 0.02, "radians", "degrees"),))
     delay_spread_ns: float = option(
-        100.0, float, "CDL delay spread", 0, 1e5,
+        100.0, float, "The RMS delay spread of a CDL channel.", 0, 1e5,
         idle=_HERE, slips=(
             (1e-4, "seconds", "nanoseconds, so the channel is flat"),
             (1, "microseconds", "nanoseconds, so the channel is all but flat")))
     carrier_ghz: float = option(
-        3.5, float, "carrier frequency", 0.1, 300,
+        3.5, float, "The carrier frequency.", 0.1, 300,
         idle=lambda s: _HERE + " unless the channel changes in time" * bool(s.channel))
-    speed_kmh: float = option(3.0, float, "the user's speed", 0, 1000, idle=_why_no_speed)
+    speed_kmh: float = option(3.0, float, "The user's speed.", 0, 1000, idle=_why_no_speed)
     tx_correlation: float = option(
-        0.0, float, "exponential correlation of neighbouring ports, on rayleigh", 0, 1,
+        0.0, float, "The exponential correlation between neighbouring ports, on rayleigh.", 0, 1,
         needs=_RAYLEIGH)
     rx_correlation: float = option(
-        0.0, float, "the same for receive antennas", 0, 1,
+        0.0, float, "The exponential correlation between receive antennas, on rayleigh.", 0, 1,
         needs=_RAYLEIGH, idle="on one receive antenna")
     k_factor_db: float = option(
-        10.0, float, "line of sight over scattering, on rician", -60, 60,
-        needs=("to the rician channel", lambda s: s.channel == "rician"))
+        10.0, float, "The power of the line of sight over that of the scattering, on rician.",
+        -60, 60, needs=("to the rician channel", lambda s: s.channel == "rician"))
     antenna_correlation: str = option(
-        "xp-medium", str, "at both ends, on tdl", choices=("low", "xp-medium", "xp-high"),
-        needs=_TDL)
+        "xp-medium", str, "The antenna correlation of TS 38.101-4, on the TDL channels.",
+        choices=("low", "xp-medium", "xp-high"), needs=_TDL)
     steered_clusters: int = option(
-        1, int, "fading channels that add up on tdl, each from a random direction; 0 is one from "
-        "broadside", 0, 2, needs=_TDL)
+        1, int, "The number of independent TDL channels that add up, each steered to a random "
+        "direction. 0 gives a single one from broadside.", 0, 2, needs=_TDL)
     normalize_draws: bool = option(
-        False, bool, "scale each draw to unit power, as CDL, UMa and UMi draws always are",
-        idle="on {channel}, whose draws always have unit power")
+        False, bool, "Scales each channel realisation to unit power, as CDL, UMa and UMi always "
+        "are.", idle="on {channel}, whose draws always have unit power")
 
     channel_file: str | Sequence[str] | None = option(
-        None, str, "your own channels, as .npy, .npz, .mat or .h5; several or a folder are one set",
+        None, str, "A .npy, .npz, .mat or .h5 file of your own channels. Several files, or a "
+        "folder, form one data set.", section="Your own channels",
         many=True, unwraps=True, may_change=True)
     channel_variable: str | None = option(
-        None, str, "the array in that file (default: its only complex one)", may_change=True,
-        needs=_FILE)
+        None, str, "The name of the array in that file.", unset="its only complex array",
+        may_change=True, needs=_FILE)
     channel_axes: str | None = option(
-        None, str, "that array's axes, such as tx,rx,subcarriers,draws", may_change=True,
-        needs=_FILE)
+        None, str, "The axes of that array, such as tx,rx,subcarriers,draws.",
+        unset="inferred from their number", may_change=True, needs=_FILE)
     channel_layout: str | None = option(
-        None, str, "those axes and the ports, by the program that wrote them", may_change=True,
-        choices=("deepmimo", "matlab", "quadriga", "sionna", "sionna-rt"),
+        None, str, "The program that wrote the file, which sets its axes and its port order.",
+        choices=("deepmimo", "matlab", "quadriga", "sionna", "sionna-rt"), may_change=True,
         needs=("with channel_file and without channel_axes",
                lambda s: s.channel_file and not s.channel_axes))
     drop_missing: bool = option(
-        False, bool, "leave out the file's draws and subcarriers that are zero or NaN", needs=_FILE)
+        False, bool, "Leaves out the file's draws and subcarriers that are zero or NaN.",
+        needs=_FILE)
     time_step_ms: float | None = option(
-        None, float, "between the file's snapshots (default: one OFDM symbol)", 1e-4, 1e5,
-        needs=_FILE)
+        None, float, "The time between the file's snapshots.", 1e-4, 1e5,
+        unset="one OFDM symbol", needs=_FILE)
     frequency_step_khz: float | None = option(
-        None, float, "between the file's subcarriers (default: the subcarrier spacing)", 0.1, 12e3,
-        needs=_FILE)
+        None, float, "The spacing of the file's subcarriers.", 0.1, 12e3,
+        unset="subcarrier_spacing_khz", needs=_FILE)
     port_order: str | None = option(
-        None, str, "your channels' port order, fastest first (default: the layout's, or "
-        "row,column,polarization)", may_change=True, needs=_OWN)
+        None, str, "The order of the ports in your channels, with the fastest index first.",
+        unset="the layout's, or row,column,polarization", may_change=True, needs=_OWN)
     transmitter: int | None = option(
-        None, int, "the one that serves, from 0, if your channels have several", may_change=True,
-        needs=_OWN)
+        None, int, "The serving transmitter, counted from 0, if your channels have several.",
+        may_change=True, needs=_OWN)
 
-    ports: int | None = option(None, int, "transmit ports (default: 8)", 2, MAX_PORTS)
-    rx: int | None = option(None, int, "receive antennas (default: 2)", 1, MAX_RX)
+    ports: int | None = option(
+        None, int, "The number of transmit antenna ports.", 2, MAX_PORTS, unset="8",
+        section="Antennas")
+    rx: int | None = option(None, int, "The number of receive antennas.", 1, MAX_RX, unset="2")
     panel_rows: int = option(
-        UnsetInt(1), int, "rows of the transmit panel", 1, MAX_PORTS, idle=_why_no_panel)
+        UnsetInt(1), int, "The number of rows of the transmit panel. A channel model of your own "
+        "sets it, unless you do.", 1, MAX_PORTS, idle=_why_no_panel)
     polarization: str = option(
-        UnsetStr("dual"), str, "of the transmit panel", choices=("dual", "single"),
-        idle=_why_no_panel)
+        UnsetStr("dual"), str, "The polarisation of the transmit panel. A file's layout or a "
+        "channel model sets it, unless you do.", choices=("dual", "single"), idle=_why_no_panel)
     horizontal_spacing: float = option(
-        0.5, float, "between columns, in wavelengths", 0.01, 100,
+        0.5, float, "The distance between the panel's columns, in wavelengths.", 0.01, 100,
         idle=_on_rays_or_here("on one column"), slips=_METRES)
     vertical_spacing: float = option(
-        0.5, float, "between rows, in wavelengths", 0.01, 100,
+        0.5, float, "The distance between the panel's rows, in wavelengths.", 0.01, 100,
         idle=_on_rays_or_here("on one row"), slips=_METRES)
     pattern: str = option(
-        "38.901", str, "of a transmit element", choices=("38.901", "omni"), idle=_HERE)
-    uncalibrated: bool = option(False, bool, "give each port a random phase in each draw")
+        "38.901", str, "The radiation pattern of a transmit element.", choices=("38.901", "omni"),
+        idle=_HERE)
+    uncalibrated: bool = option(
+        False, bool, "Gives each port a random phase in each channel realisation.")
 
     resource_blocks: int | None = option(
-        None, int, "bandwidth, in blocks of 12 subcarriers (default: 6)", 1, 275, idle=_HERE)
+        None, int, "The bandwidth, in resource blocks of 12 subcarriers.", 1, 275, unset="6",
+        section="Resource grid", idle=_HERE)
     subcarrier_spacing_khz: int = option(
-        30, int, "the NR numerology", choices=(15, 30, 60, 120, 480, 960), idle=_HERE)
+        30, int, "The subcarrier spacing, which also sets the length of a slot.",
+        choices=(15, 30, 60, 120, 480, 960), idle=_HERE)
     subband_rbs: int | None = option(
-        None, int, "resource blocks in a subband (default: wideband)", choices=(4, 8, 16, 32))
+        None, int, "The resource blocks that share a precoder. As in NR, subbands need a "
+        "bandwidth of 24 resource blocks or more.", unset="wideband", choices=(4, 8, 16, 32))
 
     perfect_csi: bool = option(
-        False, bool, "the receiver knows the channel without estimation",
-        idle="in gain without snr_db, which always has it")
+        False, bool, "Gives the receiver the true channel in place of its estimates.",
+        section="Measurement and feedback", idle="in gain without snr_db, which always has it")
     estimator: str = option(
-        "ls", str, "how the receiver estimates the channel", choices=("ls", "wiener"), idle=_KNOWN)
+        "ls", str, "The channel estimator for the CSI-RS and the data's pilots: least squares, or "
+        "a Wiener filter.", choices=("ls", "wiener"), idle=_KNOWN)
     csi_rs_density: int = option(
-        1, int, "reference signals a port and resource block", choices=(1, 2, 3, 4, 6, 12),
-        idle=_KNOWN)
+        1, int, "The CSI-RS resource elements for each port and resource block.",
+        choices=(1, 2, 3, 4, 6, 12), idle=_KNOWN)
     feedback_delay: int = option(
-        0, int, "slots between measuring and sending", 0, 100_000, idle=_AT_REST)
+        0, int, "The slots between the CSI-RS and the data that use its report.", 0, 100_000,
+        idle=_AT_REST)
     feedback_ber: float = option(
-        0.0, float, "the chance that a feedback bit flips", 0, 1, idle="where no scheme sends bits")
+        0.0, float, "The bit error rate of the feedback link.", 0, 1,
+        idle="where no scheme sends bits")
     report_period: int | None = option(
-        None, int, "slots between reports, which tracking needs (default: one report)", 1, 10_000,
+        None, int, "The slots between two reports. Tracking and report_ageing need it.", 1, 10_000,
+        unset="a single report",
         idle="without report_ageing or a tracking scheme, as others forget the past")
     report_history: int = option(
-        16, int, "reports that each draw then has", 1, MAX_RESTART,
-        needs=_PERIOD, idle="beyond the longest restart of tracking")
+        16, int, "The number of reports that are simulated before each slot of data.",
+        1, MAX_RESTART, needs=_PERIOD, idle="beyond the longest restart of tracking")
     report_ageing: bool = option(
-        False, bool, "send in a slot drawn uniformly from the report period, not in its first",
+        False, bool, "Sends the data in a random slot of the report period, instead of its first.",
         needs=_PERIOD, idle=_AT_REST)
     power_limit: str = option(
-        "total", str, "what the amplifiers allow", choices=("total", "antenna", "phase", "band"),
-        idle="where all schemes are equal-gain")
+        "total", str, "The transmit power constraint: on the total, on each antenna in each "
+        "subband, a constant envelope (phase), or on each antenna's mean over the band.",
+        choices=("total", "antenna", "phase", "band"), idle="where all schemes are equal-gain")
 
-    users: int = option(1, int, "users in each slot, with one stream each", 1, 16)
+    users: int = option(
+        1, int, "The number of users in each slot, with one stream each.", 1, 16,
+        section="Several users")
     pairing: str = option(
-        "greedy", str, "which of them are served: those who raise the predicted sum rate, or all",
+        "greedy", str, "Which users are served: those who raise the predicted sum rate, or all.",
         choices=("greedy", "all"), idle=_ALONE)
     regularization: float | str = option(
-        0.1, float, "of zero forcing between users, or best to tune it for each scheme and SNR; "
-        "less than 0.001 acts as that", 0, 1e6, words=("best",), idle=_ALONE)
+        0.1, float, "The regularisation of zero forcing between users, which is never less than "
+        "0.001. With best, it is tuned for each scheme and SNR.", 0, 1e6, words=("best",),
+        idle=_ALONE)
 
     streams: int | None = option(
-        None, int, "streams (default: 1), or their limit under link adaptation (default: 2)", 1, 12)
+        None, int, "The number of streams (the rank), or its maximum under link adaptation.", 1, 12,
+        unset="1; under link adaptation 2", section="Data")
     modulation: str = option(
-        "16qam", str, "the constellation", choices=tuple(BITS_PER_SYMBOL),
+        "16qam", str, "The constellation.", choices=tuple(BITS_PER_SYMBOL),
         needs=_NO_MCS, idle=_NO_DATA)
     coderate: float = option(
-        0.48, float, "the LDPC code's target rate", 0.2, 0.925,
+        0.48, float, "The target rate of the LDPC code.", 0.2, 0.925,
         needs=_NO_MCS, idle=_in_gain_or("with uncoded"))
     uncoded: bool = option(
-        False, bool, "send without a code; a block is then a slot's bits",
+        False, bool, "Sends the data without a channel code. A block is then all bits of a slot.",
         idle=_NO_DATA, needs=("without predicted and link_adaptation", lambda s: not s.predicts))
     mcs: int | None = option(
-        None, int, "an NR MCS, in place of modulation and coderate", 2, 28,
+        None, int, "The index of an NR modulation and coding scheme (MCS), in place of modulation "
+        "and coderate.", 2, 28,
         idle=_NO_DATA, needs=("without uncoded and link_adaptation",
                               lambda s: s.study == "gain" or not (s.uncoded or s.link_adaptation)))
     mcs_table: int = option(
-        2, int, "the PDSCH table: 1 to 64QAM, 2 to 256QAM", choices=(1, 2),
-        idle=_in_gain_or("without mcs or link_adaptation"))
+        2, int, "The MCS table of the PDSCH. Table 1 ends at 64QAM, and table 2 at 256QAM.",
+        choices=(1, 2), idle=_in_gain_or("without mcs or link_adaptation"))
     control_symbols: int = option(
-        0, int, "symbols at a slot's start that carry no data", 0, 2, idle=_NO_DATA)
+        0, int, "The OFDM symbols at the start of a slot that carry no data.", 0, 2, idle=_NO_DATA)
     harq: int = option(
-        1, int, "transmissions that a block may take", 1, 16,
+        1, int, "The most transmissions of a block under HARQ, with the first included.", 1, 16,
         needs=("to compare with decoded blocks, so without uncoded, predicted and link_adaptation",
                lambda s: s.decodes and not s.uncoded))
     harq_delay: int = option(
-        8, int, "slots from one of them to the next", 0, 1000,
+        8, int, "The slots between two transmissions of a block.", 0, 1000,
         needs=("with harq of 2 or more", lambda s: s.harq > 1), idle=_AT_REST)
     predicted: bool = option(
-        False, bool, "predict the block errors of mcs from tables",
+        False, bool, "Predicts the block errors of mcs by a PHY abstraction, instead of decoding.",
         needs=("with mcs", lambda s: s.mcs is not None or s.link_adaptation),
         idle=_in_gain_or("with link_adaptation, which always predicts"))
     link_adaptation: bool = option(
-        False, bool, "choose rank and MCS in each slot, and predict the errors from tables",
+        False, bool, "Chooses the rank and the MCS in each slot. Block errors are then predicted.",
         needs=("to compare", lambda s: s.study == "compare"))
     outer_loop: bool = option(
-        False, bool, "give link adaptation the margin that holds its BLER at the target",
+        False, bool, "Gives link adaptation the SINR margin that holds its BLER at 10%.",
         needs=("with link_adaptation", lambda s: s.link_adaptation))
     decoder: str | None = option(
-        None, str, "the receiver's code (default: numba, and sionna on a GPU)",
+        None, str, "The implementation of the receiver: compiled for the CPU, or Sionna's own.",
+        unset="numba; on a GPU sionna",
         choices=("numba", "sionna"), idle=_in_gain_or("where errors are predicted"))
 
     slots: int | None = option(
-        None, int, "exactly this many slots a point (default: stop on errors)", 1, may_change=True)
+        None, int, "Simulates exactly this many slots for each scheme and SNR.", 1,
+        unset="until target_errors or max_slots", section="Run", may_change=True)
     target_errors: int = option(
-        100, int, "block errors that end a point", 1, may_change=True,
+        100, int, "The block errors after which a scheme and SNR is finished.", 1, may_change=True,
         idle=_in_gain_or("with slots or link_adaptation"))
     max_slots: int | None = option(
-        None, int, "slots that end a point (default: 1024; link adaptation 512; gain 4096)", 1,
-        may_change=True, idle="with slots")
+        None, int, "The slots after which a scheme and SNR is finished in any case.", 1,
+        unset="1024; link adaptation 512; gain 4096", may_change=True, idle="with slots")
     batch_size: int | None = option(
-        None, int, "slots in a batch (default: to suit the grid)", 1, 4096)
-    seed: int = option(0, int, "seeds every random number")
+        None, int, "The number of slots in a batch.", 1, 4096, unset="chosen to suit the grid")
+    seed: int = option(0, int, "The seed of all random numbers.")
 
     title: str | None = option(
-        None, str, "a title for the plots (default: the setting)", may_change=True)
-    out: str | None = option(
-        None, str, "the folder for results (command line default: one under results/)",
+        None, str, "The title of the plots.", unset="a description of the scenario",
         may_change=True)
+    out: str | None = option(
+        None, str, "The folder for the results.",
+        unset="none; on the command line, one under results/", may_change=True)
     scheduler: str | None = option(
-        None, str, "the address of a Dask scheduler to run on", may_change=True)
+        None, str, "The address of a Dask scheduler whose workers run the batches.",
+        may_change=True)
     # fmt: on
 
     def __post_init__(self) -> None:
@@ -284,7 +320,7 @@ class Scenario:
             object.__setattr__(self, "snr_db", tuple(sorted(set(self.snr_db))))
 
     def replace(self, **changes: Any) -> "Scenario":
-        """Return a copy with some options changed."""
+        """Return a copy in which the options that are given as keywords are changed."""
         return dataclasses.replace(self, **changes)
 
     @property

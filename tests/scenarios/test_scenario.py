@@ -1,5 +1,6 @@
 import dataclasses
 import re
+import runpy
 
 import pytest
 
@@ -111,10 +112,13 @@ def test_example_files_are_valid(repository):
     assert [len(setup.schemes) for setup in setups] == [3, 5, 7, 4, 5]
 
 
-def test_the_manual_lists_every_option(repository):
-    table = (repository / "docs/scenarios.md").read_text().partition("## Options")[2]
-    listed = re.findall(r"^\| `(\w+)` \|", table, re.MULTILINE)
-    assert listed == list(OPTIONS) == [field.name for field in dataclasses.fields(cp.Scenario)]
+def test_the_manual_and_the_docstring_describe_every_option(repository):
+    page = (repository / "docs/options.md").read_text()
+    written = runpy.run_path(str(repository / "docs/write_options.py"))["page"]()
+    assert page == written, "Run docs/write_options.py."
+    fields = [field.name for field in dataclasses.fields(cp.Scenario)]
+    assert re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE) == list(OPTIONS) == fields
+    assert re.findall(r"^(\w+) : ", cp.Scenario.__doc__, re.MULTILINE) == fields
 
 
 def test_a_file_may_be_wider_than_nr():
