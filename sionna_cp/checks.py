@@ -6,6 +6,8 @@ import numbers
 from collections.abc import Collection
 from typing import Any
 
+import numpy as np
+
 
 def check_int(name: str, value: Any, low: int, high: int | None = None, high_name: str = "") -> int:
     """Return `value` as an int in [low, high]. `high_name` says where `high` comes from."""
@@ -29,6 +31,13 @@ def check_real(name: str, value: Any, low: float, high: float = math.inf) -> flo
         rule = f"at least {low:g}" if high == math.inf else f"between {low:g} and {high:g}"
         raise ValueError(f"{name} must be {rule}, got {number:g}.")
     return number
+
+
+def check_flag(name: str, value: Any) -> bool:
+    """Return `value` as a bool, if it is one of Python's or NumPy's."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be True or False, got {value!r}.")
+    return bool(value)
 
 
 def check_choice(name: str, value: Any, choices: Collection[Any]) -> Any:

@@ -5,6 +5,8 @@ import itertools
 import numpy as np
 import scipy.special
 
+from sionna_cp.backend import to_numpy
+
 
 def gaussian(seed, *shape, dtype=np.complex64):
     rng = np.random.default_rng(seed)
@@ -28,7 +30,7 @@ def all_cp_words(n, k, p, points=None, character=1):
 
 def all_words(codebook):
     """[size, n, rank], from a codebook whose definition other tests check."""
-    return np.asarray(codebook.codewords(all_pmis(codebook.radices), "double"))
+    return to_numpy(codebook.codewords(all_pmis(codebook.radices), "double"))
 
 
 def gains(h, words):

@@ -136,6 +136,28 @@ def to_numpy(x: Tensor) -> np.ndarray:
     return np.asarray(ops.convert_to_numpy(x) if ops.is_tensor(x) else x)
 
 
+def straight_through(hard: Tensor, soft: Tensor) -> Tensor:
+    """Return exactly the values of `hard`, with the gradient of `soft`."""
+    return ops.stop_gradient(hard) + (soft - ops.stop_gradient(soft))
+
+
+def is_variable(x: Any) -> bool:
+    """Whether `x` is a variable of Keras or TensorFlow, or a tensor that PyTorch would train."""
+    return (hasattr(x, "assign") and hasattr(x, "trainable")) or getattr(x, "requires_grad", False)
+
+
+def variables_of(owner: Any) -> list[Any]:
+    """Return the Keras variables among an object's attributes, with those of Keras layers there."""
+    if "keras" not in sys.modules:
+        return []
+    keras, found = load_keras(), list[Any]()
+    for value in vars(owner).values():
+        for x in value if isinstance(value, list | tuple) else [value]:
+            if isinstance(x, keras.Layer | keras.Variable):
+                found += x.weights if isinstance(x, keras.Layer) else [x]
+    return found
+
+
 def is_tracing() -> bool:
     """Whether a graph is being built, so that tensors have no values yet."""
     return _on_tensorflow() and not _framework().executing_eagerly()

@@ -226,6 +226,24 @@ def as_codebook(codebook: Any, name: str = "codebook") -> Codebook:
     return codebook
 
 
+def about_rank(codebook: Codebook, streams: int, num_subbands: int) -> str | None:
+    """Return a warning if each stream gets a rank-1 report, where the family has a joint one."""
+    if streams <= codebook.rank or not is_ours(type(codebook)):
+        return None
+    if "rank" not in inspect.signature(type(codebook)).parameters:
+        return None
+    try:
+        joint = type(codebook)(**{**codebook.get_config(), "rank": streams})
+        bits = joint.report_bits(num_subbands)
+    except ValueError:  # The family has no codebook of that rank.
+        return None
+    return (
+        f"{codebook!r} has rank 1, so each of the {streams} streams sends a report of its own, "
+        f"{streams * codebook.report_bits(num_subbands)} bits in all. Pass rank={streams} for the "
+        f"codebook of {streams} streams, whose report has {bits} bits."
+    )
+
+
 def index_to_digits(index: Tensor, radices: tuple[int, ...]) -> Tensor:
     """Map int32 indices [...] to digits [..., num_digits], the first most significant."""
     return (index[..., None] // _places(radices, index)) % backend.like(radices, index)

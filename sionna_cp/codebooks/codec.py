@@ -8,28 +8,52 @@ import numpy as np
 
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
-from sionna_cp.checks import check_int
+from sionna_cp.checks import check_flag, check_int
 from sionna_cp.codebooks.base import MAX_ANTENNAS
 
 # What TensorFlow raises where NumPy or Python asks for the value of a symbolic tensor.
 _UNTRACEABLE = (AttributeError, NotImplementedError, TypeError)
+# A straight-through quantiser gives zeros and ones only up to rounding.
+_ROUNDING = 1e-4
 
 
 class FeedbackCodec:
-    """A receiver's `encode` and a transmitter's `decode`, between which only bits pass.
+    """A feedback scheme made of your own encoder and decoder, such as an autoencoder.
 
-    Each is a function or a Keras model. They get NumPy arrays, or tensors inside a graph.
+    The receiver runs ``encode``, the transmitter runs ``decode``, and only bits pass between them.
+    A codec can be one of the ``schemes`` of a :class:`Scenario`, or the codebook of a
+    :class:`LimitedFeedbackPrecoder`.
 
-    Args:
-        encode: Maps `h` [batch, subcarriers, rx, ports], which is what the receiver knows, and
-            the noise variance `no` [batch], to zeros and ones [batch, num_bits]. A Keras model
-            may take `h` alone.
-        decode: Maps those bits, as floats, to precoders [batch, subbands, ports, rank], or with
-            one subband for all. Their columns are then scaled to unit norm.
-        num_bits: The length of a report.
-        num_ant: The ports.
-        rank: The streams. Link adaptation takes the first columns for a lower rank.
-        label: Its name in tables and plots.
+    Each end is a function, a Keras model, or a method of a Keras model. It gets NumPy arrays, or
+    tensors if it runs in a graph or is ``trainable``. The link computes ``H w`` without a
+    conjugate, so the best precoder for a channel row ``h`` is ``conj(h)``.
+
+    Parameters
+    ----------
+    encode : `callable`
+        Maps the channel state information ``h`` [batch_size, num_subcarriers, num_rx_ant, num_ant]
+        and the noise variance ``no`` [batch_size] to zeros and ones [batch_size, num_bits]. A
+        Keras model may take ``h`` alone.
+    decode : `callable`
+        Maps those bits, as floats, to precoders [batch_size, num_subbands, num_ant, rank]. With a
+        single subband, one precoder serves the whole band. The columns are then scaled to unit
+        norm.
+    num_bits : `int`
+        The length of a report.
+    num_ant : `int`
+        The number of transmit ports.
+    rank : `int`, (default 1)
+        The number of streams. Link adaptation takes the first columns for a lower rank.
+    label : `str`, (default "")
+        The codec's name in tables and plots.
+    trainable : `bool`, (default `False`)
+        Lets gradients pass through both ends, and adds the weights of their Keras models to a
+        layer's ``trainable_weights``. The encoder must end in a straight-through quantiser, such
+        as ``p + ops.stop_gradient(ops.round(p) - p)``.
+
+    Examples
+    --------
+    One bit names the stronger of two ports:
 
     >>> import numpy as np
     >>> strongest_port = FeedbackCodec(
@@ -42,7 +66,7 @@ class FeedbackCodec:
     [[1.0]]
     """
 
-    has_state = False
+    has_state = trainable = False
 
     def __init__(
         self,
@@ -53,11 +77,13 @@ class FeedbackCodec:
         num_ant: int,
         rank: int = 1,
         label: str = "",
+        trainable: bool = False,
     ) -> None:
         for name, function in {"encode": encode, "decode": decode}.items():
             if not callable(function):
                 raise ValueError(f"{name} must be a function or a Keras model, got {function!r}.")
         self.encode, self.decode, self.label = encode, decode, str(label)
+        self.trainable = check_flag("trainable", trainable)
         self.num_bits = check_int("num_bits", num_bits, 1)
         self.num_ant = check_int("num_ant", num_ant, 1, MAX_ANTENNAS)
         self.rank = check_int("rank", rank, 1, self.num_ant, "num_ant")
@@ -70,24 +96,28 @@ class FeedbackCodec:
         return self
 
     def report(self, h: Tensor, no: Tensor) -> Tensor:
-        """Return the checked bits of `encode`, float32 [batch, num_bits]."""
-        bits = _call("encode", self.encode, h, no)
+        """Run ``encode``, check its answer, and return the bits, float32 [batch_size, num_bits]."""
+        bits = self._call("encode", h, no)
         _check_shape("encode", bits, batch=[h.shape[0]], num_bits=[self.num_bits])
         if "complex" in backend.dtype_of(bits):
             raise ValueError(f"encode must give zeros and ones, got {backend.dtype_of(bits)}.")
         bits = backend.as_tensor(bits, "float32")
-        _require((bits == 0) | (bits == 1), bits, "encode must give zeros and ones")
+        hard = ops.cast(bits > 0.5, "float32")
+        _require(ops.abs(bits - hard) <= _ROUNDING, bits, "encode must give zeros and ones")
         # XLA drops that check, and then nothing finer than a bit may pass either.
-        return ops.cast(bits > 0.5, "float32")
+        return backend.straight_through(hard, bits) if self.trainable else hard
 
     @backend.keeps_64_bits
     def precoders(self, bits: Tensor, num_subbands: int, precision: str = "single") -> Tensor:
-        """Return the checked, unit columns of `decode`, [batch, num_subbands, ports, rank]."""
-        w, subbands = _call("decode", self.decode, bits), sorted({1, num_subbands})
+        """Run ``decode``, and return its precoders [batch_size, num_subbands, num_ant, rank]."""
+        w, subbands = self._call("decode", bits), sorted({1, num_subbands})
         sizes = {"subbands": subbands, "ports": [self.num_ant], "rank": [self.rank]}
         _check_shape("decode", w, batch=[bits.shape[0]], **sizes)
+        if "complex" not in backend.dtype_of(w):  # TensorFlow would warn of a cast's gradient.
+            w = backend.as_tensor(w, backend.REAL[precision])
+            w = backend.to_complex(w, ops.zeros_like(w))
         w = backend.as_tensor(w, backend.COMPLEX[precision])
-        peaks = ops.max(ops.abs(w), axis=2, keepdims=True)
+        peaks = ops.stop_gradient(ops.max(ops.abs(w), axis=2, keepdims=True))
         _require(ops.isfinite(ops.abs(w)), w, "decode must give finite numbers")
         _require(peaks > 0, peaks, "decode must give columns of some power, to scale to unit norm")
         real, imag = ops.real(w) / peaks, ops.imag(w) / peaks
@@ -95,23 +125,33 @@ class FeedbackCodec:
         w = backend.to_complex(real / norms, imag / norms)
         return ops.repeat(w, num_subbands // w.shape[1], axis=1)
 
-
-def _call(name: str, function: Callable[..., Any], *inputs: Tensor) -> Tensor:
-    if not backend.is_tracing():
-        inputs = tuple(backend.to_numpy(x).copy() for x in inputs)  # It may write to them.
-    try:
-        result = function(*_arguments(function, inputs))
-    except Exception as error:
-        if backend.is_tracing() and isinstance(error, _UNTRACEABLE):
+    def _call(self, name: str, *inputs: Tensor) -> Tensor:
+        function = getattr(self, name)
+        if self.trainable:
+            inputs = tuple(backend.as_tensor(x, backend.dtype_of(x)) for x in inputs)
+        elif not backend.is_tracing():
+            inputs = tuple(backend.to_numpy(x).copy() for x in inputs)  # It may write to them.
+        try:
+            result = function(*_arguments(function, inputs))
+        except Exception as error:
+            if backend.is_tracing() and isinstance(error, _UNTRACEABLE):
+                raise ValueError(
+                    f"{name} cannot be traced ({error}). Write it with keras.ops, or call it "
+                    "eagerly."
+                ) from error
+            shapes = " and ".join(str(tuple(x.shape)) for x in inputs)
+            error.add_note(f"This is from the FeedbackCodec's {name}, on the shapes {shapes}.")
+            raise
+        if ops.is_tensor(result):
+            return result if self.trainable else ops.stop_gradient(result)
+        if getattr(result, "dtype", np.dtype("O")).kind not in "biufc":
+            raise ValueError(f"{name} must give one array of numbers, got {type(result).__name__}.")
+        if self.trainable:
             raise ValueError(
-                f"{name} cannot be traced ({error}). Write it with keras.ops, or call it eagerly."
-            ) from error
-        shapes = " and ".join(str(tuple(x.shape)) for x in inputs)
-        error.add_note(f"This is from the FeedbackCodec's {name}, on the shapes {shapes}.")
-        raise
-    if not ops.is_tensor(result) and getattr(result, "dtype", np.dtype("O")).kind not in "biufc":
-        raise ValueError(f"{name} must give one array of numbers, got {type(result).__name__}.")
-    return ops.stop_gradient(result) if ops.is_tensor(result) else result
+                f"{name} must give a tensor with trainable=True, got a NumPy array, through which "
+                "no gradient passes. Write it with keras.ops."
+            )
+        return result
 
 
 def _arguments(function: Any, inputs: tuple[Tensor, ...]) -> tuple[Any, ...]:

@@ -28,7 +28,7 @@ class Identity(NamedTuple):
 
 def identity_of(codebook: Any, precision: str | None = None) -> Identity:
     """Return the identity of a `Codebook`, whose `compute` must work at `precision`."""
-    if is_built_in(codebook):
+    if is_built_in(codebook) and not backend.variables_of(codebook):
         return Identity(type(codebook), codebook._arguments_digest, "")
     words = sampled_codewords(codebook, _HASHED_CODEWORDS, precision)
     return Identity(type(codebook), arguments_digest(codebook), digest_of(codebook, words))

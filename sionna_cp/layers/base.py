@@ -18,7 +18,7 @@ serializable = keras.saving.register_keras_serializable(package="sionna_cp")
 
 
 class PrecisionLayer(keras.layers.Layer):
-    """A layer without weights that takes `precision` as Sionna's blocks do."""
+    """A layer that takes `precision` as Sionna's blocks do."""
 
     def __init__(self, precision: str | None = None, **kwargs: Any) -> None:
         # Keras would otherwise cast float64 inputs to its own global float type.
@@ -55,7 +55,7 @@ def check_shape(name: str, shape: Any, axes: dict[str, int | None]) -> None:
     if len(shape) != len(axes):
         raise ValueError(f"{name} must have the axes [{', '.join(axes)}], got shape {shape}.")
     for position, (size, (axis, needed)) in enumerate(zip(shape, axes.items(), strict=True)):
-        if needed is not None and size != needed:
+        if needed is not None and size != needed and (position or size is not None):
             raise ValueError(
                 f"{name} must have {axis} = {needed} on axis {position} of [{', '.join(axes)}], "
                 f"got shape {shape}."

@@ -12,7 +12,7 @@ from sionna_cp.layers.search import by_link, noise_of_links
 
 def encoded(codec: FeedbackCodec, h: Tensor, no: Any, layout: Layout, precision: str) -> Tensor:
     """Map the first OFDM symbol of Sionna's `h` to bits [batch * links, num_bits]."""
-    h = ops.stop_gradient(backend.as_tensor(h[..., :1, :], backend.COMPLEX[precision]))
+    h = backend.as_tensor(h[..., :1, :], backend.COMPLEX[precision])
     known = ops.reshape(by_link(h, layout), (-1, len(layout.subcarriers), h.shape[2], h.shape[4]))
     return codec.report(known, noise_of_links(no, h, layout, precision))
 

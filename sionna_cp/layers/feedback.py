@@ -6,25 +6,46 @@ from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
 from sionna_cp.checks import check_int
 from sionna_cp.codebooks.base import Codebook, as_codebook
-from sionna_cp.layers.base import PrecisionLayer, check_shape, keras, serializable
+from sionna_cp.layers.base import check_shape, keras, serializable
+from sionna_cp.layers.weights import CodebookLayer
 
 
 @serializable
-class FeedbackQuantizer(PrecisionLayer):
-    """Turns PMIs into feedback bits.
+class FeedbackQuantizer(CodebookLayer):
+    """Packs precoding matrix indicators (PMIs) into feedback bits, at the receiver.
 
-    Input:
-        pmi: [batch, num_rx, num_subbands, num_digits], integers. Digits that the subbands share
-            (Type-I's i1) are read from the first subband.
+    Parameters
+    ----------
+    codebook : :class:`Codebook`
+        The codebook that the PMIs refer to.
+    precision : `None` (default) | "single" | "double"
+        The precision of the calculations and outputs. `None` follows Sionna's global setting.
 
-    Output:
-        bits: [batch, num_rx, num_bits], floats 0 and 1. Several codewords give one report each.
-            Where lengths vary, each has room for the longest, and zeros follow a shorter one.
+    Input
+    -----
+    pmi : [batch_size, num_rx, num_subbands, num_digits], `int32`
+        The output of :class:`CodebookSearch`. Digits that all subbands share, such as Type-I's i1,
+        are read from the first subband.
+
+    Output
+    ------
+    bits : [batch_size, num_rx, num_bits], `float`
+        Zeros and ones. With a rank-1 codebook and several streams, the streams' reports follow
+        each other. Type-II and eType-II reports vary in length, so zeros fill each up to the
+        longest, and :meth:`lengths` counts the bits that are really sent.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sionna_cp as cp
+    >>> quantizer = cp.FeedbackQuantizer(cp.CPCodebook(4, k=2))
+    >>> np.array(quantizer(np.array([[[[3, 1]]]])))  # 3 x 5 + 1 = 16
+    array([[[1., 0., 0., 0., 0.]]], dtype=float32)
     """
 
     def __init__(self, codebook: Codebook, *, precision: str | None = None, **kwargs: Any) -> None:
         super().__init__(precision, **kwargs)
-        self.codebook = as_codebook(codebook)
+        self._use(as_codebook(codebook))
 
     def call(self, pmi: Tensor) -> Tensor:
         _, num_rx, num_bits = self.compute_output_shape(pmi.shape)
@@ -35,7 +56,7 @@ class FeedbackQuantizer(PrecisionLayer):
         return ops.cast(bits, backend.REAL[self.precision])
 
     def lengths(self, pmi: Tensor) -> Tensor:
-        """Return the bits that are really sent, int32 [batch, num_rx]."""
+        """Return the number of bits that each receiver sends, int32 [batch_size, num_rx]."""
         num_rx = self.compute_output_shape(pmi.shape)[1]
         codebook = self.codebook.for_subbands(pmi.shape[2])
         each = codebook.report_lengths(_by_report(pmi, codebook.num_digits))
@@ -54,19 +75,44 @@ class FeedbackQuantizer(PrecisionLayer):
         return keras.KerasTensor(self.compute_output_shape(pmi.shape), backend.REAL[self.precision])
 
     def get_config(self) -> dict[str, Any]:
-        return {**super().get_config(), "codebook": self.codebook.to_dict()}
+        return {**super().get_config(), **self._codebook_config()}
 
 
 @serializable
-class FeedbackDequantizer(PrecisionLayer):
-    """Turns feedback bits into PMIs. Every pattern of bits gives a valid PMI.
+class FeedbackDequantizer(CodebookLayer):
+    """Unpacks feedback bits into precoding matrix indicators (PMIs), at the transmitter.
 
-    Input:
-        bits: [batch, num_rx, num_bits]. Values above 0.5 are ones.
-        state: A keyword, with tracking alone: this layer's last `pmi`, or zeros at first.
+    Every pattern of bits gives a valid PMI, so the bits may have passed through a noisy channel.
 
-    Output:
-        pmi: [batch, num_rx, num_subbands, num_digits], int32.
+    Parameters
+    ----------
+    codebook : :class:`Codebook`
+        The codebook that the bits refer to.
+    num_subbands : `int`, (default 1)
+        The number of subbands in a report, as given by :attr:`CodebookSearch.num_subbands`.
+    precision : `None` (default) | "single" | "double"
+        The precision of the calculations and outputs. `None` follows Sionna's global setting.
+
+    Input
+    -----
+    bits : [batch_size, num_rx, num_bits], `float`
+        The received bits. Values above 0.5 are ones.
+    state : `None` (default) | [batch_size, num_rx, num_subbands, num_digits], `int32`
+        Needed only with a tracking codebook, as a keyword. It is this layer's last output, or
+        zeros before the first report.
+
+    Output
+    ------
+    pmi : [batch_size, num_rx, num_subbands, num_digits], `int32`
+        The input of :class:`CodebookPrecoder`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sionna_cp as cp
+    >>> dequantizer = cp.FeedbackDequantizer(cp.CPCodebook(4, k=2))
+    >>> np.array(dequantizer(np.array([[[1.0, 0, 0, 0, 0]]]))).tolist()
+    [[[[3, 1]]]]
     """
 
     def __init__(
@@ -79,7 +125,7 @@ class FeedbackDequantizer(PrecisionLayer):
     ) -> None:
         super().__init__(precision, **kwargs)
         self.num_subbands = check_int("num_subbands", num_subbands, 1)
-        self.codebook = as_codebook(codebook).for_subbands(self.num_subbands)
+        self._use(as_codebook(codebook).for_subbands(self.num_subbands))
 
     def call(self, bits: Tensor, state: Tensor = None) -> Tensor:
         codebook, shape = self.codebook, self.compute_output_shape(bits.shape)
@@ -103,7 +149,7 @@ class FeedbackDequantizer(PrecisionLayer):
         return keras.KerasTensor(self.compute_output_shape(bits.shape), "int32")
 
     def get_config(self) -> dict[str, Any]:
-        own = {"codebook": self.codebook.to_dict(), "num_subbands": self.num_subbands}
+        own = {**self._codebook_config(), "num_subbands": self.num_subbands}
         return {**super().get_config(), **own}
 
 

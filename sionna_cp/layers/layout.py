@@ -1,11 +1,12 @@
 """What the layers need from Sionna's resource grid and stream management, as plain values."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 
 from sionna_cp.checks import check_int
-from sionna_cp.codebooks.base import Codebook, as_codebook
+from sionna_cp.codebooks.base import Codebook, about_rank, as_codebook
 from sionna_cp.grid import Subbands
 from sionna_cp.layers.base import check_shape
 
@@ -77,6 +78,10 @@ class Layout:
         layout = Layout(
             resource_grid, stream_management, subband_size, codebook.precoders_per_subband
         )
+        # A layer that is built from a config is part of another, or was saved: the user knows.
+        caution = about_rank(codebook, layout.streams_per_link, layout.num_subbands)
+        if caution and not isinstance(resource_grid, dict):
+            warnings.warn(caution, stacklevel=3)
         return codebook.for_subbands(layout.num_subbands), layout
 
     def codewords_per_link(self, rank: int) -> int:
@@ -90,16 +95,26 @@ class Layout:
 
     def check_channel(self, shape: Any, num_tx_ant: int | None) -> None:
         """Refuse a channel whose shape is not Sionna's for this layout."""
-        axes = {
+        check_shape("h", shape, self._channel_axes(num_tx_ant) | {"fft_size": self.fft_size})
+
+    def check_csi(self, name: str, shape: Any, num_tx_ant: int, **sizes: int | None) -> None:
+        """Do the same for a channel that is searched, which may lack the nulled subcarriers."""
+        check_shape(name, shape, self._channel_axes(num_tx_ant) | sizes | {"fft_size": None})
+        if shape[-1] not in (self.fft_size, len(self.subcarriers)):
+            raise ValueError(
+                f"{name} must have fft_size = {self.fft_size} or num_effective_subcarriers = "
+                f"{len(self.subcarriers)} on its last axis, got shape {tuple(shape)}."
+            )
+
+    def _channel_axes(self, num_tx_ant: int | None) -> dict[str, int | None]:
+        return {
             "batch": None,
             "num_rx": self.num_rx,
             "num_rx_ant": None,
             "num_tx": self.num_tx,
             "num_tx_ant": num_tx_ant,
             "num_ofdm_symbols": None,
-            "fft_size": self.fft_size,
         }
-        check_shape("h", shape, axes)
 
     def get_config(self) -> dict[str, Any]:
         """Return the constructor's arguments, as values that JSON can hold."""

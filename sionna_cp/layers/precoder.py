@@ -6,13 +6,14 @@ from typing import Any
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
 from sionna_cp.codebooks.base import Codebook
-from sionna_cp.layers.base import PrecisionLayer, check_shape, keras, serializable
+from sionna_cp.layers.base import check_shape, keras, serializable
 from sionna_cp.layers.layout import Layout
+from sionna_cp.layers.weights import CodebookLayer
 from sionna_cp.layers.zero_forcing import DEFAULT_ALPHA, zero_force
 from sionna_cp.search.batches import spread_over
 
 
-class PrecodingLayer(PrecisionLayer):
+class PrecodingLayer(CodebookLayer):
     """A layer with the outputs of Sionna's `RZFPrecoder`."""
 
     def __init__(
@@ -92,25 +93,63 @@ class PrecodingLayer(PrecisionLayer):
 
 @serializable
 class CodebookPrecoder(PrecodingLayer):
-    """Precodes with the codewords that the PMIs name. Each stream keeps its power.
+    """Precodes resource grids with the codewords that precoding matrix indicators (PMIs) name.
 
-    The arguments are those of `CodebookSearch`. With `zero_forcing`, a transmitter whose codewords
-    are W sends `W (W^H W + alpha I)^-1` with unit columns, which gives up the constant envelope.
-    Left at None, it sends W, and warns once if it serves several receivers.
+    This is the transmitter's part of :class:`LimitedFeedbackPrecoder`.
 
-    Input:
-        x: [batch, num_tx, num_streams_per_tx, num_ofdm_symbols, fft_size].
-        pmi: [batch, num_rx, num_subbands, num_digits].
-        h: [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols, fft_size], needed
-            only with `return_effective_channel`.
-        alpha: For `zero_forcing`, by default 0.1 and at least 0.001. A number, or the first axes
-            of [batch, num_tx, num_ofdm_symbols, fft_size]; the last two are averaged.
+    Parameters
+    ----------
+    codebook : :class:`Codebook`
+        The codebook that the PMIs refer to.
+    resource_grid : :class:`~sionna.phy.ofdm.ResourceGrid`
+        The OFDM resource grid.
+    stream_management : :class:`~sionna.phy.mimo.StreamManagement`
+        Says which transmitter serves which receiver, and with how many streams.
+    subband_size : `None` (default) | `int`
+        The number of effective subcarriers that share a precoder. The last subband may be shorter.
+        `None` gives one wideband precoder.
+    return_effective_channel : `bool`, (default `False`)
+        Also returns the effective channel ``h_eff``.
+    zero_forcing : `None` (default) | `bool`
+        Matters only for a transmitter that serves several receivers. With `True` it sends
+        ``W (W^H W + alpha I)^-1`` with unit-norm columns, where ``W`` holds the reported codewords.
+        That lowers the interference, but gives up the constant envelope. With `False` it sends
+        ``W``. `None` does the same, and warns once.
+    precision : `None` (default) | "single" | "double"
+        The precision of the calculations and outputs. `None` follows Sionna's global setting.
 
-    Output:
-        x_precoded: [batch, num_tx, num_tx_ant, num_ofdm_symbols, fft_size].
-        h_eff: [batch, num_rx, num_rx_ant, num_tx, num_streams_per_tx, num_ofdm_symbols,
-            num_effective_subcarriers], with `return_effective_channel`.
-    """
+    Input
+    -----
+    x : [batch_size, num_tx, num_streams_per_tx, num_ofdm_symbols, fft_size], `complex`
+        The resource grids to precode.
+    pmi : [batch_size, num_rx, num_subbands, num_digits], `int32`
+        The output of :class:`FeedbackDequantizer` or :class:`CodebookSearch`.
+    h : `None` (default) | [batch_size, num_rx, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols, fft_size], `complex`
+        The channel. It is needed only for the effective channel.
+    alpha : `None` (default) | `float` | [batch_size, num_tx] or its first axes, `float`
+        The regularisation of ``zero_forcing``, by default 0.1 and at least 0.001. It may also have
+        the symbol and subcarrier axes that ``RZFPrecoder`` takes, which are averaged.
+
+    Output
+    ------
+    x_precoded : [batch_size, num_tx, num_tx_ant, num_ofdm_symbols, fft_size], `complex`
+        The precoded resource grids. Each stream keeps its power.
+    h_eff : [batch_size, num_rx, num_rx_ant, num_tx, num_streams_per_tx, num_ofdm_symbols, num_effective_subcarriers], `complex`
+        The channel ``h`` times the precoders, without the nulled subcarriers. It is returned only
+        with ``return_effective_channel=True``.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sionna.phy.mimo import StreamManagement
+    >>> from sionna.phy.ofdm import ResourceGrid
+    >>> import sionna_cp as cp
+    >>> grid, streams = ResourceGrid(14, 72, 30e3), StreamManagement(np.array([[1]]), 1)
+    >>> precoder = cp.CodebookPrecoder(cp.CPCodebook(8, k=2), grid, streams)
+    >>> x, pmi = np.ones((1, 1, 1, 14, 72), np.complex64), np.array([[[[3, 1]]]])
+    >>> tuple(precoder(x, pmi).shape)
+    (1, 1, 8, 14, 72)
+    """  # noqa: E501
 
     def __init__(
         self,
@@ -126,7 +165,7 @@ class CodebookPrecoder(PrecodingLayer):
     ) -> None:
         codebook, layout = Layout.fitting(codebook, resource_grid, stream_management, subband_size)
         super().__init__(layout, return_effective_channel, zero_forcing, precision, **kwargs)
-        self.codebook = codebook
+        self._use(codebook)
         self._per_link = layout.codewords_per_link(self.codebook.rank)
 
     def call(self, x: Tensor, pmi: Tensor, h: Tensor = None, alpha: Any = None) -> Any:
@@ -135,7 +174,10 @@ class CodebookPrecoder(PrecodingLayer):
 
     @backend.keeps_64_bits
     def matrices(self, pmi: Tensor) -> Tensor:
-        """Map PMIs to precoders [batch, num_tx, num_tx_ant, num_streams_per_tx, num_subbands]."""
+        """Return the precoders that the PMIs name, before any zero forcing.
+
+        Their shape is [batch_size, num_tx, num_tx_ant, num_streams_per_tx, num_subbands].
+        """
         layout = self.layout
         shape = (layout.num_rx, layout.num_subbands, layout.num_tx_per_rx, self._per_link)
         w = self.codebook.codewords(
@@ -158,7 +200,7 @@ class CodebookPrecoder(PrecodingLayer):
         return self._specs(self.compute_output_shape(x.shape, pmi.shape, h_shape))
 
     def get_config(self) -> dict[str, Any]:
-        return {**super().get_config(), "codebook": self.codebook.to_dict()}
+        return {**super().get_config(), **self._codebook_config()}
 
 
 def by_transmitter(w: Tensor, layout: Layout) -> Tensor:

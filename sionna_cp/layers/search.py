@@ -5,35 +5,75 @@ from typing import Any
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
 from sionna_cp.codebooks.base import Codebook
-from sionna_cp.layers.base import PrecisionLayer, keras, serializable
+from sionna_cp.layers.base import keras, serializable
 from sionna_cp.layers.layout import Layout
+from sionna_cp.layers.weights import CodebookLayer
 from sionna_cp.search.batches import spread_over
 from sionna_cp.search.method import SearchOptions
 from sionna_cp.search.searcher import SearchResult, get_searcher
 
 
 @serializable
-class CodebookSearch(PrecisionLayer):
-    """Chooses each receiver's PMI for each subband, ignoring interference.
+class CodebookSearch(CodebookLayer):
+    """Chooses each receiver's precoding matrix indicator (PMI) for each subband.
 
-    Args:
-        codebook: What to choose from.
-        resource_grid: Sionna's `ResourceGrid`.
-        stream_management: Sionna's `StreamManagement`. A rank-1 codebook gives one codeword a
-            stream, and they are chosen together.
-        subband_size: Effective subcarriers in a subband. None is wideband.
-        exact, width, max_nodes: As for `best_codeword`.
-        precision: "single", "double", or None for Sionna's global setting.
+    This is the receiver's part of :class:`LimitedFeedbackPrecoder`. A single stream gets the
+    codeword w with the largest gain ``|H w|^2``, summed over the subband and all OFDM symbols.
+    Several streams are chosen together, for the largest rate after an LMMSE equaliser. Each
+    receiver ignores the streams that are meant for others.
 
-    Input:
-        h: [batch, num_rx, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols, fft_size].
-        no: Optional noise variance at total transmit power 1: a number, or the first axes of
-            [batch, num_rx, num_rx_ant]. It matters only for several streams to a receiver.
-        state: A keyword, with tracking alone: the last `pmi`, or `initial_state`.
+    Parameters
+    ----------
+    codebook : :class:`Codebook`
+        The codebook to search. Its rank is either 1, which gives a codeword for each stream, or
+        the number of streams to a receiver.
+    resource_grid : :class:`~sionna.phy.ofdm.ResourceGrid`
+        The OFDM resource grid.
+    stream_management : :class:`~sionna.phy.mimo.StreamManagement`
+        Says which transmitter serves which receiver, and with how many streams.
+    subband_size : `None` (default) | `int`
+        The number of effective subcarriers that share a precoder. The last subband may be shorter.
+        `None` gives one wideband precoder.
+    exact : `bool`, (default `False`)
+        Searches until every choice is proved to be the best, or raises :class:`SearchLimitError`.
+        Small codebooks are searched exhaustively anyway.
+    width : `None` (default) | `int`
+        Uses the tree search of CP and PSK codebooks, with this beam width.
+    max_nodes : `None` (default) | `int`
+        The tree nodes that ``exact`` may visit for one channel, by default ``2^30 / num_tx_ant``.
+    precision : `None` (default) | "single" | "double"
+        The precision of the calculations and outputs. `None` follows Sionna's global setting.
 
-    Output:
-        pmi: [batch, num_rx, num_subbands, num_digits], int32. A receiver's codewords follow each
-            other on the last axis.
+    Input
+    -----
+    h : [batch_size, num_rx, num_rx_ant, num_tx, num_tx_ant, num_ofdm_symbols, fft_size], `complex`
+        The channel as the receiver knows it. It may have any number of OFDM symbols. Its last axis
+        may also hold only the effective subcarriers, as Sionna's channel estimators return it.
+    no : `None` (default) | `float` | [batch_size, num_rx, num_rx_ant] or its first axes, `float`
+        The noise variance at a total transmit power of 1. If your model sends power 1 on each of
+        s streams, pass ``no / s``. It matters only with several streams to a receiver, which are
+        otherwise chosen for a high SNR.
+    state : `None` (default) | [batch_size, num_rx, num_subbands, num_digits], `int32`
+        Needed only with a tracking codebook, as a keyword. It is this layer's last output, or
+        :meth:`initial_state` before the first report.
+
+    Output
+    ------
+    pmi : [batch_size, num_rx, num_subbands, num_digits], `int32`
+        The digits that name each subband's codeword. If a receiver has several codewords, their
+        digits follow each other.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sionna.phy.mimo import StreamManagement
+    >>> from sionna.phy.ofdm import ResourceGrid
+    >>> import sionna_cp as cp
+    >>> grid, streams = ResourceGrid(14, 72, 30e3), StreamManagement(np.array([[1]]), 1)
+    >>> search = cp.CodebookSearch(cp.Type1Codebook(4), grid, streams, subband_size=24)
+    >>> pmi = search(np.ones((3, 1, 2, 1, 8, 14, 72), np.complex64))
+    >>> tuple(pmi.shape), search.num_bits
+    ((3, 1, 3, 4), 10)
     """
 
     def __init__(
@@ -50,9 +90,10 @@ class CodebookSearch(PrecisionLayer):
         **kwargs: Any,
     ) -> None:
         super().__init__(precision, **kwargs)
-        self.codebook, self.layout = Layout.fitting(
+        codebook, self.layout = Layout.fitting(
             codebook, resource_grid, stream_management, subband_size
         )
+        self._use(codebook)
         count = self.layout.num_tx_per_rx * self.layout.codewords_per_link(self.codebook.rank)
         self._num_digits = count * self.codebook.num_digits
         self.options = SearchOptions(
@@ -61,11 +102,17 @@ class CodebookSearch(PrecisionLayer):
 
     @property
     def num_subbands(self) -> int:
-        """The subbands of a report, which `FeedbackDequantizer` needs."""
+        """The number of subbands in a report, which :class:`FeedbackDequantizer` needs."""
         return self.layout.num_subbands
 
+    @property
+    def num_bits(self) -> int:
+        """The bits that a receiver sends for all its subbands and streams, or their maximum."""
+        reports = self._num_digits // self.codebook.num_digits
+        return int(reports * self.codebook.report_bits(self.num_subbands))
+
     def initial_state(self, batch_size: Any) -> Tensor:
-        """Return the `state` of either end before the first report."""
+        """Return the ``state`` of either end before the first report, which is all zeros."""
         return ops.zeros(
             (batch_size, self.layout.num_rx, self.num_subbands, self._num_digits), "int32"
         )
@@ -75,7 +122,10 @@ class CodebookSearch(PrecisionLayer):
 
     @backend.keeps_64_bits
     def search(self, h: Tensor, no: Any = None, state: Tensor = None) -> SearchResult:
-        """Return the PMIs with their `gain` and `certified`, both [batch, num_rx, num_subbands]."""
+        """Search as a call does, and return a :class:`SearchResult`.
+
+        Its ``gain`` and ``certified`` are both [batch_size, num_rx, num_subbands].
+        """
         layout = self.layout
         state = self.codebook.checked_state(state, self.compute_output_shape(h.shape))
         elements = tuple(size * h.shape[5] for size in layout.subband_sizes)
@@ -85,9 +135,7 @@ class CodebookSearch(PrecisionLayer):
         h = ops.stop_gradient(backend.as_tensor(h, backend.COMPLEX[self.precision]))
         inputs = [by_link_and_subband(h, layout), noise_of_links(no, h, layout, self.precision)]
         if state is not None:
-            each = self._num_digits // layout.num_tx_per_rx
-            state = ops.reshape(state, (-1, layout.num_subbands, layout.num_tx_per_rx, each))
-            inputs.append(ops.reshape(ops.swapaxes(state, 1, 2), (-1, layout.num_subbands, each)))
+            inputs.append(pmis_of_links(state, layout))
         pmi, gain, certified = searcher(*inputs)
 
         shape = (-1, layout.num_rx, layout.num_tx_per_rx, layout.num_subbands)
@@ -99,7 +147,7 @@ class CodebookSearch(PrecisionLayer):
         )
 
     def compute_output_shape(self, h_shape: Any, no_shape: Any = None) -> tuple[Any, ...]:
-        self.layout.check_channel(h_shape, self.codebook.num_ant)
+        self.layout.check_csi("h", h_shape, self.codebook.num_ant)
         return (h_shape[0], self.layout.num_rx, self.num_subbands, self._num_digits)
 
     def compute_output_spec(self, h: Any, no: Any = None, state: Any = None) -> Any:
@@ -109,7 +157,7 @@ class CodebookSearch(PrecisionLayer):
         return {
             **super().get_config(),
             **self.layout.get_config(),
-            "codebook": self.codebook.to_dict(),
+            **self._codebook_config(),
             **{name: getattr(self.options, name) for name in ("exact", "width", "max_nodes")},
         }
 
@@ -118,6 +166,13 @@ def noise_of_links(no: Any, h: Tensor, layout: Layout, precision: str) -> Tensor
     """Map the layers' `no` to [batch * links]. A transmitter's receivers share its power."""
     no = spread_over("no", 0.0 if no is None else no, ops.shape(h)[:3], precision)
     return ops.repeat(ops.ravel(ops.mean(no, -1)), layout.num_tx_per_rx) * layout.num_rx_per_tx
+
+
+def pmis_of_links(pmi: Tensor, layout: Layout) -> Tensor:
+    """Map a layer's PMIs to [batch * links, num_subbands, digits of a link]."""
+    each = pmi.shape[3] // layout.num_tx_per_rx
+    pmi = ops.reshape(pmi, (-1, layout.num_subbands, layout.num_tx_per_rx, each))
+    return ops.reshape(ops.swapaxes(pmi, 1, 2), (-1, layout.num_subbands, each))
 
 
 def by_link(h: Tensor, layout: Layout) -> Tensor:

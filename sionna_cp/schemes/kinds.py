@@ -10,7 +10,7 @@ import threading
 from typing import Any
 
 from sionna_cp.backend import Tensor, graph_function, ops, randomness, tiled
-from sionna_cp.codebooks.base import Codebook
+from sionna_cp.codebooks.base import Codebook, about_rank
 from sionna_cp.codebooks.codec import FeedbackCodec
 from sionna_cp.codebooks.cp import CPCodebook
 from sionna_cp.codebooks.nr.etype2 import EType2Codebook
@@ -102,7 +102,8 @@ class CodebookFeedback(Feedback):
         return self._method(search.codebook, search.layout.subband_sizes[0]).channels
 
     def check(self) -> str | None:
-        return self._method(self.codebook, self.setting.band.subcarriers).caution
+        caution = self._method(self.codebook, self.setting.band.subcarriers).caution
+        return caution or about_rank(self.codebook, self.setting.rank, self._precoders)
 
     def _method(self, codebook: Codebook, elements: int) -> Method:
         shape = (self._precoders, elements, self.setting.rx, codebook.num_ant)

@@ -54,6 +54,8 @@ class Scheme:
         if isinstance(entry, FeedbackCodec):
             name = entry.label or repr(entry)
             return Scheme(OWN_CODEC, (), name, name, given=entry)
+        if isinstance(entry, TableCodebook):
+            entry = entry.frozen()
         name = repr(entry) if len(repr(entry)) <= _LONGEST_NAME else type(entry).__name__
         digest = _digest(entry)
         return Scheme(OWN_CODEBOOK, (), name, name, digest, identity_of(entry, "double"), entry)

@@ -63,18 +63,20 @@ def _errors(streams: Sequence[Parts], noise: Tensor) -> Parts:
     real, imag = inner((real[:, :, None], imag[:, :, None]), (real[:, None], imag[:, None]))
     identity = _identity(real)
 
-    def sweep(k: Tensor, matrix: Parts) -> Parts:
+    def sweep(k: Tensor, matrix: Parts) -> tuple[Tensor, Parts]:
         here = ops.take(identity, k, axis=0)
         a, b = (ops.take(x, k, axis=1) for x in matrix)
         # Only rounding can take a pivot below 1.
         weight = 1 / ops.maximum(ops.take(a, k, axis=0), 1.0)
         a, b, rest = a * (1 - here) - here, b * (1 - here), (1 - here)[:, None] * (1 - here)
-        return (
+        return k + 1, (
             rest * matrix[0] - weight * (a[:, None] * a + b[:, None] * b),
             rest * matrix[1] - weight * (b[:, None] * a - a[:, None] * b),
         )
 
-    real, imag = ops.fori_loop(0, len(streams), sweep, (real / noise + identity, imag / noise))
+    # XLA can differentiate a loop only if it is told the number of turns.
+    count, start = len(streams), (0, (real / noise + identity, imag / noise))
+    real, imag = ops.while_loop(lambda k, _: k < count, sweep, start, count)[1]
     return -real, -imag
 
 

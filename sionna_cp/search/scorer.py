@@ -3,6 +3,7 @@
 Search methods only propose candidates. All is in real arithmetic, which XLA runs faster.
 """
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -45,7 +46,8 @@ def score_combinations(tile: Tile, columns: Sequence[Tensor]) -> Tensor:
         )
         streams.append((real, imag))
     rates = lmmse.rate(streams, ops.reshape(tile.noise, (-1,) + (1,) * (count + 1)))
-    return ops.reshape(ops.sum(rates, axis=1), (*tile.noise.shape, -1))
+    combinations = math.prod(w.shape[-2] for w in columns)
+    return ops.reshape(ops.sum(rates, axis=1), (*ops.shape(tile.noise), combinations))
 
 
 def gradient(tile: Tile, w: Tensor) -> Tensor:
@@ -79,7 +81,7 @@ def gains(covariance: Tensor, w: Tensor) -> Tensor:
     if len(w.shape) > 2:
         real, imag = response(w, covariance)
         return ops.maximum(ops.sum(ops.real(w) * real + ops.imag(w) * imag, axis=-1), 0.0)
-    *leading, n, _ = covariance.shape
+    *leading, n, _ = ops.shape(covariance)
     # A Hermitian matrix is a symmetric plus an antisymmetric one, so n^2 reals hold both.
     weights = ops.reshape(ops.real(covariance) - ops.imag(covariance), (-1, n * n))
     parts = ops.transpose(ops.concatenate([ops.real(w), ops.imag(w)], axis=1))
@@ -87,15 +89,18 @@ def gains(covariance: Tensor, w: Tensor) -> Tensor:
     mixing = backend.like(np.kron([[1, 0], [1, 1], [0, 1], [-1, 1]], np.eye(n)), parts)
     mixed = ops.reshape(ops.matmul(mixing, parts), (4, n, -1))
     products = mixed[0, :, None] * mixed[1, None] + mixed[2, :, None] * mixed[3, None]
-    return ops.reshape(ops.matmul(weights, ops.reshape(products, (n * n, -1))), (*leading, -1))
+    found = ops.matmul(weights, ops.reshape(products, (n * n, -1)))
+    return ops.reshape(found, (*leading, w.shape[0]))
 
 
 def response(h: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
     """Return both parts [..., count] of `h` [..., n] times `w` [first axes of h, count, n]."""
+    (*leading, n), shared = ops.shape(h), len(w.shape) - 2
     rows = ops.concatenate([ops.real(h), ops.imag(h)], -1)
-    rows = ops.reshape(rows, (*h.shape[: len(w.shape) - 2], -1, 2 * h.shape[-1]))
+    rows = ops.reshape(rows, (*leading[:shared], -1, 2 * n))
     real, imag = ops.swapaxes(ops.real(w), -1, -2), ops.swapaxes(ops.imag(w), -1, -2)
+    shape = (*leading, w.shape[-2])
     return (
-        ops.reshape(ops.matmul(rows, ops.concatenate([real, -imag], -2)), (*h.shape[:-1], -1)),
-        ops.reshape(ops.matmul(rows, ops.concatenate([imag, real], -2)), (*h.shape[:-1], -1)),
+        ops.reshape(ops.matmul(rows, ops.concatenate([real, -imag], -2)), shape),
+        ops.reshape(ops.matmul(rows, ops.concatenate([imag, real], -2)), shape),
     )

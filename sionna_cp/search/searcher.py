@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
 from sionna_cp.codebooks.base import Codebook
-from sionna_cp.codebooks.identity import identity_of
+from sionna_cp.codebooks.identity import identity_of, is_built_in
 from sionna_cp.search import covariance as cov
 from sionna_cp.search.batches import in_chunks
 from sionna_cp.search.method import SearchOptions
@@ -110,7 +110,7 @@ class Searcher:
             gain = ops.mean(cov.gain_of(tile.covariance[:, :, None], w), axis=-1)
         return [
             ops.reshape(pmi, (batch, subbands, -1)),
-            scaled.restore(gain / tile.elements),
+            ops.stop_gradient(scaled.restore(gain / tile.elements)),
             certified,
         ]
 
@@ -122,12 +122,19 @@ def _warn_once(message: str) -> None:
 
 def get_searcher(codebook: Codebook, *arguments: Any) -> Searcher:
     """Take the arguments of `Searcher`, by position. Equal ones share one, and so compile once."""
-    identity = identity_of(codebook, arguments[-1])
-    kept = _kept(identity, *arguments)
-    # The searcher's own codebook may have been trained on since.
-    if not kept or (kept[0] is not codebook and identity_of(kept[0], arguments[-1]) != identity):
+    key = _key(codebook, arguments[-1])
+    kept = _kept(key, *arguments)
+    # The searcher's own codebook may have been changed since.
+    if not kept or (kept[0] is not codebook and _key(kept[0], arguments[-1]) != key):
         kept[:] = codebook, Searcher(codebook, *arguments)
     return kept[1]
+
+
+def _key(codebook: Codebook, precision: str) -> tuple[Any, ...]:
+    """A compiled search reads the current values of its codebook's variables, but of no others."""
+    variables = tuple(map(id, backend.variables_of(codebook)))
+    is_table = variables and is_built_in(codebook)  # All of its codewords are in the variable.
+    return variables if is_table else (identity_of(codebook, precision), *variables)
 
 
 @functools.lru_cache(maxsize=128)

@@ -9,6 +9,8 @@ from sionna.phy.ofdm import ResourceGrid
 
 import sionna_cp as cp
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*Pass rank=2")
+
 SYSTEM = ResourceGrid(1, 10, 30e3, num_streams_per_tx=2), StreamManagement(np.array([[1]]), 2), 4
 X, H = gaussian(0, 6, 1, 2, 1, 10), gaussian(1, 6, 1, 2, 1, 8, 1, 10)
 TRACKING = cp.TrackingCodebook(4, bits=5, restart=4)

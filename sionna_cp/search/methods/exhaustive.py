@@ -123,7 +123,7 @@ def shortlist_of(
     def best_in_piles(step: Tensor) -> _Best:
         index = (step * rows * count + ops.arange(rows * count, dtype="int32")) % size
         scores = score(codebook.compute(index_to_digits(index, radices), precision))
-        piles = ops.reshape(scores, (*scores.shape[:2], rows, count))
+        piles = ops.reshape(scores, (*ops.shape(scores)[:2], rows, count))
         top = ops.max(piles, axis=2)
         index = ops.where(piles >= top[:, :, None], ops.reshape(index, (rows, count)), 0)
         return top, ops.max(index, axis=2)

@@ -1,0 +1,129 @@
+"""A differentiable stand-in for the search: the mean of the codewords under a softmax."""
+
+import functools
+import math
+from collections.abc import Sequence
+
+from sionna_cp import backend
+from sionna_cp.backend import Tensor, ops
+from sionna_cp.codebooks.base import Codebook, index_to_digits
+from sionna_cp.search import covariance as cov
+from sionna_cp.search import scorer
+from sionna_cp.search.method import SHORTLIST, SearchOptions, Task
+from sionna_cp.search.methods.exhaustive import shortlist_of
+from sionna_cp.search.tile import Tile
+
+# The softmax covers a whole codebook up to the first size, and a shortlist up to the second.
+_MOST_WHOLE, _MOST_SHORTLISTED = 1 << 12, 1 << 18
+_SCORED_AT_ONCE = 256
+# A codeword whose correlation with the reference is below this has no phase worth aligning.
+_ORTHOGONAL = 1e-3
+
+
+class SoftChoice:
+    """Weights each codeword by `softmax(score / temperature)`, or refuses the codebook.
+
+    A single stream's score is its share of the channel's power, from 0 to 1. That of several
+    streams is their LMMSE rate in nats per resource element. Where each stream has a codeword of
+    its own, each has its own softmax, with the other streams held at their hard choice.
+    """
+
+    def __init__(self, codebook: Codebook, num_subbands: int) -> None:
+        self._codebook, task = codebook, Task(codebook, num_subbands, 1, 1, SearchOptions())
+        most = _MOST_WHOLE if task.shares_digits else _MOST_SHORTLISTED
+        if not task.can_list or task.listed > most:
+            reason = (
+                f"it has more than {most:,} of them"
+                if task.can_list
+                else f"they depend on {task.obstacle}"
+            )
+            raise ValueError(
+                f"temperature needs the score of each codeword of {codebook!r}, but {reason}. "
+                "Train with a smaller codebook, such as CPCodebook.for_panel, and then use the "
+                "trained network with this one."
+            )
+        self._size = task.listed
+        shared = codebook.num_wideband_digits if task.shares_digits else 0
+        #: The values that the wideband digits, which all subbands share, can take.
+        self._groups = math.prod(codebook.search_radices[:shared])
+
+    def __call__(
+        self,
+        h_hat: Tensor,
+        h: Tensor,
+        sizes: Sequence[int],
+        no: Tensor,
+        pmi: Tensor,
+        temperature: float,
+    ) -> Tensor:
+        """Return precoders [batch, num_subbands, num_ant, streams], differentiable in `h_hat`.
+
+        The CSI `h_hat`, the true channel `h` and `no` are as `Searcher` takes them, for subbands
+        of `sizes` subcarriers. `pmi` is the hard choice, [batch, num_subbands, num_digits].
+        """
+        codebook, precision = self._codebook, backend.precision_of(no)
+        count = pmi.shape[2] // codebook.num_digits
+        chosen = codebook.compute(
+            ops.reshape(pmi, (-1, len(sizes), count, codebook.num_digits)), precision
+        )
+        hard = ops.unstack(ops.stop_gradient(chosen), axis=2)
+        tile, truth = (_tile_of(x, sizes, no, count * codebook.rank) for x in (h_hat, h))
+        channel_covariance = ops.stop_gradient(truth.covariance)
+        columns = []
+        for i, own in enumerate(hard):
+            words = self._candidates(tile, hard, i, precision)
+            chances = self._softmax(_scores(tile, hard, i, words) / temperature)
+            columns.append(_aligned_mean(words, chances, ops.matmul(channel_covariance, own)))
+        return ops.concatenate(columns, axis=-1)
+
+    def _candidates(self, tile: Tile, hard: list[Tensor], stream: int, precision: str) -> Tensor:
+        """Return all codewords, or each subband's shortlist, as `scorer.score` takes them."""
+        if self._size <= _MOST_WHOLE:
+            index = ops.arange(self._size, dtype="int32")
+        else:
+            fixed = Tile(*(x if x is None else ops.stop_gradient(x) for x in tile))
+            scores = functools.partial(_scores, fixed, hard, stream)
+            index = shortlist_of(self._codebook, scores, SHORTLIST, _SCORED_AT_ONCE, precision)
+        digits = index_to_digits(index, self._codebook.search_radices)
+        return self._codebook.compute(digits, precision)
+
+    def _softmax(self, logits: Tensor) -> Tensor:
+        """Return the marginals [batch, num_subbands, count] of a softmax over whole reports."""
+        _, subbands, count = logits.shape
+        logits = ops.reshape(logits, (-1, subbands, self._groups, count // self._groups))
+        of_groups = ops.sum(ops.logsumexp(logits, axis=3, keepdims=True), axis=1, keepdims=True)
+        chances = ops.exp(ops.log_softmax(of_groups, axis=2) + ops.log_softmax(logits, axis=3))
+        return ops.reshape(chances, (-1, subbands, count))
+
+
+def _tile_of(h: Tensor, sizes: Sequence[int], no: Tensor, streams: int) -> Tile:
+    scaled, symbols = cov.rescale(h), h.shape[2] // sizes[0]
+    elements = tuple(size * symbols for size in sizes)
+    return Tile.of(scaled.h, elements, no / scaled.scale / scaled.scale, streams).thinned()
+
+
+def _scores(tile: Tile, hard: list[Tensor], stream: int, words: Tensor) -> Tensor:
+    """Return the scores [batch, num_subbands, count] of `words` in the place of `hard[stream]`."""
+    if len(hard) > 1:
+        columns = [
+            words[..., 0] if i == stream else x[:, :, None, :, 0] for i, x in enumerate(hard)
+        ]
+        return scorer.score_combinations(tile, columns) / tile.h.shape[2]
+    if words.shape[-1] > 1:
+        return scorer.score(tile, words) / tile.h.shape[2]
+    power = ops.mean(ops.sum(cov.diagonal_of(tile.covariance), axis=2), axis=1)
+    return scorer.score(tile, words) * cov.inverse_or_zero(power)[:, None, None]
+
+
+def _aligned_mean(words: Tensor, chances: Tensor, reference: Tensor) -> Tensor:
+    """Return the mean of `words`, with each column turned in phase towards that of `reference`.
+
+    A codeword's common phase is arbitrary, so two good ones could otherwise cancel. The reference
+    is `H^H H w` for the hard choice w, so that all effective channels add up coherently.
+    """
+    axes = "cnr" if len(words.shape) == 3 else "bscnr"
+    overlaps = ops.einsum(f"{axes},bsnr->bscr", ops.conj(ops.stop_gradient(words)), reference)
+    floor = _ORTHOGONAL**2 * ops.sum(cov.power(reference), axis=2, keepdims=True)
+    inverse = ops.sqrt(cov.inverse_or_zero(ops.maximum(cov.power(overlaps), floor)))
+    weights = cov.times(overlaps, inverse * chances[..., None])
+    return ops.einsum(f"{axes},bscr->bsnr", words, weights)
