@@ -1,10 +1,9 @@
-"""Every example, the notebook and the README's code run."""
+"""Every example runs, and so does the code in the README and the manual."""
 
 import re
 import runpy
 import sys
 
-import nbformat
 import numpy as np
 import pytest
 
@@ -94,19 +93,53 @@ def test_which_codebook(example, tmp_path):
     assert len(list(tmp_path.glob("which-*.png"))) == 2
 
 
-def test_notebook(repository):
-    notebook = nbformat.read(repository / "examples/tutorial.ipynb", as_version=4)
-    nbformat.validate(notebook)
-    names = {}
-    for cell in notebook.cells:
-        if cell.cell_type == "code":
-            exec(cell.source, names)
-    type1, few_bits, more_bits, egt = (row["gain_db"] for row in names["result"].rows())
-    assert few_bits == pytest.approx(type1, abs=0.07) and type1 + 0.5 < more_bits < egt
+def test_train_feedback(example):
+    """On a flat channel, the best filter is the mean over the subcarriers."""
+    found = example("train_feedback.py")
+    (codebooks,), (estimators,) = found["codebooks_db"].values(), found["estimators_db"].values()
+    assert codebooks["Trained table"] > codebooks["Panel CP, the start"] + 0.1
+    assert estimators["Panel CP, denoiser"] > estimators["Panel CP, LS"] + 0.3
+
+
+def run_page(repository, name, **names):
+    text = (repository / name).read_text()
+    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(block, names)
+    return names
+
+
+def test_guide(repository, tmp_path):
+    names = run_page(repository, "docs/guide.md")
+    assert [x.num_bits for x in names["precoders"].values()] == [6, 6, 14]
+    assert all(ber[0] > 0.01 > ber[-1] for ber in names["bers"].values())
+    ideal, late = names["gains_db"].values()
+    assert ideal - 3 < late < ideal - 0.2
+    panel, paper, _ = (x for x in names["result"].differences() if x["bler"] == 0.1)
+    assert panel["low"] < 0 < panel["high"] and paper["high"] < 0
+    assert (tmp_path / "results/guide/ber.pdf").exists()
+
+
+def test_primer(repository):
+    names = run_page(repository, "docs/primer.md")
+    np.testing.assert_allclose(names["w"], np.exp(1j * np.radians([288, 0, 216, 216])) / 2, 1e-6)
+    assert np.array(names["best"].pmi).tolist() == [3, 1]
+
+
+def test_the_page_on_codecs(repository):
+    signs = run_page(repository, "docs/codecs.md")["result"].rows()[1]
+    # Each port adds |Re h| + |Im h| in phase, and the difference of the two in quadrature.
+    assert signs["gain_db"] == pytest.approx(10 * np.log10(1 + 7 * 2 / np.pi), abs=0.1)
+
+
+def test_the_page_on_training(repository):
+    names = run_page(repository, "docs/training.md")
+    assert names["losses"][-1] < names["losses"][0] - 0.5
+    assert all(np.any(gradient) for gradient in names["gradients"])
+    type1, table, codec = (row["gain_db"] for row in names["result"].rows())
+    assert table > type1 and codec > type1 - 0.5  # Untrained, it gains about 0 dB.
 
 
 def test_readme(repository):
-    blocks = re.findall(r"```python\n(.*?)```", (repository / "README.md").read_text(), re.DOTALL)
     from sionna.phy import mimo, ofdm
 
     names = {
@@ -115,6 +148,6 @@ def test_readme(repository):
         "x": np.ones((3, 1, 1, 2, 12), np.complex64),
         "h": np.ones((3, 1, 2, 1, 8, 2, 12), np.complex64),
     }
-    for block in blocks:
-        exec(block, names)
-    np.testing.assert_allclose(np.abs(names["h_eff"]) ** 2, 8, rtol=1e-5)
+    np.testing.assert_allclose(
+        np.abs(run_page(repository, "README.md", **names)["h_eff"]) ** 2, 8, rtol=1e-5
+    )
