@@ -1,1 +1,1 @@
-"""Which codeword is best, and the unquantised limits."""
+"""The codebook searches, and the unquantised precoders that bound their gains."""

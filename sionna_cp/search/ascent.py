@@ -1,4 +1,4 @@
-"""Raising the score of precoders that no codebook binds."""
+"""Projected gradient ascent with momentum, for the score of unquantised precoders."""
 
 from collections.abc import Callable
 
@@ -8,31 +8,36 @@ from sionna_cp.search import covariance as cov
 from sionna_cp.search import scorer
 from sionna_cp.search.tile import Tile
 
-# Each step tries these multiples of the gradient and of the step before it, and takes the best.
-_MOVES = ((0, 0), (0.05, 0), (0.25, 0), (1, 0), (0.05, 1), (0.25, 1), (0.6, 0.5), (0.1, 2))
+# Each iteration tries these pairs of a step size and a momentum, and keeps the best result.
+_STEP_CHOICES = ((0, 0), (0.05, 0), (0.25, 0), (1, 0), (0.05, 1), (0.25, 1), (0.6, 0.5), (0.1, 2))
 
 
-def uphill(tile: Tile, w: Tensor) -> Tensor:
-    """Map unit columns [batch, num_subbands, n, rank] to the way up that keeps their norms.
+def ascent_direction(tile: Tile, w: Tensor) -> Tensor:
+    """Return the gradient of the score at `w`, projected onto each column's tangent space.
 
-    For one stream, `w` plus this is the next vector of the power iteration.
+    `w` has unit columns [batch, num_subbands, n, rank], and the result has the same shape. It is
+    scaled so that, for one stream, `w` plus the result is the next vector of the power iteration.
     """
-    pull = scorer.gradient(tile, w[:, :, None])[:, :, 0]
-    along = ops.sum(ops.conj(w) * pull, axis=2, keepdims=True)
-    size = ops.mean(ops.real(along), axis=3, keepdims=True)
-    return cov.times(pull - along * w, cov.inverse_or_zero(size))
+    gradient = scorer.gradient(tile, w[:, :, None])[:, :, 0]
+    radial = ops.sum(ops.conj(w) * gradient, axis=2, keepdims=True)
+    size = ops.mean(ops.real(radial), axis=3, keepdims=True)
+    return cov.times(gradient - radial * w, cov.inverse_or_zero(size))
 
 
-def ascend(tile: Tile, w: Tensor, allowed: Callable[[Tensor], Tensor], steps: int) -> Tensor:
-    """Improve unit columns [batch, num_subbands, n, rank]. No subband's score falls.
+def ascend(tile: Tile, w: Tensor, project: Callable[[Tensor], Tensor], steps: int) -> Tensor:
+    """Improve the unit columns `w` [batch, num_subbands, n, rank]. No subband's score falls.
 
-    `allowed` maps any [..., n, rank] to the nearest unit columns that may be sent.
+    `project` maps any [..., n, rank] to the nearest unit columns that may be sent.
     """
-    up, on = (backend.like(x, w)[:, None, None] for x in zip(*_MOVES, strict=True))
+    step_size, momentum = (
+        backend.like(x, w)[:, None, None] for x in zip(*_STEP_CHOICES, strict=True)
+    )
 
     def step(_: Tensor, carried: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
-        w, last = (x[:, :, None] for x in carried)
-        tried = allowed(w + up * uphill(tile, carried[0])[:, :, None] + on * last)
+        w, last_step = (x[:, :, None] for x in carried)
+        tried = project(
+            w + step_size * ascent_direction(tile, carried[0])[:, :, None] + momentum * last_step
+        )
         best = cov.choose(tried, ops.argmax(scorer.score(tile, tried), axis=-1))
         return best, best - carried[0]
 

@@ -1,4 +1,4 @@
-"""Channels with any leading axes, handled as one batch in bounded memory."""
+"""Flattens the leading axes of channels to one batch, and processes it in bounded memory."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,7 +13,7 @@ _CHUNK_ELEMENTS = 1 << 21
 
 
 class ChannelBatch:
-    """Channels [..., num_rx_ant, num_tx_ant], as `h` [batch, num_rx_ant, num_tx_ant]."""
+    """Holds channels [..., num_rx_ant, num_tx_ant] as `h` [batch, num_rx_ant, num_tx_ant]."""
 
     def __init__(self, h: Any, precision: str | None = None) -> None:
         h = backend.as_array(h)
@@ -37,13 +37,13 @@ class ChannelBatch:
         return ops.reshape(spread_over(name, value, self._leading, self.precision), (-1,))
 
     def unflatten(self, x: Tensor) -> Tensor:
-        """Give `x` [batch, ...] the leading axes back."""
+        """Reshape `x` [batch, ...] to have the channels' original leading axes."""
         shape = (*self._leading, *x.shape[1:])
         return ops.reshape(x, shape) if shape else x[0]
 
 
 def spread_over(name: str, value: Any, shape: tuple[Any, ...], precision: str) -> Tensor:
-    """Broadcast a power to `shape`, aligning the first axes as Sionna does."""
+    """Broadcast a non-negative `value` to `shape`, aligning the first axes as Sionna does."""
     value = backend.as_tensor(value, backend.REAL[precision])
     given = tuple(value.shape)
     clashes = (

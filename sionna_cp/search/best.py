@@ -1,4 +1,4 @@
-"""The public search."""
+"""`best_codeword`, the codebook search for plain arrays of channels."""
 
 from typing import Any
 
@@ -24,28 +24,60 @@ def best_codeword(
     state: Any = None,
     precision: str | None = None,
 ) -> SearchResult:
-    """Find the codeword w with the largest gain `|H w|^2` for each channel H.
+    r"""Find the best codeword of a codebook for each channel.
 
-    Several streams are chosen for the largest rate after an LMMSE equaliser instead.
+    A single stream gets the codeword with the largest beamforming gain,
 
-    Args:
-        codebook: What to choose from.
-        h: Channels [..., num_rx_ant, num_tx_ant], an array or a tensor, at any scale. For one
-            choice over many subcarriers, stack them along `num_rx_ant`.
-        exact: Search on until every answer is certified, or raise `SearchLimitError`.
-        width: Use the tree search, and keep this many prefixes a level.
-        method: "exhaustive" or "tree", to override the choice by size.
-        max_nodes: The work that `exact` may spend on a channel. By default 2^30 / num_tx_ant.
-        num_streams: Codewords of a rank-1 codebook to choose together. They are certified only
-            if all combinations were listed, and `exact` warns where those are too many.
-        no: The noise variance at total transmit power 1, a number or [...]. It matters only for
-            several streams, which are otherwise chosen for a high SNR.
-        state: With tracking, the last `pmi`. Without it, this is the first report.
-        precision: "single" or "double". By default that of `h`.
+    .. math:: \mathbf{w}^\star = \arg\max_{\mathbf{w} \in \mathcal{C}} \|\mathbf{H}\mathbf{w}\|^2 .
 
-    Returns:
-        `pmi` [..., num_digits], `gain` [...] and `certified` [...].
+    Several streams are chosen for the largest rate after a linear minimum mean square error
+    (LMMSE) equaliser. Small codebooks are searched exhaustively. Large ones get a tree search or a
+    heuristic, and the result says which choices are certified, that is, proved to be the best.
 
+    Parameters
+    ----------
+    codebook : :class:`Codebook`
+        The codebook to search.
+    h : [..., num_rx_ant, num_tx_ant], `complex`
+        The channels, as an array or a tensor, at any scale. To choose one codeword for many
+        subcarriers, stack their channels along ``num_rx_ant``.
+    exact : `bool`, (default `False`)
+        Searches until every choice is certified, or raises :class:`SearchLimitError`. Type-II,
+        enhanced Type-II and sum codebooks have no exact search, and refuse this option.
+    width : `None` (default) | `int`
+        Uses the tree search with this beam width, which is the number of partial codewords kept at
+        each level. It needs a phase-shift keying (PSK) codebook, or a character-polynomial (CP)
+        codebook over a prime field.
+    method : "auto" (default) | "exhaustive" | "tree"
+        The search method. ``"auto"`` chooses by the kind and the size of the codebook.
+    max_nodes : `None` (default) | `int`
+        The tree nodes that ``exact`` may visit for one channel, by default ``2^30 / num_tx_ant``.
+    num_streams : `None` (default) | `int`
+        The number of streams, by default the codebook's rank. A codebook of rank 1 gives a
+        codeword for each stream. These are chosen together, and are certified only if all their
+        combinations were scored. ``exact`` warns if there are too many combinations for that.
+    no : `None` (default) | `float` | [...] or its first axes, `float`
+        The noise variance at a total transmit power of 1. It matters only with several streams,
+        which are otherwise chosen for a high signal-to-noise ratio.
+    state : `None` (default) | [..., num_digits], `int32`
+        With a tracking codebook, the ``pmi`` of the previous report. `None` means that this is
+        the first report.
+    precision : `None` (default) | "single" | "double"
+        The precision of the calculations and outputs. `None` follows the type of ``h``.
+
+    Returns
+    -------
+    :class:`SearchResult`
+        A named tuple of the precoding matrix indicators ``pmi`` [..., num_digits], the
+        beamforming gains ``gain`` [...] and the flags ``certified`` [...].
+
+    Raises
+    ------
+    SearchLimitError
+        If ``exact`` is set and a channel needs more than ``max_nodes`` nodes.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> from sionna_cp import CPCodebook
     >>> codebook = CPCodebook(4, k=2)

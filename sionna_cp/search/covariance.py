@@ -1,4 +1,7 @@
-"""Channels reduced to what a search needs, at a scale that no threshold can notice."""
+"""Channel scaling, covariances `R = H^H H`, and small helpers for complex tensors.
+
+Each channel is normalised before a search, so that no result depends on its absolute scale.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -13,17 +16,17 @@ _LARGEST_APPLIED = 64
 
 
 class Scaled(NamedTuple):
-    """Channels whose largest real or imaginary part is 1, or that are zero."""
+    """Channels scaled so that their largest real or imaginary part is 1, unless they are zero."""
 
     #: [batch, ...], zero where the input was not finite.
     h: Tensor
     #: [batch], what each channel was divided by.
     scale: Tensor
-    #: [batch]
+    #: [batch], whether all entries of the input were finite.
     finite: Tensor
 
     def restore(self, gain: Tensor) -> Tensor:
-        """Return gains [batch, ...] at the input's scale, and NaN for inputs not finite."""
+        """Return gains [batch, ...] at the input's scale, or NaN where it was not finite."""
         shape = (-1,) + (1,) * (len(gain.shape) - 1)
         scale = ops.reshape(ops.where(self.finite, self.scale, np.nan), shape)
         return gain * scale * scale
@@ -84,7 +87,10 @@ def apply(matrix: Tensor, vector: Tensor) -> Tensor:
 
 
 def multiplier(matrix: Tensor) -> Callable[[Tensor], Tensor]:
-    """Return `apply` for matrices [batch, rows, n] and many turns of vectors [batch, count, n]."""
+    """Return a function that multiplies vectors [batch, count, n] by `matrix` [batch, rows, n].
+
+    The matrix is prepared only once, which suits iterations that apply it many times.
+    """
     rows, n = matrix.shape[1:]
     if rows * n <= _LARGEST_APPLIED:
         return lambda vectors: apply(matrix[:, None], vectors)
@@ -126,6 +132,6 @@ def pick(x: Tensor, index: Tensor) -> Tensor:
 
 
 def choose(x: Tensor, index: Tensor) -> Tensor:
-    """Take one of each: [batch, subbands, count, ...] and [batch, subbands] to no `count`."""
+    """Gather `x[b, s, index[b, s]]` from `x` [batch, subbands, count, ...]."""
     flat = pick(ops.reshape(x, (-1, *x.shape[2:])), ops.reshape(index, (-1, 1)))
     return ops.reshape(flat, (*x.shape[:2], *x.shape[3:]))

@@ -1,6 +1,8 @@
-"""The rate of several streams after an LMMSE equaliser, in real arithmetic.
+"""The sum rate of several streams after an LMMSE equaliser, in real arithmetic.
 
-The small axes come first, so that each step is one long loop over all the others.
+With the Gram matrix G of the streams' effective channels, the error covariance is
+`E = (I + G / noise)^-1`, and the rate is `-sum_i log E_ii`. The small axes come first, so that each
+operation is one long loop over all the other axes.
 """
 
 from collections.abc import Sequence
@@ -16,22 +18,22 @@ Parts: TypeAlias = tuple[Tensor, Tensor]
 
 
 def rate(streams: Sequence[Parts], noise: Tensor) -> Tensor:
-    """Map each stream's effective channel to nats [...]. The streams and `noise` broadcast."""
+    """Map the streams' effective channels to their sum rate in nats. All inputs broadcast."""
     if len(streams) == 2:
         first, second = (inner(x, x)[0] for x in streams)
         real, imag = inner(*streams)
-        overlap = real * real + imag * imag
-        sinr1 = ops.maximum(first - overlap / (second + noise), 0.0) / noise
-        sinr2 = ops.maximum(second - overlap / (first + noise), 0.0) / noise
+        cross_power = real * real + imag * imag
+        sinr1 = ops.maximum(first - cross_power / (second + noise), 0.0) / noise
+        sinr2 = ops.maximum(second - cross_power / (first + noise), 0.0) / noise
         return ops.log1p(sinr1 + sinr2 + sinr1 * sinr2)
-    return -ops.sum(ops.log(_diagonal(_errors(streams, noise)[0])), axis=0)
+    return -ops.sum(ops.log(_diagonal(_error_covariance(streams, noise)[0])), axis=0)
 
 
-def slopes(streams: Sequence[Parts], noise: Tensor) -> list[Parts]:
+def rate_gradient(streams: Sequence[Parts], noise: Tensor) -> list[Parts]:
     """Return the derivative of `rate` by the conjugate of each stream's effective channel."""
-    real, imag = _errors(streams, noise)
+    real, imag = _error_covariance(streams, noise)
     weights = 1 / (_diagonal(real) * noise)
-    # With errors E, and D the inverse of their diagonal, the streams mix by E D E.
+    # With D the inverse of the diagonal of E, the derivative combines the streams by E D E / noise.
     a, b = real * weights, imag * weights
     count = range(len(streams))
     mix_real: Tensor = sum(a[:, k, None] * real[k] - b[:, k, None] * imag[k] for k in count)
@@ -49,17 +51,18 @@ def inner(u: Parts, v: Parts) -> Parts:
     """Return `u^H v`, over the receive antennas."""
     if u[0].shape[0] > 4:
         return ops.sum(u[0] * v[0] + u[1] * v[1], 0), ops.sum(u[0] * v[1] - u[1] * v[0], 0)
-    # Written out, these sums join the one loop over all other axes.
+    # When these short sums are unrolled, XLA fuses them into the loop over the other axes.
     rows = [(u[0][i], u[1][i], v[0][i], v[1][i]) for i in range(u[0].shape[0])]
     return sum(a * c + b * d for a, b, c, d in rows), sum(a * d - b * c for a, b, c, d in rows)
 
 
-def _errors(streams: Sequence[Parts], noise: Tensor) -> Parts:
-    """Return both parts [streams, streams, ...] of (I + G / noise)^-1, for the Gram matrix G."""
-    everywhere = 0 * sum(real for real, _ in streams)
-    real, imag = (
-        ops.stack([x + everywhere for x in part], 1) for part in zip(*streams, strict=True)
-    )
+def _error_covariance(streams: Sequence[Parts], noise: Tensor) -> Parts:
+    """Return both parts of the error covariance E, each [streams, streams, ...].
+
+    The matrix is inverted by the sweep operator, a symmetric form of Gauss-Jordan elimination.
+    """
+    zeros = 0 * sum(real for real, _ in streams)
+    real, imag = (ops.stack([x + zeros for x in part], 1) for part in zip(*streams, strict=True))
     real, imag = inner((real[:, :, None], imag[:, :, None]), (real[:, None], imag[:, None]))
     identity = _identity(real)
 
@@ -74,7 +77,7 @@ def _errors(streams: Sequence[Parts], noise: Tensor) -> Parts:
             rest * matrix[1] - weight * (b[:, None] * a - a[:, None] * b),
         )
 
-    # XLA can differentiate a loop only if it is told the number of turns.
+    # XLA can differentiate a loop only if it is told the number of iterations.
     count, start = len(streams), (0, (real / noise + identity, imag / noise))
     real, imag = ops.while_loop(lambda k, _: k < count, sweep, start, count)[1]
     return -real, -imag

@@ -1,4 +1,4 @@
-"""What a search is asked for, and the interface of the methods that may answer."""
+"""The options and the description of a search, and the interface of the search methods."""
 
 import abc
 import dataclasses
@@ -10,22 +10,22 @@ from sionna_cp.checks import check_choice, check_int
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.search.tile import Tile
 
-#: Floats in the largest array of a tile. Small tiles stay in the cache.
+#: The number of floats in the largest array of a tile. Small tiles stay in the CPU's cache.
 TILE_ELEMENTS = 1 << 18
-#: The candidates for one of several streams.
+#: The number of candidates for each stream, when several streams are chosen together.
 SHORTLIST = 64
 
 
 @dataclasses.dataclass(frozen=True)
 class SearchOptions:
-    """What the caller asks of a search. `best_codeword` describes the fields."""
+    """The caller's options for a search. `best_codeword` describes the fields."""
 
     exact: bool = False
     width: int | None = None
     method: str = "auto"
     max_nodes: int | None = None
     num_streams: int | None = None
-    #: Whether the search itself warns, and raises at its limit. A study does that in its own way.
+    #: Whether the search warns, and raises an error at `max_nodes`. Studies report both themselves.
     strict: bool = True
 
     def __post_init__(self) -> None:
@@ -38,7 +38,11 @@ class SearchOptions:
 
 
 class Task(NamedTuple):
-    """A search of channels [batch, num_subbands, elements, num_rx_ant, num_ant]."""
+    """The codebook, the sizes and the options of one search.
+
+    The channels are [batch, num_subbands, elements, num_rx_ant, num_ant], where `elements` counts
+    the resource elements of a subband.
+    """
 
     codebook: Codebook
     num_subbands: int
@@ -48,7 +52,7 @@ class Task(NamedTuple):
 
     @property
     def rows(self) -> int:
-        """The rows of a subband's stacked channel."""
+        """The number of rows when the channels of a subband's resource elements are stacked."""
         return self.elements * self.num_rx_ant
 
     @property
@@ -62,46 +66,49 @@ class Task(NamedTuple):
 
     @property
     def shares_digits(self) -> bool:
-        """Whether the subbands cannot choose each on its own."""
+        """Whether several subbands share wideband digits, and so cannot be searched separately."""
         return self.num_subbands > 1 and self.codebook.num_wideband_digits > 0
 
     @property
     def obstacle(self) -> str | None:
-        """What keeps a search from choosing any PMI, for each subband alike."""
+        """What a codeword depends on besides its own PMI, as text for a message, or None."""
         if self.codebook.has_state:
             return "the last report (has_state)"
-        is_bound = self.codebook.spans_subbands and self.num_subbands > 1
-        return "other subbands (spans_subbands)" if is_bound else None
+        is_coupled = self.codebook.spans_subbands and self.num_subbands > 1
+        return "other subbands (spans_subbands)" if is_coupled else None
 
     @property
     def can_list(self) -> bool:
-        """Whether there is no `obstacle`."""
+        """Whether the codewords can be enumerated, which needs there to be no `obstacle`."""
         return self.obstacle is None
 
     @property
     def listed(self) -> int:
-        """The codewords that an exhaustive search scores."""
+        """The number of codewords that an exhaustive search scores."""
         return math.prod(self.codebook.search_radices)
 
     @property
     def input_floats(self) -> int:
-        """The floats of one channel, or of its covariances if those are more."""
+        """The number of floats in one channel, or in its covariances if those are larger."""
         n = self.codebook.num_ant
         return 2 * self.num_subbands * max(self.rows, n) * n
 
 
 class Method(abc.ABC):
-    """A way to search. Building one needs no Keras, and raises if the task is too large for it."""
+    """A search algorithm, set up for one task.
 
-    #: The value of the `method` option that asks for this one.
+    The constructor needs no Keras, and raises an error if the task is too large for the method.
+    """
+
+    #: The value of the `method` option that selects this method.
     name: ClassVar[str] = "auto"
-    #: Channels in a tile.
+    #: The number of channels in a tile.
     channels: int
-    #: Whether a whole tile costs no more than a call, so that a smaller one is not worth compiling.
+    #: Whether a full tile costs no more than a call's overhead, so no smaller tile is compiled.
     is_instant = False
-    #: The work that a proof may take on one channel, or 0 if none has to be searched for.
+    #: The tree nodes that the exact search may visit for one channel, or 0 if it does not run.
     max_nodes: int = 0
-    #: Why the user should choose another codebook, if this one is known to be searched poorly.
+    #: A warning for the user, if the search is known to be poor or cannot be exact as asked.
     caution: str | None = None
 
     def __init__(self, task: Task) -> None:
@@ -110,18 +117,19 @@ class Method(abc.ABC):
     @classmethod
     @abc.abstractmethod
     def serves(cls, task: Task) -> bool:
-        """Whether this method can do `task`."""
+        """Return whether this method is able to do `task`."""
 
     @classmethod
     def suits(cls, task: Task) -> bool:
-        """Whether to prefer it, unasked, to the later methods that serve `task`."""
+        """Return whether `method="auto"` prefers this method to later ones that serve `task`."""
         return True
 
     @abc.abstractmethod
     def choose(self, tile: Tile, precision: str) -> tuple[Tensor, Tensor | None]:
-        """Return PMIs [batch, num_subbands, num_digits], and which are proved, or None for all.
+        """Return the PMIs [batch, num_subbands, num_digits], and which of them are certified.
 
-        Both may have their first two axes joined. Several streams' digits follow each other.
+        The second result is [batch, num_subbands], or None if all are certified. Either result may
+        have its first two axes merged. The digits of several streams follow each other.
         """
 
     def shortlist(self, tile: Tile, precision: str) -> Tensor:
@@ -130,11 +138,11 @@ class Method(abc.ABC):
         return ops.reshape(pmi, (*tile.noise.shape, 1, -1))
 
 
-def none_proved(pmi: Tensor) -> tuple[Tensor, Tensor]:
-    """Return `choose`'s answer for PMIs [batch, num_subbands, num_digits] without a proof."""
+def uncertified(pmi: Tensor) -> tuple[Tensor, Tensor]:
+    """Return PMIs [batch, num_subbands, num_digits] as an uncertified result of `choose`."""
     return pmi, ops.zeros(pmi.shape[:2], "bool")
 
 
 def channels_per_tile(floats_each: int) -> int:
-    """Return how many channels of this size fill a tile."""
+    """Return how many channels fit in a tile if each needs `floats_each` floats."""
     return max(1, min(256, TILE_ELEMENTS // max(floats_each, 1)))

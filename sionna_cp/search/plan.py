@@ -1,4 +1,4 @@
-"""Which search method takes a task."""
+"""Chooses the search method for a codebook, a channel shape and the caller's options."""
 
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.search.method import Method, SearchOptions, Task
@@ -6,7 +6,7 @@ from sionna_cp.search.methods.blocks import BlockSearch, RefinedBlockSearch
 from sionna_cp.search.methods.lags import LagListing
 from sionna_cp.search.methods.listing import Listing
 from sionna_cp.search.methods.streams import StreamSearch
-from sionna_cp.search.methods.subclasses import for_any_words
+from sionna_cp.search.methods.subclasses import build_method
 from sionna_cp.search.methods.sweep import PhaseSweep
 from sionna_cp.search.methods.tracking import TrackingSearch
 from sionna_cp.search.methods.transform import TransformListing
@@ -16,7 +16,7 @@ from sionna_cp.search.sums.search import SumSearch
 from sionna_cp.search.tree.search import TreeSearch
 
 _LISTED_FOR_STREAMS = 1 << 18
-#: In order of preference.
+#: The search methods, in order of preference.
 METHODS: tuple[type[Method], ...] = (
     TrackingSearch,
     SumSearch,
@@ -35,7 +35,10 @@ METHODS: tuple[type[Method], ...] = (
 def plan_search(
     codebook: Codebook, shape: tuple[int, ...], options: SearchOptions, precision: str | None = None
 ) -> Method:
-    """Plan for channels of `shape` (num_subbands, elements, num_rx_ant, num_ant), or refuse."""
+    """Return the method for channels of `shape`, or raise an error if no method can search them.
+
+    `shape` is (num_subbands, elements, num_rx_ant, num_ant).
+    """
     num_subbands, elements, num_rx_ant, n = shape
     if n != codebook.num_ant:
         raise ValueError(
@@ -44,14 +47,14 @@ def plan_search(
         )
     task = Task(codebook.for_subbands(num_subbands), num_subbands, elements, num_rx_ant, options)
     _check_streams(task)
-    method = for_any_words(_method_for(task), task, precision)
+    method = build_method(_method_for(task), task, precision)
     return StreamSearch(task, method) if StreamSearch.serves(task) else method
 
 
 def _method_for(task: Task) -> type[Method]:
     codebook, options = task.codebook, task.options
     asked = "tree" if options.width else options.method
-    # Only listing gives a stream a whole shortlist.
+    # Only an exhaustive search gives each stream a full shortlist, so prefer it if it is cheap.
     is_small = task.can_list and task.listed <= _LISTED_FOR_STREAMS
     if asked == "auto" and StreamSearch.serves(task) and is_small:
         asked = "exhaustive"

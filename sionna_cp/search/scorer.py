@@ -1,6 +1,8 @@
-"""What makes a precoder good: its gain, or from two streams its rate after an LMMSE equaliser.
+"""The objective of every search, and its gradient.
 
-Search methods only propose candidates. All is in real arithmetic, which XLA runs faster.
+A precoder's score is its beamforming gain or, with several streams, its rate after an LMMSE
+equaliser. The search methods only propose candidates. The products use real arithmetic, which XLA
+runs faster.
 """
 
 import math
@@ -14,15 +16,15 @@ from sionna_cp.search import covariance as cov
 from sionna_cp.search import lmmse
 from sionna_cp.search.tile import Tile
 
-# From this many candidates a channel, a matrix product is the faster way to apply a covariance.
+# From this many candidates per channel, a matrix product is the faster way to apply a covariance.
 _FEW = 4
 
 
 def score(tile: Tile, w: Tensor) -> Tensor:
     """Return scores [batch, num_subbands, count], summed over resource elements.
 
-    The candidates are [count, num_ant, rank] for all alike, or [batch, num_subbands, count,
-    num_ant, rank]. Rates are in nats.
+    The candidates `w` are [count, num_ant, rank] if all channels share them, and otherwise
+    [batch, num_subbands, count, num_ant, rank]. Rates are in nats.
     """
     if w.shape[-1] == 1 and tile.rows is None:
         return gains(tile.covariance, w[..., 0])
@@ -34,15 +36,17 @@ def score(tile: Tile, w: Tensor) -> Tensor:
 
 
 def score_combinations(tile: Tile, columns: Sequence[Tensor]) -> Tensor:
-    """Score every way to take a candidate for each of several streams, the last running fastest.
+    """Score every combination of one candidate for each stream, to [batch, num_subbands, count].
 
-    Each stream's candidates are as for `score`, without the axis of the rank.
+    Each stream's candidates are shaped as for `score`, without the rank axis. The last stream's
+    candidate varies fastest.
     """
     streams, count = [], len(columns)
     for i, w in enumerate(columns):
-        apart = (1,) * i + (w.shape[-2],) + (1,) * (count - 1 - i)
+        own_axis = (1,) * i + (w.shape[-2],) + (1,) * (count - 1 - i)
         real, imag = (
-            ops.reshape(x, (x.shape[0], -1, tile.h.shape[2], *apart)) for x in _effective(tile, w)
+            ops.reshape(x, (x.shape[0], -1, tile.h.shape[2], *own_axis))
+            for x in _effective(tile, w)
         )
         streams.append((real, imag))
     rates = lmmse.rate(streams, ops.reshape(tile.noise, (-1,) + (1,) * (count + 1)))
@@ -51,23 +55,31 @@ def score_combinations(tile: Tile, columns: Sequence[Tensor]) -> Tensor:
 
 
 def gradient(tile: Tile, w: Tensor) -> Tensor:
-    """Return the derivative of `score` by the conjugate of `w`, which has its five axes."""
+    """Return the derivative of `score` with respect to the conjugate of `w`.
+
+    Both `w` and the result are [batch, num_subbands, count, num_ant, rank].
+    """
     if w.shape[-1] == 1 and w.shape[2] >= _FEW:
         return backend.to_complex(*response(w[..., 0], tile.covariance))[..., None]
     if w.shape[-1] == 1:
         return cov.apply(tile.covariance[:, :, None], w[..., 0])[..., None]
     streams = [_effective(tile, w[..., i]) for i in range(w.shape[-1])]
-    slopes = lmmse.slopes(streams, tile.noise[..., None, None])
+    by_stream = lmmse.rate_gradient(streams, tile.noise[..., None, None])
     # [batch, num_subbands, count * rank, elements * num_rx_ant]
-    pulls = ops.transpose(ops.stack([backend.to_complex(*x) for x in slopes]), (2, 3, 5, 0, 4, 1))
-    pulls = ops.reshape(pulls, (*w.shape[:2], w.shape[2] * w.shape[4], -1))
-    back = ops.conj(ops.swapaxes(ops.reshape(tile.h, (*w.shape[:2], -1, w.shape[3])), 2, 3))
-    found = backend.to_complex(*response(back, pulls))
+    stacked = ops.transpose(
+        ops.stack([backend.to_complex(*x) for x in by_stream]), (2, 3, 5, 0, 4, 1)
+    )
+    stacked = ops.reshape(stacked, (*w.shape[:2], w.shape[2] * w.shape[4], -1))
+    adjoint = ops.conj(ops.swapaxes(ops.reshape(tile.h, (*w.shape[:2], -1, w.shape[3])), 2, 3))
+    found = backend.to_complex(*response(adjoint, stacked))
     return ops.swapaxes(ops.reshape(found, (*w.shape[:2], w.shape[3], w.shape[2], -1)), 2, 3)
 
 
 def _effective(tile: Tile, w: Tensor) -> lmmse.Parts:
-    """Map one stream's candidates to [num_rx_ant, batch, num_subbands, elements, count]."""
+    """Return the effective channels `H w` of one stream's candidates.
+
+    Both parts are [num_rx_ant, batch, num_subbands, elements, count].
+    """
     if len(w.shape) == 2:
         return response(ops.moveaxis(tile.h, 3, 0), w)
     real, imag = (ops.moveaxis(x, 3, 0) for x in response(tile.h, w))
@@ -75,7 +87,10 @@ def _effective(tile: Tile, w: Tensor) -> lmmse.Parts:
 
 
 def gains(covariance: Tensor, w: Tensor) -> Tensor:
-    """Map [batch, num_subbands, n, n], and vectors as `score` takes them, to `w^H R w`."""
+    """Return `w^H R w` [batch, num_subbands, count] for covariances [batch, num_subbands, n, n].
+
+    The vectors `w` are shaped as for `score`, without the rank axis.
+    """
     if len(w.shape) > 2 and w.shape[2] < _FEW:
         return cov.gain_of(covariance[:, :, None], w)
     if len(w.shape) > 2:
@@ -94,7 +109,10 @@ def gains(covariance: Tensor, w: Tensor) -> Tensor:
 
 
 def response(h: Tensor, w: Tensor) -> tuple[Tensor, Tensor]:
-    """Return both parts [..., count] of `h` [..., n] times `w` [first axes of h, count, n]."""
+    """Return the real and imaginary parts [..., count] of `h` [..., n] times each vector of `w`.
+
+    `w` is [count, n], and may also have some of the first axes of `h` in front.
+    """
     (*leading, n), shared = ops.shape(h), len(w.shape) - 2
     rows = ops.concatenate([ops.real(h), ops.imag(h)], -1)
     rows = ops.reshape(rows, (*leading[:shared], -1, 2 * n))

@@ -1,4 +1,4 @@
-"""One compiled search for each codebook, shape of channel and set of options."""
+"""Compiles, caches and runs one search for each codebook, channel shape and set of options."""
 
 import functools
 import math
@@ -17,7 +17,30 @@ from sionna_cp.search.tile import Tile
 
 
 class SearchResult(NamedTuple):
-    """The chosen codewords. The leading axes are those of the channels."""
+    """The result of a codebook search, as a named tuple.
+
+    :func:`best_codeword` and :meth:`CodebookSearch.search` return it. The leading axes are those
+    of the channels given to the former, and [batch_size, num_rx, num_subbands] for the latter.
+
+    Attributes
+    ----------
+    pmi : [..., num_digits], `int32`
+        The precoding matrix indicator (PMI), which is the digits that name the chosen codeword. If
+        each stream has its own codeword, their digits follow each other.
+    gain : [...], `float`
+        The beamforming gain ``|H w|^2`` on a linear scale, averaged over the streams and over a
+        subband's resource elements. It is NaN for a channel that is not finite.
+    certified : [...], `bool`
+        `True` only where the search has proved that no codeword, or combination of codewords, is
+        better beyond rounding errors. A choice that is not certified may still be the best.
+
+    Examples
+    --------
+    >>> import sionna_cp as cp
+    >>> pmi, gain, certified = cp.best_codeword(cp.PSKCodebook(2, 2), [[1.0, -1.0]])
+    >>> int(pmi[0]), round(float(gain), 4), bool(certified)
+    (1, 2.0, True)
+    """
 
     #: [..., num_digits], int32. The codewords of several streams follow each other.
     pmi: Tensor
@@ -28,13 +51,31 @@ class SearchResult(NamedTuple):
 
 
 class SearchLimitError(ValueError):
-    """An exact search reached its limit of work without a proof."""
+    """Raised when a search with ``exact=True`` runs out of nodes before it has a proof.
+
+    The tree search may visit ``max_nodes`` nodes for each channel. Increase that limit, use a
+    smaller codebook, or drop ``exact=True`` and read ``certified`` in the :class:`SearchResult`.
+
+    This is a subclass of ``ValueError``. Inside a ``tf.function``, the search fails with an
+    assertion instead. The XLA compiler drops assertions, so read ``certified`` there.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import sionna_cp as cp
+    >>> h = np.exp(1j * np.arange(10.0) ** 3)[None]
+    >>> try:
+    ...     cp.best_codeword(cp.CPCodebook(10, 3), h, exact=True, width=1, max_nodes=1)
+    ... except cp.SearchLimitError:
+    ...     print("No proof within max_nodes.")
+    No proof within max_nodes.
+    """
 
 
 class Searcher:
-    """Searches channels [batch, num_subbands, elements, num_rx_ant, num_ant].
+    """Searches channels [batch, num_subbands, elements, num_rx_ant, num_ant], a tile at a time.
 
-    Subband s has `elements[s]` resource elements, and zeros after them.
+    Subband s has `elements[s]` resource elements, and is padded with zeros after them.
     """
 
     def __init__(
@@ -61,17 +102,21 @@ class Searcher:
 
         A codebook with a state also needs its last PMIs.
         """
-        # Small chunks let an exact search fail at its first hopeless channel.
+        # Small chunks let an exact search fail soon after the first channel that it cannot certify.
         most = 8 * self._method.channels if self._exact else None
         search = functools.partial(self._search_chunk, self._tiled(self._tile_for(h.shape[0])))
         return SearchResult(*in_chunks(search, h, no, *state, most=most))
 
     def _tile_for(self, count: int | None) -> int:
-        """Return the channels of a tile. A graph of known size fits a small batch by itself."""
-        whole = self._method.channels
+        """Return the number of channels in a tile, for a batch of `count` channels.
+
+        A small batch gets a smaller tile, whose size is a power of 4. Inside a graph that is not
+        needed, as a tile is fitted to a batch of known size there.
+        """
+        full = self._method.channels
         if not count or self._method.is_instant or backend.is_tracing():
-            return whole
-        return min(whole, 1 << 2 * math.ceil(math.log2(count) / 2))
+            return full
+        return min(full, 1 << 2 * math.ceil(math.log2(count) / 2))
 
     def _search_chunk(
         self, run: backend.Kernel, h: Tensor, no: Tensor, *state: Tensor
@@ -82,8 +127,8 @@ class Searcher:
         if self._exact:
             proved = ops.all(certified | ops.isnan(gain))
             message = (
-                f"exact=True found no proof within max_nodes = {self._method.max_nodes:,} nodes a "
-                f"channel for {self._codebook!r}. Raise max_nodes, use a smaller codebook, or "
+                f"exact=True found no proof within max_nodes = {self._method.max_nodes:,} nodes "
+                f"per channel for {self._codebook!r}. Raise max_nodes, use a smaller codebook, or "
                 "drop exact=True and read `certified`."
             )
             if backend.is_tracing():
@@ -121,22 +166,30 @@ def _warn_once(message: str) -> None:
 
 
 def get_searcher(codebook: Codebook, *arguments: Any) -> Searcher:
-    """Take the arguments of `Searcher`, by position. Equal ones share one, and so compile once."""
+    """Return a cached `Searcher` for these arguments, which must be given by position.
+
+    Equal arguments share one searcher, so the search compiles only once.
+    """
     key = _key(codebook, arguments[-1])
-    kept = _kept(key, *arguments)
-    # The searcher's own codebook may have been changed since.
-    if not kept or (kept[0] is not codebook and _key(kept[0], arguments[-1]) != key):
-        kept[:] = codebook, Searcher(codebook, *arguments)
-    return kept[1]
+    entry = _cache_entry(key, *arguments)
+    # The cached searcher's codebook may have been modified since it was stored.
+    if not entry or (entry[0] is not codebook and _key(entry[0], arguments[-1]) != key):
+        entry[:] = codebook, Searcher(codebook, *arguments)
+    return entry[1]
 
 
 def _key(codebook: Codebook, precision: str) -> tuple[Any, ...]:
-    """A compiled search reads the current values of its codebook's variables, but of no others."""
+    """Return the cache key of a codebook.
+
+    A compiled search reads the current values of its own codebook's variables, and not those of an
+    equal codebook. So the key includes the identity of the variables.
+    """
     variables = tuple(map(id, backend.variables_of(codebook)))
     is_table = variables and is_built_in(codebook)  # All of its codewords are in the variable.
     return variables if is_table else (identity_of(codebook, precision), *variables)
 
 
 @functools.lru_cache(maxsize=128)
-def _kept(*key: Any) -> list[Any]:
+def _cache_entry(*key: Any) -> list[Any]:
+    """Return the cache entry for `key`: a list that is empty, or holds a codebook and searcher."""
     return []

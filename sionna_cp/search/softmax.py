@@ -1,4 +1,4 @@
-"""A differentiable stand-in for the search: the mean of the codewords under a softmax."""
+"""A differentiable relaxation of the search: the softmax-weighted mean of the codewords."""
 
 import functools
 import math
@@ -21,11 +21,12 @@ _ORTHOGONAL = 1e-3
 
 
 class SoftChoice:
-    """Weights each codeword by `softmax(score / temperature)`, or refuses the codebook.
+    """Weights each codeword by `softmax(score / temperature)`.
 
     A single stream's score is its share of the channel's power, from 0 to 1. That of several
     streams is their LMMSE rate in nats per resource element. Where each stream has a codeword of
-    its own, each has its own softmax, with the other streams held at their hard choice.
+    its own, each has its own softmax, with the other streams held at their hard choice. The
+    constructor raises an error if the codebook is too large or cannot be enumerated.
     """
 
     def __init__(self, codebook: Codebook, num_subbands: int) -> None:
@@ -44,7 +45,7 @@ class SoftChoice:
             )
         self._size = task.listed
         shared = codebook.num_wideband_digits if task.shares_digits else 0
-        #: The values that the wideband digits, which all subbands share, can take.
+        #: The number of values of the wideband digits, which all subbands share.
         self._groups = math.prod(codebook.search_radices[:shared])
 
     def __call__(
@@ -67,13 +68,15 @@ class SoftChoice:
             ops.reshape(pmi, (-1, len(sizes), count, codebook.num_digits)), precision
         )
         hard = ops.unstack(ops.stop_gradient(chosen), axis=2)
-        tile, truth = (_tile_of(x, sizes, no, count * codebook.rank) for x in (h_hat, h))
-        channel_covariance = ops.stop_gradient(truth.covariance)
+        tile, true_tile = (_tile_of(x, sizes, no, count * codebook.rank) for x in (h_hat, h))
+        channel_covariance = ops.stop_gradient(true_tile.covariance)
         columns = []
         for i, own in enumerate(hard):
-            words = self._candidates(tile, hard, i, precision)
-            chances = self._softmax(_scores(tile, hard, i, words) / temperature)
-            columns.append(_aligned_mean(words, chances, ops.matmul(channel_covariance, own)))
+            codewords = self._candidates(tile, hard, i, precision)
+            probabilities = self._softmax(_scores(tile, hard, i, codewords) / temperature)
+            columns.append(
+                _aligned_mean(codewords, probabilities, ops.matmul(channel_covariance, own))
+            )
         return ops.concatenate(columns, axis=-1)
 
     def _candidates(self, tile: Tile, hard: list[Tensor], stream: int, precision: str) -> Tensor:
@@ -91,39 +94,41 @@ class SoftChoice:
         """Return the marginals [batch, num_subbands, count] of a softmax over whole reports."""
         _, subbands, count = logits.shape
         logits = ops.reshape(logits, (-1, subbands, self._groups, count // self._groups))
-        of_groups = ops.sum(ops.logsumexp(logits, axis=3, keepdims=True), axis=1, keepdims=True)
-        chances = ops.exp(ops.log_softmax(of_groups, axis=2) + ops.log_softmax(logits, axis=3))
-        return ops.reshape(chances, (-1, subbands, count))
+        group_logits = ops.sum(ops.logsumexp(logits, axis=3, keepdims=True), axis=1, keepdims=True)
+        probabilities = ops.exp(
+            ops.log_softmax(group_logits, axis=2) + ops.log_softmax(logits, axis=3)
+        )
+        return ops.reshape(probabilities, (-1, subbands, count))
 
 
 def _tile_of(h: Tensor, sizes: Sequence[int], no: Tensor, streams: int) -> Tile:
     scaled, symbols = cov.rescale(h), h.shape[2] // sizes[0]
     elements = tuple(size * symbols for size in sizes)
-    return Tile.of(scaled.h, elements, no / scaled.scale / scaled.scale, streams).thinned()
+    return Tile.of(scaled.h, elements, no / scaled.scale / scaled.scale, streams).subsampled()
 
 
-def _scores(tile: Tile, hard: list[Tensor], stream: int, words: Tensor) -> Tensor:
-    """Return the scores [batch, num_subbands, count] of `words` in the place of `hard[stream]`."""
+def _scores(tile: Tile, hard: list[Tensor], stream: int, codewords: Tensor) -> Tensor:
+    """Return the scores [batch, num_subbands, count] with `hard[stream]` set to each codeword."""
     if len(hard) > 1:
         columns = [
-            words[..., 0] if i == stream else x[:, :, None, :, 0] for i, x in enumerate(hard)
+            codewords[..., 0] if i == stream else x[:, :, None, :, 0] for i, x in enumerate(hard)
         ]
         return scorer.score_combinations(tile, columns) / tile.h.shape[2]
-    if words.shape[-1] > 1:
-        return scorer.score(tile, words) / tile.h.shape[2]
+    if codewords.shape[-1] > 1:
+        return scorer.score(tile, codewords) / tile.h.shape[2]
     power = ops.mean(ops.sum(cov.diagonal_of(tile.covariance), axis=2), axis=1)
-    return scorer.score(tile, words) * cov.inverse_or_zero(power)[:, None, None]
+    return scorer.score(tile, codewords) * cov.inverse_or_zero(power)[:, None, None]
 
 
-def _aligned_mean(words: Tensor, chances: Tensor, reference: Tensor) -> Tensor:
-    """Return the mean of `words`, with each column turned in phase towards that of `reference`.
+def _aligned_mean(codewords: Tensor, probabilities: Tensor, reference: Tensor) -> Tensor:
+    """Return the weighted mean of the codewords, with each column aligned in phase to `reference`.
 
     A codeword's common phase is arbitrary, so two good ones could otherwise cancel. The reference
     is `H^H H w` for the hard choice w, so that all effective channels add up coherently.
     """
-    axes = "cnr" if len(words.shape) == 3 else "bscnr"
-    overlaps = ops.einsum(f"{axes},bsnr->bscr", ops.conj(ops.stop_gradient(words)), reference)
+    axes = "cnr" if len(codewords.shape) == 3 else "bscnr"
+    overlaps = ops.einsum(f"{axes},bsnr->bscr", ops.conj(ops.stop_gradient(codewords)), reference)
     floor = _ORTHOGONAL**2 * ops.sum(cov.power(reference), axis=2, keepdims=True)
     inverse = ops.sqrt(cov.inverse_or_zero(ops.maximum(cov.power(overlaps), floor)))
-    weights = cov.times(overlaps, inverse * chances[..., None])
-    return ops.einsum(f"{axes},bscr->bsnr", words, weights)
+    weights = cov.times(overlaps, inverse * probabilities[..., None])
+    return ops.einsum(f"{axes},bscr->bsnr", codewords, weights)

@@ -1,1 +1,1 @@
-"""The ways to propose reports. The tree search and 5G's have folders of their own."""
+"""The search methods. Those for trees, sums and 5G's codebooks have their own folders."""

@@ -1,4 +1,9 @@
-"""The search of block codes: list one block's codewords while the others stay, and go round."""
+"""The search of block codes, by block coordinate ascent.
+
+Each step searches one block's codewords exhaustively while the other blocks stay fixed. As a
+function of that block's entries x, the gain is `x^H Q x + 2 Re(b^H x)` plus a constant. Q is the
+block's part of the covariance R, and b is the linear term from the other blocks.
+"""
 
 from collections.abc import Callable
 
@@ -11,7 +16,7 @@ from sionna_cp.codebooks.phases import modular_product
 from sionna_cp.codebooks.refined import RefinedCodebook
 from sionna_cp.search import covariance as cov
 from sionna_cp.search import scorer
-from sionna_cp.search.method import Method, Task, channels_per_tile, none_proved
+from sionna_cp.search.method import Method, Task, channels_per_tile, uncertified
 from sionna_cp.search.methods.exhaustive import Words, exhaustive_search
 from sionna_cp.search.methods.listing import Listing
 from sionna_cp.search.tile import Tile
@@ -24,7 +29,7 @@ _BEAMS = 4
 
 
 class _Problem:
-    """`w^H R w`, from channels [batch, rows, num_ant] or from R itself, cut into blocks."""
+    """The gain `w^H R w`, split into blocks. It takes channels [batch, rows, num_ant], or R."""
 
     def __init__(self, matrix: Tensor, code: BlockCPCodebook, is_covariance: bool) -> None:
         missing = code.num_blocks * code.block - code.num_ant
@@ -34,7 +39,7 @@ class _Problem:
         )
         self._is_covariance, self._block = is_covariance, code.block
 
-    def pull(self, w: Tensor) -> Tensor:
+    def apply_covariance(self, w: Tensor) -> Tensor:
         """Map vectors [batch, ports] to `R w`."""
         y = cov.apply(self._matrix, w)
         return y if self._is_covariance else ops.sum(ops.conj(self._matrix) * y[..., None], axis=1)
@@ -43,10 +48,15 @@ class _Problem:
         """Return phasors [batch, ports] near those of EGT."""
         strongest = ops.argmax(ops.sum(cov.power(self._matrix), axis=-1), axis=-1)
         first = cov.phases_of(ops.conj(cov.pick(self._matrix, strongest[:, None])[:, 0]))
-        return ops.fori_loop(0, _EGT_STEPS, lambda _, w: cov.phases_of(self.pull(w)), first)
+        return ops.fori_loop(
+            0, _EGT_STEPS, lambda _, w: cov.phases_of(self.apply_covariance(w)), first
+        )
 
     def of_block(self, number: Tensor, others: Tensor) -> tuple[Tensor, Tensor]:
-        """Return a block's part of R [batch, block, block], and the pull [batch, block] on it."""
+        """Return a block's part of R [batch, block, block], and its linear term [batch, block].
+
+        `others` [batch, ports] is the current precoder, with zeros in this block.
+        """
         ports = number * self._block + ops.arange(self._block, dtype="int32")
         if self._is_covariance:
             rows = ops.take(self._matrix, ports, axis=1)
@@ -56,7 +66,7 @@ class _Problem:
 
 
 class _BlockAscent(Method):
-    """Each step is exact for its block, but the whole is not certified."""
+    """Block coordinate ascent. Each step is exact for its block, but the result is uncertified."""
 
     def __init__(self, task: Task, code: BlockCPCodebook, words: Words, roots: int) -> None:
         super().__init__(task)
@@ -71,21 +81,25 @@ class _BlockAscent(Method):
             self.channels = min(self.channels, channels_per_tile(task.input_floats // 8))
 
     def _ascend(self, problem: _Problem, w: Tensor, precision: str) -> Tensor:
-        """Go from phasors [batch, ports] to the code's digits [batch, num_digits]."""
+        """Start from the phasors `w` [batch, ports], and return digits [batch, num_digits]."""
         code, words = self._code, self._words
         block_of = backend.as_tensor(np.arange(w.shape[1]) // code.block, "int32")
         roots = np.exp(2j * np.pi * np.arange(self._roots) / self._roots)
 
         def improve(step: Tensor, carried: tuple[Tensor, Tensor]) -> tuple[Tensor, Tensor]:
             here = block_of == step % code.num_blocks
-            own, pull = problem.of_block(step % code.num_blocks, ops.where(here, 0 * w, carried[0]))
+            quadratic_term, linear_term = problem.of_block(
+                step % code.num_blocks, ops.where(here, 0 * w, carried[0])
+            )
             digits = exhaustive_search(
-                words, _added_gain(own, pull, roots), 1, _WORDS_AT_ONCE, precision
+                words, _added_gain(quadratic_term, linear_term, roots), 1, _WORDS_AT_ONCE, precision
             )
-            along = ops.sum(
-                ops.conj(pull) * words.compute(digits[:, 0], precision)[..., 0], axis=-1
+            correlation = ops.sum(
+                ops.conj(linear_term) * words.compute(digits[:, 0], precision)[..., 0], axis=-1
             )
-            root = ops.argmax(ops.real(along[:, None] * backend.like(roots, along)), axis=-1)
+            root = ops.argmax(
+                ops.real(correlation[:, None] * backend.like(roots, correlation)), axis=-1
+            )
             symbols = ops.tile(
                 (words.symbols(digits[:, 0]) + root[:, None]) % code.p, (1, code.num_blocks)
             )
@@ -97,21 +111,26 @@ class _BlockAscent(Method):
         return modular_product(symbols[:, : code.num_ant], code.to_pmi, code.p)
 
 
-def _added_gain(own: Tensor, pull: Tensor, roots: np.ndarray) -> Callable[[Tensor], Tensor]:
-    """Score a block's words by what they add to the gain, each times the best of `roots`."""
+def _added_gain(
+    quadratic_term: Tensor, linear_term: Tensor, roots: np.ndarray
+) -> Callable[[Tensor], Tensor]:
+    """Return a function that scores a block's codewords by what they add to the gain.
+
+    Each codeword is scored at its best common phase among `roots`.
+    """
 
     def score(words: Tensor) -> Tensor:
-        real, imag = scorer.response(ops.conj(pull)[:, None], words[..., 0])
-        best, across = real, ops.abs(imag)
+        real, imag = scorer.response(ops.conj(linear_term)[:, None], words[..., 0])
+        best, abs_imag = real, ops.abs(imag)
         for root in roots[1 : len(roots) // 2 + 1].tolist():
-            best = ops.maximum(best, root.real * real + root.imag * across)
-        return scorer.gains(own[:, None], words[..., 0]) + 2 * best
+            best = ops.maximum(best, root.real * real + root.imag * abs_imag)
+        return scorer.gains(quadratic_term[:, None], words[..., 0]) + 2 * best
 
     return score
 
 
 class BlockSearch(_BlockAscent):
-    """`BlockCPCodebook`, from a start near EGT."""
+    """Searches a `BlockCPCodebook`, starting near the precoder of equal-gain transmission."""
 
     def __init__(self, task: Task) -> None:
         code = task.codebook
@@ -128,11 +147,11 @@ class BlockSearch(_BlockAscent):
         matrix = tile.rows if few else tile.covariance
         problem = _Problem(ops.reshape(matrix, (-1, *matrix.shape[2:])), self._code, not few)
         digits = self._ascend(problem, problem.start(), precision)
-        return none_proved(ops.reshape(digits, (*matrix.shape[:2], -1)))
+        return uncertified(ops.reshape(digits, (*matrix.shape[:2], -1)))
 
 
 class RefinedBlockSearch(_BlockAscent):
-    """`RefinedCodebook` with blocks: the best moves from each of the base's best codewords."""
+    """Searches a `RefinedCodebook` with blocks, by refining the best few codewords of its base."""
 
     def __init__(self, task: Task) -> None:
         refined = task.codebook
@@ -153,7 +172,7 @@ class RefinedBlockSearch(_BlockAscent):
     def choose(self, tile: Tile, precision: str) -> tuple[Tensor, Tensor]:
         codebook, base = self.task.codebook, self._base.task.codebook
         leading = tile.covariance.shape[:2]
-        places = ops.arange(_BEAMS, dtype="int32")[:, None]
+        positions = ops.arange(_BEAMS, dtype="int32")[:, None]
 
         def try_beam(step: Tensor, carried: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
             best, best_score, tried = carried
@@ -167,7 +186,7 @@ class RefinedBlockSearch(_BlockAscent):
             return (
                 ops.where(better[..., None], pmi, best),
                 ops.where(better, score, best_score),
-                ops.where(places == step, beam[:, :, None], tried),
+                ops.where(positions == step, beam[:, :, None], tried),
             )
 
         start = (
@@ -175,29 +194,32 @@ class RefinedBlockSearch(_BlockAscent):
             ops.zeros_like(ops.real(tile.covariance[..., 0, 0])),
             ops.full((*leading, _BEAMS, base.num_digits), -1, "int32"),
         )
-        return none_proved(ops.fori_loop(0, _BEAMS, try_beam, start)[0])
+        return uncertified(ops.fori_loop(0, _BEAMS, try_beam, start)[0])
 
     def _refine(self, tile: Tile, base: Tensor, beams: Tensor, precision: str) -> Tensor:
-        """Append moves to the base's PMIs, whose codewords are `beams` [..., rank, num_ant]."""
+        """Append the digits of the best refinement found to the base's PMIs.
+
+        `beams` [..., rank, num_ant] are the codewords of those PMIs.
+        """
         code, n = self._code, self._code.num_ant
         covariance = tile.covariance[:, :, None]
         if self.task.codebook.rank > 1:
-            # What a column's gain is worth in rate.
-            floor = (tile.noise * tile.elements)[..., None]
+            # Weight each column by the derivative of its rate with respect to its gain.
+            noise = (tile.noise * tile.elements)[..., None]
             beams = cov.times(
-                beams, ops.sqrt(floor / (floor + cov.gain_of(covariance, beams)))[..., None]
+                beams, ops.sqrt(noise / (noise + cov.gain_of(covariance, beams)))[..., None]
             )
-        seen = ops.sum(ops.conj(beams)[..., None] * covariance * beams[..., None, :], axis=2)
-        problem = _Problem(ops.reshape(seen, (-1, n, n)), code, True)
-        still = backend.like(
-            np.ones((base.shape[0] * base.shape[1], code.num_blocks * code.block)), seen
+        effective = ops.sum(ops.conj(beams)[..., None] * covariance * beams[..., None, :], axis=2)
+        problem = _Problem(ops.reshape(effective, (-1, n, n)), code, True)
+        ones = backend.like(
+            np.ones((base.shape[0] * base.shape[1], code.num_blocks * code.block)), effective
         )
-        moves = ops.reshape(self._ascend(problem, still, precision), (*base.shape[:2], -1))
-        plain, moved = (ops.concatenate([base, x], axis=-1) for x in (0 * moves, moves))
+        digits = ops.reshape(self._ascend(problem, ones, precision), (*base.shape[:2], -1))
+        plain, refined = (ops.concatenate([base, x], axis=-1) for x in (0 * digits, digits))
         if self.task.codebook.rank > 1:
-            gains = self._score(tile, moved, precision) > self._score(tile, plain, precision)
-            moved = ops.where(gains[..., None], moved, plain)
-        return moved
+            is_better = self._score(tile, refined, precision) > self._score(tile, plain, precision)
+            refined = ops.where(is_better[..., None], refined, plain)
+        return refined
 
     def _score(self, tile: Tile, pmi: Tensor, precision: str) -> Tensor:
         return scorer.score(tile, self.task.codebook.compute(pmi[:, :, None], precision))[..., 0]

@@ -1,4 +1,8 @@
-"""Listing the DFT beams of a large array at n products a beam, and not n^2."""
+"""The exhaustive search of DFT beams on a large array, at O(n) products for each beam.
+
+A DFT beam gives the same phase difference to all pairs of ports with the same lag, or spacing. So
+the covariance is first summed over each lag, which saves the n^2 products of `w^H R w`.
+"""
 
 from collections.abc import Callable
 
@@ -16,20 +20,20 @@ _FEWEST_PORTS = 96
 
 
 class LagListing(Listing):
-    """A beam turns pairs of ports that are equally far apart alike, so they are summed first."""
+    """Scores every beam of a `DFTCodebook` from the covariance's sums over lags."""
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         assert isinstance(task.codebook, DFTCodebook)
-        places, n = task.codebook.generator, task.codebook.num_ant
+        positions, n = task.codebook.generator, task.codebook.num_ant
         first, second = np.triu_indices(n)
-        apart = places[:, second] - places[:, first]
-        lags = np.unique(apart, axis=1, return_inverse=True)[1].ravel()
-        #: [lags, n], where each port's pair lies in the covariance, and how often that counts.
+        spacings = positions[:, second] - positions[:, first]
+        lags = np.unique(spacings, axis=1, return_inverse=True)[1].ravel()
+        #: [lags, n], each pair's index in the flattened covariance, and its weight in the sum.
         self._entries, self._weights = np.zeros((2, lags.max() + 1, n), np.int32)
         self._entries[lags, first] = first * n + second
         self._weights[lags, first] = 1 + (first < second)
-        #: [2, lags], the ports of one such pair.
+        #: [2, lags], the two ports of one pair with each lag.
         self._ports = np.divmod(self._entries.max(axis=1), n)
 
     @classmethod
@@ -43,7 +47,7 @@ class LagListing(Listing):
 
     def scorer_for(self, tile: Tile) -> Callable[[Tensor], Tensor]:
         batch, subbands, n, _ = tile.covariance.shape
-        # Gathered along any other axis than the first, XLA would make a transposed copy.
+        # XLA would make a transposed copy to gather along any axis but the first.
         starts = n * n * ops.arange(batch * subbands, dtype="int32")
         entries = starts[:, None, None] + backend.like(self._entries, starts)
 

@@ -1,4 +1,4 @@
-"""The method that scores every codeword."""
+"""The exhaustive search as a `Method`. To list a codebook is to score every codeword."""
 
 import functools
 from collections.abc import Callable
@@ -14,7 +14,7 @@ MAX_LISTED = 1 << 25
 
 
 class Listing(Method):
-    """Any codebook."""
+    """Searches any codebook exhaustively, if its codewords can be enumerated and are few enough."""
 
     name = "exhaustive"
 
@@ -41,7 +41,7 @@ class Listing(Method):
 
     @staticmethod
     def cost(task: Task) -> tuple[int, int]:
-        """Return the floats held and the products taken, for one codeword on one channel."""
+        """Return the floats stored and the multiplications, for one codeword on one channel."""
         n, rank = task.codebook.num_ant, task.codebook.rank
         if rank > 1:
             return 2 * rank * task.num_subbands * task.elements * max(task.num_rx_ant, rank), n
@@ -80,4 +80,7 @@ def _why_not_listed(task: Task) -> str:
             "Only TrackingCodebook, SumCodebook and 5G's codebooks have a search for that. "
             "Subclass one of them and keep its radices. A FeedbackCodec may also span subbands."
         )
-    return f"{task.codebook!r} cannot be listed, as its codewords depend on {task.obstacle}. {fix}"
+    return (
+        f"{task.codebook!r} cannot be searched exhaustively, as its codewords depend on "
+        f"{task.obstacle}. {fix}"
+    )

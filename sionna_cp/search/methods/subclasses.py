@@ -1,4 +1,8 @@
-"""Searching a user's subclass of one of our codebooks, whose words may not be its parent's."""
+"""The search of a user's subclass of a built-in codebook.
+
+The specialised methods assume the parent's codewords, which a subclass may have changed. It is then
+searched exhaustively or, if it is too large, by the parent's method on rotated channels.
+"""
 
 import inspect
 from typing import Any
@@ -17,8 +21,8 @@ _SAMPLE = 4096
 _TOLERANCE = 1e-4
 
 
-def for_any_words(kind: type[Method], task: Task, precision: str | None) -> Method:
-    """Return a `kind` of method if the codebook has the words that it expects, and else another."""
+def build_method(kind: type[Method], task: Task, precision: str | None) -> Method:
+    """Return a method of class `kind` if the codewords are those it assumes, or else a fallback."""
     codebook = task.codebook
     ours: Any = next(base for base in type(codebook).__mro__ if is_ours(base))
     runs_our_code = all(
@@ -37,50 +41,59 @@ def for_any_words(kind: type[Method], task: Task, precision: str | None) -> Meth
     )
     if runs_our_code and np.allclose(given, expected, atol=_TOLERANCE):
         return kind(task)
-    # Listing is right for any words. Where it is slow, the parent's search may do as well.
+    # An exhaustive search is right for any codewords. Where it is slow, the parent's search may do
+    # as well after a rotation, which is the solution of an orthogonal Procrustes problem.
     left, _, right = np.linalg.svd(given.T.astype(complex) @ expected.conj())
-    turn = left @ right
-    fits = np.allclose(given, expected @ turn.T, atol=_TOLERANCE)
+    rotation = left @ right
+    fits = np.allclose(given, expected @ rotation.T, atol=_TOLERANCE)
     most = _QUICKLY_LISTED if fits and not task.options.exact else MAX_LISTED
     if task.listed <= most and task.can_list:
         return Listing(task)
-    return ParentSearch(task, kind(task._replace(codebook=parent)), turn, fits)
+    return ParentSearch(task, kind(task._replace(codebook=parent)), rotation, fits)
 
 
 class ParentSearch(Method):
-    """The parent's method, on channels turned by the unitary matrix that best maps its words.
+    """Runs the parent's method on channels that are rotated by a unitary matrix.
 
-    Only a sample of the words was compared, so nothing is proved.
+    The matrix is the one that best maps the parent's codewords to those of the subclass. Only a
+    sample of the codewords was compared, so no result is certified.
     """
 
-    def __init__(self, task: Task, parents: Method, turn: np.ndarray, fits: bool) -> None:
+    def __init__(self, task: Task, parent_method: Method, rotation: np.ndarray, fits: bool) -> None:
         super().__init__(task)
-        self._parents, self._turn, self.channels = parents, turn, parents.channels
-        name, parent = type(task.codebook).__name__, type(parents.task.codebook).__name__
-        self.caution = parents.caution
+        self._parent_method, self._rotation, self.channels = (
+            parent_method,
+            rotation,
+            parent_method.channels,
+        )
+        name, parent = type(task.codebook).__name__, type(parent_method.task.codebook).__name__
+        self.caution = parent_method.caution
         if not fits:
             self.caution = (
-                f"{name} has other codewords than {parent}, and they cannot be listed. It is "
-                f"searched as {parent} is, which may choose far worse reports than it has."
+                f"{name} has other codewords than {parent}, and cannot be searched exhaustively. "
+                f"It gets the search of {parent}, which may choose reports far from its best."
             )
         elif task.options.exact:
-            self.caution = f"exact=True proves nothing for {name}, which is too large to list."
+            self.caution = (
+                f"exact=True cannot certify the choices for {name}, which is too large for an "
+                "exhaustive search."
+            )
 
     @classmethod
     def serves(cls, task: Task) -> bool:
         return not is_ours(type(task.codebook))
 
     def choose(self, tile: Tile, precision: str) -> tuple[Tensor, Tensor]:
-        pmi = self._parents.choose(self._turned(tile), precision)[0]
+        pmi = self._parent_method.choose(self._rotated(tile), precision)[0]
         return pmi, ops.zeros(tile.noise.shape, "bool")
 
     def shortlist(self, tile: Tile, precision: str) -> Tensor:
-        return self._parents.shortlist(self._turned(tile), precision)
+        return self._parent_method.shortlist(self._rotated(tile), precision)
 
-    def _turned(self, tile: Tile) -> Tile:
-        def times_turn(x: Tensor) -> Tensor:
-            return ops.matmul(x, backend.like(self._turn, x))
+    def _rotated(self, tile: Tile) -> Tile:
+        def rotate(x: Tensor) -> Tensor:
+            return ops.matmul(x, backend.like(self._rotation, x))
 
-        half = ops.conj(ops.swapaxes(times_turn(tile.covariance), -1, -2))
-        rows = None if tile.rows is None else times_turn(tile.rows)
-        return tile._replace(h=times_turn(tile.h), rows=rows, covariance=times_turn(half))
+        half = ops.conj(ops.swapaxes(rotate(tile.covariance), -1, -2))
+        rows = None if tile.rows is None else rotate(tile.rows)
+        return tile._replace(h=rotate(tile.h), rows=rows, covariance=rotate(half))

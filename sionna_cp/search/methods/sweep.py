@@ -11,7 +11,7 @@ from sionna_cp.search.tile import Tile
 
 
 class PhaseSweep(Method):
-    """PSK on a channel of one row."""
+    """Searches a PSK codebook by a sweep over the common phase, if the channel has one row."""
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
@@ -29,8 +29,9 @@ class PhaseSweep(Method):
 def psk_sweep(h: Tensor, m: int) -> Tensor:
     """Map channels [batch, num_ant] to the best PMIs [batch, num_ant - 1] of `m`-PSK.
 
-    The best codeword rounds each antenna's ideal phase after some common turn. As that turn
-    sweeps one PSK step, each antenna's rounding flips once, which leaves num_ant candidates.
+    The best codeword rounds each antenna's ideal phase after some common phase rotation. As that
+    rotation sweeps one PSK step, each antenna's rounding flips once, which leaves num_ant
+    candidates.
     """
     step = 2 * math.pi / m
     ideal = -ops.arctan2(ops.imag(h), ops.real(h)) / step
@@ -38,8 +39,10 @@ def psk_sweep(h: Tensor, m: int) -> Tensor:
     excess = ideal - lower
     rounds_up = ops.cast(excess[:, None, :] > excess[:, :, None], backend.dtype_of(ideal))
     terms = h * backend.to_complex(ops.cos(lower * step), ops.sin(lower * step))
-    turn = backend.like(complex(math.cos(step) - 1, math.sin(step)), h)
-    sums = ops.sum(terms, -1)[:, None] + turn * ops.sum(cov.times(terms[:, None], rounds_up), -1)
+    increment = backend.like(complex(math.cos(step) - 1, math.sin(step)), h)
+    sums = ops.sum(terms, -1)[:, None] + increment * ops.sum(
+        cov.times(terms[:, None], rounds_up), -1
+    )
     best = ops.argmax(cov.power(sums), axis=-1)
     symbols = ops.cast(lower + cov.pick(rounds_up, best[:, None])[:, 0], "int32")
     return (symbols[:, 1:] - symbols[:, :1]) % m

@@ -1,4 +1,4 @@
-"""The best of all that a tracking report can say."""
+"""The exhaustive search over all reports of a `TrackingCodebook`."""
 
 from collections.abc import Callable
 
@@ -17,7 +17,7 @@ from sionna_cp.search.tile import Tile
 
 
 class TrackingSearch(Method):
-    """Lists the moves and the fresh codewords, or at a restart the whole panel code."""
+    """Scores all updates and all fresh codewords, or at a restart the full-size panel code."""
 
     name = "exhaustive"
 
@@ -38,10 +38,12 @@ class TrackingSearch(Method):
             return digits_to_index(digits, words.search_radices)
 
         pmi = self._candidates(tile, best, precision)
-        moved, renewed = ops.unstack(score(tile, self._codebook.compute(pmi, precision)), axis=-1)
-        # A fresh codeword wins a tie, as it also mends an earlier error.
+        update_score, fresh_score = ops.unstack(
+            score(tile, self._codebook.compute(pmi, precision)), axis=-1
+        )
+        # A fresh codeword wins a tie, as it also clears earlier feedback bit errors.
         return ops.where(
-            (moved > renewed * (1 + 1e-5))[..., None], pmi[:, :, 0], pmi[:, :, 1]
+            (update_score > fresh_score * (1 + 1e-5))[..., None], pmi[:, :, 0], pmi[:, :, 1]
         ), None
 
     def shortlist(self, tile: Tile, precision: str) -> Tensor:
@@ -51,9 +53,10 @@ class TrackingSearch(Method):
         return self._candidates(tile, best, precision)
 
     def _candidates(self, tile: Tile, best: Callable[..., Tensor], precision: str) -> Tensor:
-        """Return PMIs [batch, num_subbands, 2 count, num_digits]: moves, and then fresh ones.
+        """Return PMIs [batch, num_subbands, 2 count, num_digits]: updates, then fresh codewords.
 
-        `best` maps words and their scores to the numbers [batch * num_subbands, count] of some.
+        `best` maps a set of codewords and a scoring function to the indices
+        [batch * num_subbands, count] of the best ones.
         """
         codebook, n = self._codebook, self._codebook.num_ant
         covariance = ops.reshape(tile.covariance, (-1, n, n))
@@ -62,16 +65,18 @@ class TrackingSearch(Method):
         def best_on(words: CPCodebook | Words, matrix: Tensor) -> Tensor:
             return best(words, lambda w: gains(matrix[:, None], w[..., 0]))
 
-        # Seen from the last precoder, and with ports in the order of their points, all channels
-        # have the same moves.
+        # Relative to the last precoder, and with the ports sorted by their evaluation points, all
+        # channels have the same set of updates.
         last = codebook.compute(state, precision)
-        seen = ops.conj(last) * covariance * ops.swapaxes(last, 1, 2)
+        relative = ops.conj(last) * covariance * ops.swapaxes(last, 1, 2)
         ports = ops.take(backend.like(np.argsort(codebook.orders), state), state[:, -1], axis=0)
-        seen = ops.swapaxes(cov.pick(ops.swapaxes(cov.pick(seen, ports), 1, 2), ports), 1, 2)
-        moves = Words(codebook.moves.generator, np.exp(2j * np.pi * codebook.turns / TURN))
+        relative = ops.swapaxes(
+            cov.pick(ops.swapaxes(cov.pick(relative, ports), 1, 2), ports), 1, 2
+        )
+        updates = Words(codebook.moves.generator, np.exp(2j * np.pi * codebook.turns / TURN))
         fresh = best_on(codebook.fresh, covariance) + 2 ** (codebook.bits - 1)
-        reports = ops.concatenate([best_on(moves, seen), fresh], axis=1)
-        whole = ops.tile(best_on(codebook.whole, covariance), (1, 2))
-        reports = ops.where(state[:, -1:] > 0, reports, whole)
+        reports = ops.concatenate([best_on(updates, relative), fresh], axis=1)
+        at_restart = ops.tile(best_on(codebook.whole, covariance), (1, 2))
+        reports = ops.where(state[:, -1:] > 0, reports, at_restart)
         pmi = codebook.advance(ops.repeat(state[:, None], reports.shape[1], axis=1), reports)
         return ops.reshape(pmi, (*tile.noise.shape, *pmi.shape[1:]))

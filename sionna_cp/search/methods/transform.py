@@ -1,9 +1,10 @@
-"""Listing a long CP code of low degree, without building a codeword.
+"""The exhaustive search of a long CP code of low degree, without building any codeword.
 
-The gain is a sum over pairs of antennas, `R[a, b] z^(f(b) - f(a))`. Pairs whose points are equally
-far apart share the factor of f_1, so they are summed first, for all f_2 and f_3. That is one matrix
-product, and the sum over distances is another. Opposite coefficients share their cosines and sines.
-A codeword then takes about n + q / 2 products and not n^2, whatever the channel's rank.
+The gain is a sum over pairs of antennas, `R[a, b] z^(f(b) - f(a))`, with `z = exp(2 pi j / q)`.
+Pairs whose evaluation points are the same distance apart share the factor of f_1, so they are
+summed first, for all f_2 and f_3. That is one matrix product, and the sum over distances is
+another. Coefficients of opposite sign share their cosines and sines. A codeword then takes about
+n + q / 2 multiplications instead of n^2, whatever the channel's rank.
 """
 
 import math
@@ -19,23 +20,26 @@ from sionna_cp.search.method import TILE_ELEMENTS, Method, Task, channels_per_ti
 from sionna_cp.search.methods.streams import ROUNDS
 from sionna_cp.search.tile import Tile
 
-# Codewords times q: about a tenth of a second for a subband, and some seconds for a proof.
+# Limits on the number of codewords times q. A subband then takes about a tenth of a second, or
+# some seconds with `exact`.
 _AFFORDABLE, _AFFORDABLE_IF_EXACT = 3 << 30, 1 << 37
-# Fewer codewords are listed sooner than this compiles. A larger field has too large a step.
+# With fewer codewords, the plain exhaustive search ends before this one has compiled. With a
+# larger field, a single step of q^3 codewords is too large.
 _FEWEST, _LARGEST_FIELD = 1 << 15, 257
 # With this many antennas fixed by the others, the tree prunes badly.
 _FIXED = 10
 
 
 class TransformListing(Method):
-    """CP over a prime field, from degree 3."""
+    """Searches a CP code over a prime field exhaustively, if its degree is at least 3."""
 
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         assert isinstance(task.codebook, CPCodebook)
         generator, n, q = task.codebook.generator, task.codebook.num_ant, task.codebook.q
         self._q = q
-        # Antenna a's partner lies d points on, for each d up to q / 2. Without one it is itself.
+        # For each distance d up to q / 2, an antenna is paired with the one whose evaluation point
+        # is d larger. If there is none, it is paired with itself, and that pair is masked out.
         antenna_at = np.full(q, -1)
         antenna_at[generator[0]] = np.arange(n)
         partners = antenna_at[(generator[0] + np.arange(1, q // 2 + 1)[:, None]) % q]
@@ -71,17 +75,17 @@ class TransformListing(Method):
 
         def best_of_each_f3(start: Tensor) -> Tensor:
             jobs = ops.minimum(start + ops.arange(chunk, dtype="int32"), count * highs - 1)
-            turned = ops.take(pairs, jobs // highs, axis=0)
+            rotated = ops.take(pairs, jobs // highs, axis=0)
             if degree > 3:
-                turned = self._turned(turned, index_to_digits(jobs % highs, (q,) * (degree - 3)))
-            a, b, c, d = self._planes(*self._for_each_f3(turned))
+                rotated = self._rotated(rotated, index_to_digits(jobs % highs, (q,) * (degree - 3)))
+            a, b, c, d = self._planes(*self._for_each_f3(rotated))
             return ops.max(ops.maximum(a + b + ops.abs(c + d), a - b + ops.abs(c - d)), axis=0)
 
         tops = ops.map(best_of_each_f3, ops.arange(steps, dtype="int32") * chunk)
         tops = ops.reshape(ops.ravel(tops)[: count * highs * q], (count, -1))
         digits = index_to_digits(ops.argmax(tops, axis=1), (q,) * (degree - 2))
         upper = ops.concatenate([digits[:, -1:], digits[:, :-1]], axis=1)
-        return ops.concatenate([self._best_lower(self._turned(pairs, upper)), upper], axis=1), None
+        return ops.concatenate([self._best_lower(self._rotated(pairs, upper)), upper], axis=1), None
 
     def _best_lower(self, pairs: Tensor) -> Tensor:
         """Map pairs [count, distances, n] to the best f_1 and f_2, [count, 2]."""
@@ -91,7 +95,7 @@ class TransformListing(Method):
         index = index_to_digits(ops.argmax(gains, axis=0), (2, 2, half, half))
         return (1 - 2 * index[:, :2]) * index[:, 2:] % self._q
 
-    def _turned(self, pairs: Tensor, highest: Tensor) -> Tensor:
+    def _rotated(self, pairs: Tensor, highest: Tensor) -> Tensor:
         """Apply the highest coefficients [count, some] to pairs [count, distances, n]."""
         steps = self._steps[-highest.shape[1] :]
         symbols = modular_product(highest, steps.reshape(len(steps), -1), self._q)
@@ -99,10 +103,13 @@ class TransformListing(Method):
         return pairs * ops.reshape(ops.take(roots, symbols, axis=0), pairs.shape)
 
     def _for_each_f3(self, pairs: Tensor) -> tuple[Tensor, Tensor]:
-        """Map pairs [count, distances, n] to both parts of [distances, n, count * q]."""
+        """Apply every value of f_3 to pairs [count, distances, n].
+
+        The results are the real and the imaginary part, each [distances, n, count * q].
+        """
         real, imag = (ops.moveaxis(f(pairs), 0, 2)[..., None] for f in (ops.real, ops.imag))
-        turns = self._roots(self._steps[2][..., None, None] * np.arange(self._q))
-        cos, sin = backend.like(turns.real, real), backend.like(turns.imag, real)
+        phasors = self._roots(self._steps[2][..., None, None] * np.arange(self._q))
+        cos, sin = backend.like(phasors.real, real), backend.like(phasors.imag, real)
         shape = (*pairs.shape[1:], -1)
         return (
             ops.reshape(real * cos - imag * sin, shape),

@@ -1,4 +1,4 @@
-"""Rounding weights to an enhanced Type-II report."""
+"""Quantises combining weights to an enhanced Type-II report."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from sionna_cp.search.scorer import response
 
 
 class EType2Search(CombiningSearch):
-    """Goes from subbands to delays, and keeps the strongest taps and coefficients."""
+    """Transforms the weights to the delay domain, and keeps the strongest taps and coefficients."""
 
     rounds = 32
     _codebook: EType2Codebook
@@ -23,8 +23,8 @@ class EType2Search(CombiningSearch):
     def serves(cls, task: Task) -> bool:
         return isinstance(task.codebook, EType2Codebook)
 
-    def round(
-        self, beams: Tensor, targets: Tensor, worth: Tensor, precision: str
+    def quantise(
+        self, beams: Tensor, targets: Tensor, importance: Tensor, precision: str
     ) -> tuple[Tensor, Tensor]:
         codebook, form = self._codebook, self._codebook.format
         units = ops.arange(form.units, dtype="int32")
@@ -40,41 +40,43 @@ class EType2Search(CombiningSearch):
             spectra * ops.conj(reference), cov.inverse_or_zero(cov.power(reference))
         )
 
-        # What a squared coefficient is worth, [batch, rank, 1].
+        # The weight of a squared coefficient in each layer, [batch, rank, 1].
         total = ops.reshape(ops.sum(cov.power(spectra), axis=(1, 2)), (-1, form.rank))
-        price = (ops.sum(worth, axis=1) * cov.inverse_or_zero(total))[..., None]
+        layer_weight = (ops.sum(importance, axis=1) * cov.inverse_or_zero(total))[..., None]
         i15, i16 = self._best_taps(
-            ops.reshape(cov.power(spectra), (-1, form.rank, form.units, form.rows)), price
+            ops.reshape(cov.power(spectra), (-1, form.rank, form.units, form.rows)), layer_weight
         )
         parts = Parts(
             i15, i16, ops.reshape(peak % form.rows, (-1, form.rank)), None, None, None, None
         )
         x = form.by_layer(cov.pick(spectra, ops.reshape(form.taps_of(parts), (-1, form.taps))))
-        parts = form.legal(self._with_coefficients(parts, x, price))
+        parts = form.legal(self._with_coefficients(parts, x, layer_weight))
         return codebook.digits(beams, parts), codebook.weights_on(parts, units[None], precision)
 
-    def _best_taps(self, powers: Tensor, price: Tensor) -> tuple[Tensor, Tensor]:
+    def _best_taps(self, powers: Tensor, layer_weight: Tensor) -> tuple[Tensor, Tensor]:
         """Map powers [batch, rank, N3, 2L] to i15 [batch, 1] and i16 [batch, rank]."""
         form = self._codebook.format
         if form.taps == 1:
             zeros = ops.zeros(powers.shape[:2], "int32")
             return zeros[:, :1], zeros
-        # Only a few coefficients of a tap get sent, so one strong one beats many weak ones.
-        energy = ops.sqrt(ops.sum(ops.square(powers), axis=-1)) * price
+        # Only a few coefficients of a tap are sent, so one strong one beats many weak ones.
+        energy = ops.sqrt(ops.sum(ops.square(powers), axis=-1)) * layer_weight
         windows = ops.arange(form.windows, dtype="int32")
-        places = ops.arange(1, form.span, dtype="int32")
-        inside = ops.take(energy, form.tap_of(places, windows[:, None]), axis=2)
+        positions = ops.arange(1, form.span, dtype="int32")
+        inside = ops.take(energy, form.tap_of(positions, windows[:, None]), axis=2)
         is_chosen = places_of(inside) < form.taps - 1
         i15 = ops.argmax(ops.sum(ops.where(is_chosen, inside, 0.0), axis=(1, 3)), axis=-1)[:, None]
         return i15, index_of(cov.pick(ops.swapaxes(is_chosen, 1, 2), i15)[:, 0], form.taps - 1)
 
-    def _with_coefficients(self, parts: Parts, x: Tensor, price: Tensor) -> Parts:
-        """Add those of `x` [batch, rank, cells] that are worth most."""
+    def _with_coefficients(self, parts: Parts, x: Tensor, layer_weight: Tensor) -> Parts:
+        """Quantise the most important coefficients of `x` [batch, rank, cells] into `parts`."""
         form, beams = self._codebook.format, self._codebook.beams
         size, is_strongest = ops.sqrt(cov.power(x)), form.is_strongest(parts.strongest)
         is_kept = places_of(ops.where(is_strongest, np.inf, size)) < form.most_per_layer
         if form.rank > 2:
-            value = ops.where(is_strongest, np.inf, ops.where(is_kept, size * size * price, -1.0))
+            value = ops.where(
+                is_strongest, np.inf, ops.where(is_kept, size * size * layer_weight, -1.0)
+            )
             is_kept = is_kept & form.by_layer(places_of(form.flatten(value)) < form.most)
         side = ops.arange(form.cells, dtype="int32") % form.rows // beams
         is_weaker = side != parts.strongest[..., None] // beams

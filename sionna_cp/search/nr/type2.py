@@ -1,4 +1,4 @@
-"""Rounding weights to a Type-II report."""
+"""Quantises combining weights to a Type-II report."""
 
 import numpy as np
 
@@ -10,7 +10,8 @@ from sionna_cp.search.method import Task
 from sionna_cp.search.nr.combining import CombiningSearch, in_turns, nearest_level, weight_at
 from sionna_cp.search.subspace import unit
 
-# The strongest weight is exactly 1. Letting it err too, in size and in phase, suits the others.
+# The strongest weight is reported as exactly 1. Allowing it an error in amplitude and phase too
+# can reduce the quantisation error of the other weights.
 _SCALES = (1.0, 0.89, 1.12, 1.26)
 _OFFSETS = (0.0, -0.2, 0.2, -0.4, 0.4)
 
@@ -19,18 +20,18 @@ class Type2Search(CombiningSearch):
     """Tries a few scales for each layer, and a few common phases for each subband."""
 
     rounds = 16
-    memory = (0.4, 0.85)
+    error_feedback = (0.4, 0.85)
     _codebook: Type2Codebook
 
     @classmethod
     def serves(cls, task: Task) -> bool:
         return isinstance(task.codebook, Type2Codebook)
 
-    def round(
-        self, beams: Tensor, targets: Tensor, worth: Tensor, precision: str
+    def quantise(
+        self, beams: Tensor, targets: Tensor, importance: Tensor, precision: str
     ) -> tuple[Tensor, Tensor]:
         codebook, targets = self._codebook, unit(targets)
-        rms = ops.sqrt(ops.sum(cov.power(targets) * worth[..., None], axis=1))
+        rms = ops.sqrt(ops.sum(cov.power(targets) * importance[..., None], axis=1))
         i13 = ops.argmax(rms, axis=-1)
         # The axes below are [offsets, scales, batch, num_subbands, rank, 2L].
         scales = backend.like(np.reshape(_SCALES, (-1, 1, 1, 1, 1)), rms)
@@ -51,7 +52,9 @@ class Type2Search(CombiningSearch):
 
         z = codebook.weights_for(roles, k2, c, precision)
         match = cov.power(ops.sum(ops.conj(targets) * z, axis=-1)) / ops.sum(cov.power(z), axis=-1)
-        scale = ops.argmax(ops.sum(ops.max(match, axis=0) * worth, axis=2, keepdims=True), axis=0)
+        scale = ops.argmax(
+            ops.sum(ops.max(match, axis=0) * importance, axis=2, keepdims=True), axis=0
+        )
         c = _choose(_choose(c, ops.argmax(match, axis=0)), scale)
         k1, k2 = _choose(roles.k1, scale), _choose(k2, scale)
         weights = codebook.weights_for(codebook.roles(i13[:, None], k1), k2, c, precision)
@@ -59,5 +62,5 @@ class Type2Search(CombiningSearch):
 
 
 def _choose(digits: Tensor, choice: Tensor) -> Tensor:
-    """Map [choices, ..., 2L] and choices that broadcast to [...] to [..., 2L]."""
+    """Select from `digits` [choices, ..., 2L] by `choice`, which broadcasts to [...]."""
     return sum(ops.where(choice[..., None] == i, digits[i], 0) for i in range(digits.shape[0]))

@@ -1,4 +1,8 @@
-"""The steps that both tree searches take: list a node's children, keep some, finish leaves."""
+"""The steps that the beam search and the exact search share.
+
+They list a node's children in order of cost, turn some of them into nodes, and complete the leaves.
+A child's rank is its position in that order, as in Schnorr-Euchner enumeration.
+"""
 
 import math
 from typing import NamedTuple
@@ -12,16 +16,16 @@ from sionna_cp.search.tree.problem import TreeProblem
 
 
 class Nodes(NamedTuple):
-    """Prefixes of codewords."""
+    """Nodes of the search tree. Each is a prefix, that is, the first symbols of a codeword."""
 
-    #: [batch, width], infinite in unused places.
+    #: [batch, width], infinite in unused slots.
     cost: Tensor
     #: [batch, width, 3 count]: real parts of `rows . c` so far, imaginary parts, and symbols.
     state: Tensor
 
 
 class Children(NamedTuple):
-    """The next symbols of some nodes, ranked outwards from the ideal phase."""
+    """The candidates for each node's next symbol, ranked by distance from the ideal phase."""
 
     #: [batch, ranks, width], rising with the rank.
     cost: Tensor
@@ -52,32 +56,33 @@ def list_children(
     nearest = ops.cast(ops.round(ops.arctan2(imag, real) * (modulus / (2 * math.pi))), "int32")
     nearest = ops.where(nearest < 0, nearest + modulus, nearest)
     cos, sin = _phasors(nearest, modulus, backend.dtype_of(real))
-    along, across = real * cos + imag * sin, imag * cos - real * sin
+    in_phase, quadrature = real * cos + imag * sin, imag * cos - real * sin
 
     rank = np.arange(ranks)[:, None]
     angles = 2 * np.pi / modulus * np.where(rank % 2, (rank + 1) // 2, -(rank // 2))
     pivot = pivot[:, None]
     cost = (
         nodes.cost[:, None]
-        + ops.square(along[:, None] - pivot * backend.like(np.cos(angles), real))
-        + ops.square(ops.abs(across)[:, None] - pivot * backend.like(np.sin(angles), real))
+        + ops.square(in_phase[:, None] - pivot * backend.like(np.cos(angles), real))
+        + ops.square(ops.abs(quadrature)[:, None] - pivot * backend.like(np.sin(angles), real))
     )
-    return Children(cost, nearest, ops.where(across < 0, -1, 1))
+    return Children(cost, nearest, ops.where(quadrature < 0, -1, 1))
 
 
-def locate(counts: Tensor, places: Tensor) -> tuple[Tensor, Tensor]:
-    """Line up each node's `counts` [batch, width] cheapest children, and look at `places`.
+def locate(counts: Tensor, indices: Tensor) -> tuple[Tensor, Tensor]:
+    """Number the `counts` [batch, width] cheapest children of all nodes, and look up `indices`.
 
-    Returns the parent and the rank, both [batch, places], with rank -1 past the end of the line.
-    A binary search over the running count finds them, so nothing is sorted.
+    The children are numbered node by node. The results are the parent and the rank, both
+    [batch, indices], with rank -1 beyond the last child. A binary search over the cumulative counts
+    finds them, so nothing is sorted.
     """
     batch, width = counts.shape
     starts = ops.cumsum(counts, axis=1) - counts
-    parent = ops.zeros((batch, places.shape[-1]), "int32")
+    parent = ops.zeros((batch, indices.shape[-1]), "int32")
     for bit in reversed(range((width - 1).bit_length())):
         trial = ops.minimum(parent + (1 << bit), width - 1)
-        parent = ops.where(pick(starts, trial) <= places, trial, parent)
-    rank = places - pick(starts, parent)
+        parent = ops.where(pick(starts, trial) <= indices, trial, parent)
+    rank = indices - pick(starts, parent)
     return parent, ops.where(rank < pick(counts, parent), rank, -1)
 
 
@@ -89,7 +94,7 @@ def take_children(
     level: Tensor,
     modulus: int,
 ) -> Nodes:
-    """Return the children with the given parents and ranks, both [batch, places], as nodes."""
+    """Return the children with the given parents and ranks, both [batch, slots], as nodes."""
     batch, ranks, width = children.cost.shape
     parent, used, rank = located[0], located[1] >= 0, ops.maximum(located[1], 0)
     cost = pick(ops.reshape(children.cost, (batch, ranks * width)), rank * width + parent)

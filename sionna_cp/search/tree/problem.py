@@ -1,7 +1,8 @@
-"""A covariance rewritten as a sum of costs, one an antenna, that a tree search can bound.
+"""Rewrites the gain as a sum of costs, one for each antenna, as in sphere decoding.
 
-For unit-modulus c, `c^H R c = constant - sum_i |pivot_i c_i - rows_i . c|^2`, where row i reads
-only the antennas before i. docs/search.md derives it.
+For unit-modulus c, `c^H R c = constant - sum_i |pivot_i c_i - rows_i . c|^2`, where row i involves
+only the antennas before i. So the cost of a prefix is a lower bound on that of every codeword that
+starts with it. docs/search.md derives this.
 """
 
 from typing import NamedTuple
@@ -15,7 +16,8 @@ from sionna_cp.codebooks.phases import FreeSymbols
 from sionna_cp.search import covariance as cov
 
 _ASCENT_STEPS = 6
-# A share of the row's 1-norm. Lower certifies more but loses more gain when it does not.
+# The least squared pivot, as a fraction of the row's 1-norm. A lower floor certifies more channels,
+# but loses more gain on the others.
 _PIVOT_FLOOR = 0.55
 
 
@@ -24,19 +26,20 @@ class TreeProblem(NamedTuple):
 
     #: [batch, num_ant], the antenna at each position.
     order: Tensor
-    #: [batch, count]
+    #: [batch, count], the pivots of the free antennas.
     pivots: Tensor
     #: [batch, count, 3, 3 count]. At a level, (cosine, sine, symbol) @ this is added to a state.
     updates: Tensor
-    #: [batch, count, num_ant], the free symbols to all symbols.
+    #: [batch, count, num_ant], which maps the free symbols to all symbols.
     encoder: Tensor
-    #: [batch, 2 num_ant, 2 (num_ant - count)], cosines and sines to the other antennas' errors.
+    #: [batch, 2 num_ant, 2 (num_ant - count)], which maps a codeword's cosines and sines to the
+    #: residuals of the antennas that are not free.
     tail: Tensor
-    #: [batch], cost differences below this are rounding.
+    #: [batch]. Cost differences below this are rounding errors.
     tolerance: Tensor
 
 
-def pose(code: FreeSymbols, covariance: Tensor) -> TreeProblem:
+def build_problem(code: FreeSymbols, covariance: Tensor) -> TreeProblem:
     """Prepare the searches of `code` on covariances [batch, num_ant, num_ant]."""
     n, count = covariance.shape[-1], code.count
     reference = ops.fori_loop(
@@ -71,11 +74,11 @@ def pose(code: FreeSymbols, covariance: Tensor) -> TreeProblem:
 
 
 def _eliminate(coupling: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
-    """Complete the square for each antenna, last first, to pivots [batch, n], rows [batch, n, n].
+    """Complete the square for each antenna, from the last to the first.
 
-    As every |c_i| is 1, any positive pivot is valid. The one that zeroes the cost of the
-    near-optimal `reference` [batch, n] prunes best; a floor keeps it from being so small that
-    the remaining rows blow up.
+    The results are the pivots [batch, n] and the rows [batch, n, n]. As every |c_i| is 1, any
+    positive pivot is valid. The one that zeroes the cost of the near-optimal `reference` [batch, n]
+    prunes best. A floor keeps it from being so small that the remaining rows blow up.
     """
     n = coupling.shape[-1]
     positions = ops.arange(n, dtype="int32")
@@ -89,7 +92,7 @@ def _eliminate(coupling: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
         floor = _PIVOT_FLOOR * ops.sum(ops.sqrt(cov.power(row)), axis=-1)
         pivot = ops.sqrt(ops.maximum(tight, floor))[:, None]
         row = cov.times(row, cov.inverse_or_zero(pivot))
-        # Row i is finished with, so it can hold the result.
+        # Row i is no longer needed, so it can hold the result.
         updated = matrix + ops.conj(row)[:, :, None] * row[:, None, :]
         here = positions == i
         return ops.where(here[:, None], row[:, None, :], updated), ops.where(here, pivot, pivots)
@@ -99,7 +102,10 @@ def _eliminate(coupling: Tensor, reference: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _encoder(code: FreeSymbols, order: Tensor) -> Tensor:
-    """Return Lagrange weights [batch, count, num_ant] from the first `count` of `order`."""
+    """Return the Lagrange interpolation weights [batch, count, num_ant].
+
+    They map the symbols of the first `count` antennas in `order` to the symbols of all antennas.
+    """
     (batch, n), count, p = order.shape, code.count, code.modulus
     # Products of symbols are summed in floating point, which must hold them exactly.
     dtype = "float32" if count * p * p < 2**21 else "float64"

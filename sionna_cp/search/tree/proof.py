@@ -1,6 +1,7 @@
-"""The exact search: visit every prefix that is cheaper than the best codeword so far.
+"""The exact search, which is a depth-first branch and bound.
 
-It goes depth first through blocks of nodes, so memory stays fixed however wide the search gets.
+It visits every prefix that costs less than the best codeword so far. It expands a block of nodes at
+a time, so its memory stays fixed however wide the tree gets.
 """
 
 import math
@@ -15,12 +16,13 @@ from sionna_cp.search.tree.problem import TreeProblem
 
 
 class _Stack(NamedTuple):
-    """One block of nodes a level."""
+    """The stack of the depth-first search, with one block of nodes for each level."""
 
     #: [levels, block] and [levels, block, 3 count], as in `Nodes`.
     cost: Tensor
     state: Tensor
-    #: [levels]. Children are numbered under this cost, which stays fixed while a block is open.
+    #: [levels]. Only children below this cost are visited. It stays fixed until the block is done,
+    #: so that their numbering does not change.
     limit: Tensor
     #: [levels], the number of the next child to visit, or -1 if none is left.
     next_child: Tensor
@@ -34,10 +36,11 @@ def prove(
     max_nodes: int,
     give_up: bool,
 ) -> tuple[Tensor, Tensor]:
-    """Search on where the beam's cost [batch], symbols [batch, n] and proof [batch] fall short.
+    """Run the exact search on the channels that the beam search left uncertified.
 
-    Returns the symbols and which are proved. Each channel may visit `max_nodes` nodes. With
-    `give_up`, the first one that needs more ends the work on all.
+    `found` holds the beam search's cost [batch], symbols [batch, n] and certificates [batch]. The
+    results are the new symbols and certificates. Each channel may visit `max_nodes` nodes. With
+    `give_up`, the first channel that needs more ends the search for all.
     """
     cost, symbols, proved = found
     channels = ops.arange(cost.shape[0], dtype="int32")

@@ -1,4 +1,4 @@
-"""The tree search from end to end: covariances in, PMIs out."""
+"""The tree search as a `Method`: a beam search, followed by the exact search if needed."""
 
 from sionna_cp.backend import Tensor, ops
 from sionna_cp.codebooks.blocks import nearest_blocks
@@ -9,17 +9,17 @@ from sionna_cp.search.method import Method, Task, channels_per_tile
 from sionna_cp.search.methods.listing import MAX_LISTED, Listing
 from sionna_cp.search.tile import Tile
 from sionna_cp.search.tree.beam import beam_search
-from sionna_cp.search.tree.problem import pose
+from sionna_cp.search.tree.problem import build_problem
 from sionna_cp.search.tree.proof import prove
 
 _MAX_BEAM_ELEMENTS = 1 << 23
 _MAX_BLOCK_ELEMENTS = 1 << 23
-# With this many antennas fixed by the others, the beam seldom comes near the best codeword.
+# With this many antennas fixed by the others, the beam search seldom nears the best codeword.
 _POOR_FROM = 12
 
 
 class TreeSearch(Method):
-    """Codebooks in which a few antennas fix the others: CP over a prime field, and PSK."""
+    """Searches PSK codebooks, and CP codebooks over a prime field, one antenna at a time."""
 
     name = "tree"
 
@@ -39,13 +39,13 @@ class TreeSearch(Method):
         if options.exact:
             self.max_nodes = options.max_nodes or 2**30 // n
         elif isinstance(codebook, PSKCodebook) and not options.width:
-            self.max_nodes = 1 << 16  # PSK has no antenna left to chance, so its proofs are short.
+            self.max_nodes = 1 << 16  # All antennas are free in PSK, so its proofs are short.
         if n - self._code.count >= _POOR_FROM and not options.exact:
             blocks = nearest_blocks(n, codebook.num_bits)
             self.caution = (
                 f"One CP code of {codebook.num_bits} bits on {n} ports is searched poorly, as the "
-                f"search sees little of it. Try block:k={blocks.k}, which is BlockCPCodebook({n}, "
-                f"{blocks.k}) and has {blocks.num_bits} bits."
+                f"beam search visits only a small part of it. Try block:k={blocks.k}, which is "
+                f"BlockCPCodebook({n}, {blocks.k}) and has {blocks.num_bits} bits."
             )
         beam_floats = task.num_subbands * self._width * per_node
         self.channels = channels_per_tile(max(beam_floats, task.input_floats))
@@ -57,12 +57,13 @@ class TreeSearch(Method):
     @classmethod
     def suits(cls, task: Task) -> bool:
         (code, width), n = cls._code_and_width(task), task.codebook.num_ant
-        # Listing is certain, so it may take four times as long. The constants are measured.
-        listing = task.listed * (Listing.cost(task)[1] + 40)
-        cheap = task.listed <= 20_000 or listing <= 6400 * width * (code.count + n)
+        # An exhaustive search is always certified, so it is preferred even if it takes four times
+        # as long. The constants are measured.
+        exhaustive_cost = task.listed * (Listing.cost(task)[1] + 40)
+        cheap = task.listed <= 20_000 or exhaustive_cost <= 6400 * width * (code.count + n)
         # With few free antennas a proof would visit nearly every codeword, and more slowly.
         unprunable = task.options.exact and 3 * code.count < n
-        # In a large field, few of the beam's prefixes put the other antennas anywhere near.
+        # In a large field, few prefixes give the remaining antennas phases near their ideal ones.
         sparse = code.modulus > 4 * n and n - code.count > 1 and task.listed <= 1 << 20
         return task.listed > MAX_LISTED or not (cheap or unprunable or sparse)
 
@@ -78,8 +79,8 @@ class TreeSearch(Method):
 
 
 def default_width(code: FreeSymbols, num_ant: int, channel_rank: int) -> int:
-    """Return a beam width that loses about 0.01 dB, or as little as its work allows."""
-    # Each antenna that the others fix is one more phase for a leaf to get right by chance.
+    """Return a beam width that loses about 0.01 dB, or the largest that is affordable."""
+    # Each antenna that the others fix gets a good phase only by chance, so it needs more leaves.
     wanted = 2 ** max(5, round(3 + 1.4 * (num_ant - code.count))) * min(channel_rank, 2)
     affordable = 2**24 // (6 * code.count**2 + 16 * num_ant + num_ant**2 // 8)
     return max(16, min(wanted, affordable, 256 * num_ant, 8192, code.modulus ** (code.count - 1)))
@@ -92,7 +93,7 @@ def tree_search(
 
     Channels that the beam leaves uncertified may visit `max_nodes` further nodes each.
     """
-    problem = pose(code, covariance)
+    problem = build_problem(code, covariance)
     found = beam_search(problem, code.modulus, width)
     _, symbols, certified = found
     if max_nodes and code.count > 1:
