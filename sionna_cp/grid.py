@@ -1,4 +1,4 @@
-"""NR's resource grid, and the one mapping of subcarriers to subbands."""
+"""The sizes of NR's resource grid, and the mapping of subcarriers to subbands."""
 
 import math
 from typing import NamedTuple
@@ -13,12 +13,12 @@ DEFAULT_BLOCKS = 6
 
 
 def subband_sizes(blocks: int) -> tuple[int, ...]:
-    """Return the resource blocks that NR's subbands may have in a band of `blocks`."""
+    """Return NR's subband sizes, in resource blocks, for a band of `blocks` resource blocks."""
     return () if blocks < 24 else (4, 8) if blocks <= 72 else (8, 16) if blocks <= 144 else (16, 32)
 
 
 def sounded_subcarriers(subcarriers: int, density: int) -> list[int]:
-    """Return `density` evenly spread subcarriers of each resource block."""
+    """Return the subcarriers that carry the CSI-RS: `density` evenly spaced ones in each block."""
     found = []
     for start in range(0, subcarriers, BLOCK):
         width = min(BLOCK, subcarriers - start)
@@ -28,7 +28,7 @@ def sounded_subcarriers(subcarriers: int, density: int) -> list[int]:
 
 
 class Subbands(NamedTuple):
-    """A band cut into runs of `width` subcarriers, of which the last may be short."""
+    """A band divided into subbands of `width` subcarriers, of which the last may be shorter."""
 
     subcarriers: int
     width: int
@@ -47,23 +47,23 @@ class Subbands(NamedTuple):
         return tuple(np.bincount(self.of_subcarrier).tolist())
 
     def split(self, parts: int) -> "Subbands":
-        """Cut each subband into `parts`, for a codebook that has a precoder for each."""
+        """Divide each subband into `parts`, for a codebook with several precoders per subband."""
         if self.width % parts:
             raise ValueError(
-                f"subband_size must be a multiple of the codebook's {parts} precoders a subband, "
-                f"got {self.width}."
+                f"subband_size must be a multiple of the codebook's {parts} precoders per "
+                f"subband, got {self.width}."
             )
         return self._replace(width=self.width // parts)
 
     def split_for(self, precoders: int) -> "Subbands":
-        """Return the `split` that has this many precoders."""
+        """Return the `split` of this band that has `precoders` parts in total."""
         splits = (self.split(parts) for parts in range(1, self.width + 1) if not self.width % parts)
         return next(split for split in splits if split.number == precoders)
 
     def spread(self, w: np.ndarray) -> np.ndarray:
-        """Map precoders [..., one for each subband or part of one] to [..., subcarriers]."""
+        """Map precoders [..., subbands or parts of subbands] to [..., subcarriers]."""
         return w[..., self.split_for(w.shape[-1]).of_subcarrier]
 
     def shares(self, precoders: int) -> np.ndarray:
-        """Return the share of the band that each of this many precoders serves."""
+        """Return the fraction of the band that each precoder covers, [precoders]."""
         return np.array(self.split_for(precoders).sizes) / self.subcarriers

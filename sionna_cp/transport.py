@@ -1,7 +1,7 @@
-"""NR's modulation and coding schemes (MCS), and the sizes of a transport block (TS 38.214, 5.1.3).
+"""NR's modulation and coding schemes (MCS) and transport block sizes (TS 38.214, 5.1.3).
 
-Sionna has these too, but it rounds a tie to the even size where the standard rounds it up, and
-stored results must be read without it.
+Sionna also has these, but it rounds ties to even where the standard rounds them up. Stored results
+must also be readable without Sionna.
 """
 
 import math
@@ -9,7 +9,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 # fmt: off
-#: By table and the bits of a symbol: the code rates times 1024, in the order of their MCS.
+#: The target code rates times 1024, by MCS table and modulation order, in order of MCS index.
 _RATES: dict[int, dict[int, tuple[float, ...]]] = {
     1: {2: (120, 157, 193, 251, 308, 379, 449, 526, 602, 679),
         4: (340, 378, 434, 490, 553, 616, 658),
@@ -27,12 +27,12 @@ _SMALL_BLOCKS = (
 # fmt: on
 LARGEST_SMALL_BLOCK = _SMALL_BLOCKS[-1]
 HIGHEST_RATE = 948 / 1024
-#: By table, the MCSs on offer. Sionna neither encodes nor tabulates the rates below 1/5.
+#: The supported MCS indices of each table. Sionna neither encodes nor tabulates rates below 1/5.
 USABLE_MCS = {1: range(3, 29), 2: range(2, 28)}
 
 
 def order_and_rate(table: int, mcs: int) -> tuple[int, float]:
-    """Return the bits of a symbol and the target code rate of a PDSCH MCS."""
+    """Return the modulation order (bits per symbol) and the target code rate of a PDSCH MCS."""
     return [(order, rate / 1024) for order, rates in _RATES[table].items() for rate in rates][mcs]
 
 
@@ -46,7 +46,10 @@ def transport_bits(rate: float, coded_bits: int) -> int:
 
 
 def quantised(wanted: Fraction, rate: float, ties_to_even: bool = False) -> int:
-    """Return the standard's size for `wanted` information bits. Only old results need even ties."""
+    """Quantise `wanted` information bits (the standard's N_info) to a transport block size.
+
+    `ties_to_even` gives Sionna's rounding, which is needed only for old results.
+    """
     if wanted <= LARGEST_SMALL_BLOCK:
         step = 2 ** max(3, int(wanted).bit_length() - 7)
         return next(size for size in _SMALL_BLOCKS if size >= wanted // step * step)
@@ -58,7 +61,7 @@ def quantised(wanted: Fraction, rate: float, ties_to_even: bool = False) -> int:
 
 
 def buffer_limit(resource_blocks: int, layers: int, order: int) -> int:
-    """Return TBS_LBRM, the block for which a receiver keeps soft bits (TS 38.212, 5.4.2.1)."""
+    """Return TBS_LBRM, the block size for limited-buffer rate matching (TS 38.212, 5.4.2.1)."""
     blocks = next((n for n in (32, 66, 107, 135, 162, 217) if n >= resource_blocks), 273)
     return transport_bits(HIGHEST_RATE, 156 * blocks * layers * order)
 
@@ -70,7 +73,7 @@ def base_graph(num_bits: int, rate: float) -> int:
 
 
 class Segmentation(NamedTuple):
-    """The code blocks of a transport block. `block_size` includes their CRCs."""
+    """The code blocks of a transport block. `block_size` is in bits, and includes the CRC."""
 
     block_size: int
     num_blocks: int
@@ -87,7 +90,7 @@ def segmentation(num_bits: int, rate: float) -> Segmentation:
 
 
 class Format(NamedTuple):
-    """One rank and MCS, and its transport block."""
+    """A transport format: a rank and an MCS, with the sizes of its transport and code blocks."""
 
     rank: int
     table: int

@@ -1,1 +1,1 @@
-"""Arrays in NumPy, HDF5 and MATLAB files, never through pickle."""
+"""Reads arrays from NumPy, HDF5 and MATLAB files, without ever unpickling."""

@@ -1,4 +1,4 @@
-"""An array in a file, and how several make one."""
+"""Lazily read arrays in files, and views that join, transpose, slice or stack them."""
 
 import math
 import re
@@ -8,32 +8,32 @@ from typing import NamedTuple
 import numpy as np
 
 REAL_KINDS = "fiu"
-#: Finds the names of arrays that may hold the delays of paths.
+#: Matches the names of arrays that may hold path delays.
 DELAYS = re.compile(r"(^|[._])(tau|delays?)$", re.IGNORECASE)
 _PART_NAMES = (("real", "imag"), ("real", "imaginary"), ("re", "im"), ("r", "i"), ("i", "q"))
 
 
 class StoredArray(NamedTuple):
-    """An array that is read in parts."""
+    """An array in a file, which is read slice by slice."""
 
     name: str
     shape: tuple[int, ...]
-    #: NumPy's letter for the type of its values.
+    #: The `dtype.kind` of its values.
     kind: str
     #: Returns the part that a tuple of slices selects.
     read: Callable[[tuple[slice, ...]], np.ndarray]
-    #: MATLAB drops last axes of length 1.
+    #: Whether MATLAB's conventions apply, under which trailing axes of length 1 are dropped.
     from_matlab: bool = False
     #: The arrays along its first axis, if it is a cell or struct array.
     cells: tuple["StoredArray", ...] = ()
-    #: Why it cannot be read, and what to do.
-    obstacle: str = ""
-    #: Whether version 0.1.0 took it for MATLAB's, and so turned its axes round.
+    #: If the array cannot be read, a message with the cause and the fix.
+    read_error: str = ""
+    #: Whether version 0.1.0 mistook it for a MATLAB array, and so reversed its axes.
     was_reversed: bool = False
 
 
 class FileProblem(ValueError):
-    """What is wrong with a file, in words that follow its name."""
+    """An error in a file. Its message is worded to follow the file's name."""
 
 
 def check_size(shape: tuple[int, ...], limit: int, fix: str) -> None:
@@ -43,7 +43,7 @@ def check_size(shape: tuple[int, ...], limit: int, fix: str) -> None:
 
 
 def with_fields_joined(array: StoredArray, dtype: np.dtype) -> StoredArray:
-    """Return a complex array for one whose two fields are its parts, and any other as it is."""
+    """Make an array complex if its two fields are real and imaginary parts, or else return it."""
     fields = {name.lower(): name for name in dtype.names or ()}
     for real, imag in _PART_NAMES:
         if set(fields) == {real, imag}:
@@ -59,21 +59,21 @@ def with_fields_joined(array: StoredArray, dtype: np.dtype) -> StoredArray:
 
 
 def transposed(array: StoredArray) -> StoredArray:
-    """Turn the axes round, for a program that stores columns first."""
+    """Reverse the axes of an array that was stored in column-major order."""
     return array._replace(
         shape=array.shape[::-1], read=lambda part: array.read(part[::-1]).T, from_matlab=True
     )
 
 
 def from_parts(name: str, real: StoredArray, imag: StoredArray) -> StoredArray:
-    """Join two real arrays of one shape."""
+    """Combine real and imaginary parts of the same shape into a complex array."""
     return real._replace(
         name=name, kind="c", read=lambda part: _complex(real.read(part), imag.read(part))
     )
 
 
 def from_axis(array: StoredArray, axis: int) -> StoredArray:
-    """Join the two parts that lie along an axis of a real array."""
+    """Combine the real and imaginary parts along an axis of length 2 into a complex array."""
 
     def read(part: tuple[slice, ...]) -> np.ndarray:
         return _complex(
@@ -84,7 +84,7 @@ def from_axis(array: StoredArray, axis: int) -> StoredArray:
 
 
 def narrowed(array: StoredArray, axis: int, index: int) -> StoredArray:
-    """Keep one place along an axis, which stays."""
+    """Select one index along an axis, and keep that axis with length 1."""
 
     def read(part: tuple[slice, ...]) -> np.ndarray:
         return array.read((*part[:axis], slice(index, index + 1), *part[axis + 1 :]))
@@ -93,7 +93,7 @@ def narrowed(array: StoredArray, axis: int, index: int) -> StoredArray:
 
 
 def paired(arrays: Sequence[StoredArray]) -> list[StoredArray]:
-    """Return the complex arrays that names such as H_real and H_imag make, under the name H."""
+    """Combine each pair of real arrays such as H_real and H_imag into a complex array H."""
     reals = {array.name.lower(): array for array in arrays if array.kind in REAL_KINDS}
     pairs = []
     for key, array in reals.items():
@@ -107,7 +107,7 @@ def paired(arrays: Sequence[StoredArray]) -> list[StoredArray]:
 
 
 def stacked(contents: Sequence[Sequence[StoredArray]]) -> list[StoredArray]:
-    """Map the arrays in each cell to one for each name, with the cells on a new first axis."""
+    """Stack the arrays of the same name from all cells along a new first axis."""
     if len(contents) == 1:
         return list(contents[0])
     by_name: dict[str, list[StoredArray]] = {}
@@ -120,15 +120,18 @@ def _stack(name: str, cells: tuple[StoredArray, ...]) -> StoredArray:
     def read(part: tuple[slice, ...]) -> np.ndarray:
         return np.stack([cell.read(part[1:]) for cell in cells[part[0]]])
 
-    # MATLAB stores a draw as real if it happens to be, as a user without a path is.
+    # MATLAB stores a draw as real if its imaginary part is zero, as for a user without any path.
     kinds, shapes = {cell.kind for cell in cells}, dict.fromkeys(cell.shape for cell in cells)
     kind = "c" if "c" in kinds and kinds <= {"c", *REAL_KINDS} else cells[0].kind
     array = StoredArray(name, (len(cells), *cells[0].shape), kind, read, True, cells)
     if len(shapes) == 1 or "c" not in kinds:
         return array if len(shapes) == 1 else array._replace(kind="O")
     first, second, *_ = map(list, shapes)
-    obstacle = f"The cells of {name} must have one shape, got {first} and {second}. Keep one kind."
-    return array._replace(kind="O", obstacle=obstacle)
+    read_error = (
+        f"The cells of {name} must have one shape, got {first} and {second}. Keep only the cells "
+        "of one shape."
+    )
+    return array._replace(kind="O", read_error=read_error)
 
 
 def _complex(real: np.ndarray, imag: np.ndarray) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""HDF5 files: plain ones, MATLAB's v7.3 and Octave's."""
+"""Reads HDF5 files, including MATLAB's v7.3 files and Octave's."""
 
 import contextlib
 import pathlib
@@ -8,14 +8,14 @@ import numpy as np
 
 from sionna_cp.array_files.arrays import StoredArray, stacked, transposed, with_fields_joined
 
-# Links and references may run in a circle.
-_DEEPEST = 12
+# The depth is limited because links and references may form a cycle.
+_MAX_DEPTH = 12
 
 
 def hdf5_arrays(
-    path: pathlib.Path, stack: contextlib.ExitStack, is_matlabs: bool
+    path: pathlib.Path, stack: contextlib.ExitStack, is_matlab_file: bool
 ) -> list[StoredArray]:
-    """Return the file's arrays, with their axes as the program that wrote them shows them."""
+    """Return the file's arrays, with their axes in the order of the program that wrote them."""
     import h5py
 
     file = stack.enter_context(h5py.File(path, "r"))
@@ -24,11 +24,11 @@ def hdf5_arrays(
         if (
             item is None
             or item in parents
-            or len(parents) > _DEEPEST
+            or len(parents) > _MAX_DEPTH
             or "MATLAB_object_decode" in item.attrs
         ):
             return []
-        # These programs store columns first, so HDF5 sees their axes in reverse.
+        # MATLAB and Octave are column-major, so HDF5 shows their axes in reverse.
         reverse = reverse or "MATLAB_class" in item.attrs or "OCTAVE_NEW_FORMAT" in item.attrs
         parents = (*parents, item)
         if isinstance(item, h5py.Group):
@@ -51,7 +51,7 @@ def hdf5_arrays(
             )
         return [_array(name, item, reverse)]
 
-    return walk("", file, is_matlabs, ())
+    return walk("", file, is_matlab_file, ())
 
 
 def _array(name: str, dataset: Any, reverse: bool) -> StoredArray:

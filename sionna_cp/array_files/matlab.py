@@ -1,4 +1,4 @@
-"""MATLAB's v5 files, which `save` writes by default."""
+"""Reads MATLAB's v5 files, which `save` writes by default."""
 
 import pathlib
 import warnings
@@ -8,12 +8,12 @@ import numpy as np
 
 from sionna_cp.array_files.arrays import DELAYS, FileProblem, StoredArray, check_size, stacked
 
-# SciPy can only load a variable whole.
+# The size is limited because SciPy can only load a whole variable at once.
 _MAX_ELEMENTS = 1 << 28
 
 
 def mat5_arrays(path: pathlib.Path, variable: str | None) -> list[StoredArray]:
-    """Return the file's arrays, or only those inside `variable` if it has that."""
+    """Return the file's arrays, or only those of `variable` and any delays if it is present."""
     import scipy.io
 
     def walk(name: str, value: Any) -> list[StoredArray]:
@@ -32,7 +32,7 @@ def mat5_arrays(path: pathlib.Path, variable: str | None) -> list[StoredArray]:
 
     try:
         listed = scipy.io.whosmat(path)
-    except TypeError:  # It cannot list strings, tables and other objects, but it can load them.
+    except TypeError:  # SciPy cannot list strings, tables and other objects, but can load them.
         listed = []
     except scipy.io.matlab.MatReadError as error:
         raise FileProblem(f"is damaged: {error}.") from None

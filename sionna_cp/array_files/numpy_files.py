@@ -1,4 +1,4 @@
-"""`.npy` and `.npz` files."""
+"""Reads NumPy's `.npy` and `.npz` files."""
 
 import contextlib
 import pathlib
@@ -14,7 +14,7 @@ from sionna_cp.array_files.arrays import StoredArray, with_fields_joined
 
 
 def npy_array(name: str, opened: IO[bytes], locate: Callable[[], pathlib.Path]) -> StoredArray:
-    """Describe the array in `opened`. `locate` gives a file to read its values from."""
+    """Return the array whose header is in `opened`. `locate` gives the path to read values from."""
     with opened as file:
         formats = np.lib.format
         first = formats.read_magic(file) == (1, 0)
@@ -22,14 +22,16 @@ def npy_array(name: str, opened: IO[bytes], locate: Callable[[], pathlib.Path]) 
         shape, _, dtype = read_header(file)
 
     def read(part: tuple[slice, ...]) -> np.ndarray:
-        # Mapping afresh each time lets go of the pages that were read before.
+        # A new memory map for each read releases the pages that were read before.
         return np.array(np.load(locate(), mmap_mode="r", allow_pickle=False)[part])
 
-    obstacle = dtype.hasobject * (
+    read_error = dtype.hasobject * (
         "It holds Python objects, and pickled objects are not read, as they can run code. If you "
         "trust them: np.save('h.npy', np.stack(np.load(FILE, allow_pickle=True)))"
     )
-    return with_fields_joined(StoredArray(name, shape, dtype.kind, read, obstacle=obstacle), dtype)
+    return with_fields_joined(
+        StoredArray(name, shape, dtype.kind, read, read_error=read_error), dtype
+    )
 
 
 def npz_arrays(archive: zipfile.ZipFile, stack: contextlib.ExitStack) -> list[StoredArray]:

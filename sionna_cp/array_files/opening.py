@@ -1,4 +1,4 @@
-"""Telling a file's kind, and finding the one array that is wanted of it."""
+"""Detects a file's format, opens its arrays, and selects the one that is wanted."""
 
 import contextlib
 import math
@@ -29,19 +29,19 @@ _TORCH_MAGIC = b"\x8a\x0a\x6c\xfc\x9c\x46\xf9\x20\x6a\xa8\x50\x19"
 
 
 class Content(NamedTuple):
-    """What a file is opened for."""
+    """What a file is expected to hold, such as channels or a codebook."""
 
     name: str
     #: The option that names its array.
     option: str
-    #: NumPy's letters for the values that it may have.
+    #: The `dtype.kind` letters that its values may have.
     kinds: str = "c"
-    #: What to say if the file has only real arrays.
-    about_reals: str = ""
+    #: The advice to give if the file has only real arrays.
+    real_arrays_hint: str = ""
 
 
 def files_in(names: Sequence[str], content: Content) -> list[pathlib.Path]:
-    """Return the files that are named, with a folder's array files in the order of their names."""
+    """Return the named files, with each folder replaced by its array files in natural order."""
 
     def by_number(path: pathlib.Path) -> tuple[str, str]:
         return re.sub(r"\d+", lambda digits: digits[0].zfill(20), path.name), path.name
@@ -64,7 +64,7 @@ def files_in(names: Sequence[str], content: Content) -> list[pathlib.Path]:
 def open_arrays(
     path: pathlib.Path, variable: str | None, content: Content
 ) -> Iterator[list[StoredArray]]:
-    """Open a file's arrays. An error inside gets the file's name."""
+    """Open a file's arrays. Errors within the context become a `ValueError` that names the file."""
     try:
         with contextlib.ExitStack() as stack:
             yield _arrays(path, variable, stack)
@@ -91,10 +91,11 @@ def _arrays(
         return hdf5_arrays(path, stack, start.startswith(b"MATLAB"))
     elif start[126:128] in (b"IM", b"MI") and not is_torch:
         return mat5_arrays(path, variable)
-    raise FileProblem(_conversion(repr(str(path)), start, is_torch))
+    raise FileProblem(_conversion_hint(repr(str(path)), start, is_torch))
 
 
-def _conversion(name: str, start: bytes, is_torch: bool) -> str:
+def _conversion_hint(name: str, start: bytes, is_torch: bool) -> str:
+    """Return the message for an unsupported format, with a command that converts the file."""
     if is_torch:
         return (
             "is PyTorch's, which is a pickle. Convert it: "
@@ -120,7 +121,8 @@ def choose(arrays: list[StoredArray], variable: str | None, content: Content) ->
     if variable is not None:
         arrays, pairs = [_named([*arrays, *pairs], variable)], []
     found = [array for array in arrays if array.kind in content.kinds]
-    # Scalars beside the array are parameters, and parts count only where nothing is whole.
+    # Scalars are taken to be parameters. A pair of real and imaginary parts counts only if there is
+    # no complex array.
     large = [[x for x in each if _size(x) != 1] for each in (found, pairs)]
     if content.kinds != "c" and not any(array.kind == "c" for array in large[0]):
         large.reverse()
@@ -128,7 +130,9 @@ def choose(arrays: list[StoredArray], variable: str | None, content: Content) ->
     if not found:
         names = ", ".join(f"{x.name} {list(x.shape)}".strip() for x in arrays)
         has_reals = any(x.kind in REAL_KINDS and _size(x) > 1 for x in arrays)
-        advice = next((x.obstacle for x in arrays if x.obstacle), content.about_reals * has_reals)
+        advice = next(
+            (x.read_error for x in arrays if x.read_error), content.real_arrays_hint * has_reals
+        )
         raise FileProblem(
             f"has no {word} array to read{f', only {names}' if names else ''}. {advice}".strip()
         )
@@ -144,7 +148,7 @@ def _size(array: StoredArray) -> int:
 
 
 def _named(arrays: list[StoredArray], variable: str) -> StoredArray:
-    """`variable` is a name, or those of the real and the imaginary part with a comma between."""
+    """Return the array `variable`, which is one name or "REAL,IMAG" for a pair of real arrays."""
     by_name = {array.name: array for array in reversed(arrays)}
     names = (
         [variable]

@@ -1,1 +1,1 @@
-"""Where the channels come from, and when they are measured and used."""
+"""Channel sources, and the time instants at which channels are measured and carry data."""

@@ -1,4 +1,4 @@
-"""Which source a scenario names."""
+"""Opens the channel source that a scenario asks for."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from sionna_cp.scenarios.setup import Setup
 
 
 def open_source(scenario: Scenario, channel_model: Any = None) -> tuple[ChannelSource, Setup]:
-    """Return a scenario's source, and the setup that fits it."""
+    """Return a scenario's channel source, and the scenario resolved for that source's sizes."""
     source: ChannelSource
     if channel_model is None and scenario.channel_file is None:
         return ChannelSource(), resolve(scenario)
@@ -27,7 +27,7 @@ def open_source(scenario: Scenario, channel_model: Any = None) -> tuple[ChannelS
         )
     try:
         setup = resolve(source.scenario, source.shape)
-    except ValueError as error:  # A misread file may well be its cause.
+    except ValueError as error:  # The cause may be a misread file, so say how it was read.
         read = source.scenario.panel_rows, source.scenario.polarization
         is_changed = read != (scenario.panel_rows, scenario.polarization)
         hints = [*source.cautions, *[source.description] * is_changed]

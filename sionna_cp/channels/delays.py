@@ -1,4 +1,4 @@
-"""The delays of the user's own paths, from a file or a model."""
+"""Checks and timing synchronisation for the path delays of the user's file or model."""
 
 from typing import Any
 
@@ -6,15 +6,18 @@ import numpy as np
 
 from sionna_cp.backend import Tensor
 
-# Seconds: a detour of 60 km.
-_WIDEST_SPREAD = 2e-4
+# The largest plausible excess delay in seconds, which is a detour of 60 km.
+_MAX_EXCESS_DELAY = 2e-4
 
 
-def doubt_about_delays(tau: np.ndarray) -> str | None:
-    """Warn if delays [..., paths] lie too far apart to be seconds. A missing one is 0 or -1."""
+def delay_unit_caution(tau: np.ndarray) -> str | None:
+    """Return a warning if the delays [..., paths] lie too far apart to be in seconds.
+
+    A missing path has the delay 0 or -1, and is ignored.
+    """
     shortest = np.min(tau, axis=-1, where=tau > 0, initial=np.inf, keepdims=True)
     spread = float(np.max(tau - shortest, where=tau > 0, initial=0))
-    if spread < _WIDEST_SPREAD:
+    if spread < _MAX_EXCESS_DELAY:
         return None
     return (
         f"The delays of a link's paths lie up to {spread:.3g} apart. They are read as seconds, but "
@@ -23,10 +26,10 @@ def doubt_about_delays(tau: np.ndarray) -> str | None:
 
 
 def first_arrivals(xp: Any, a: Tensor, tau: Tensor) -> Tensor:
-    """Return each link's shortest delay, on which its receiver synchronises.
+    """Return each link's shortest delay, to which its receiver synchronises.
 
-    `a` and `tau` have Sionna's axes, and so has the result. A path without gain does not count.
-    `xp` is NumPy, or `backend.tensor_numpy`.
+    The path gains `a` and the delays `tau` have Sionna's axes, and the result broadcasts against
+    `tau`. Paths with zero gain are ignored. `xp` is NumPy or `backend.tensor_numpy`.
     """
     is_shared = len(tau.shape) == 4
     delays = tau[:, :, None, :, None] if is_shared else tau

@@ -9,9 +9,9 @@ from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops, randomness, tr38901
 from sionna_cp.backend.randomness import seeded
 from sionna_cp.channels import panels, repeats
-from sionna_cp.channels.delays import doubt_about_delays, first_arrivals
+from sionna_cp.channels.delays import delay_unit_caution, first_arrivals
 from sionna_cp.channels.files.ports import port_permutation
-from sionna_cp.channels.source import ChannelSource, about_pooling
+from sionna_cp.channels.source import ChannelSource, pooling_caution
 from sionna_cp.checks import check_int
 from sionna_cp.grid import BLOCK, DEFAULT_BLOCKS, SYMBOLS
 from sionna_cp.options import Unset
@@ -25,10 +25,10 @@ _SKETCH_SIZE = 6
 
 
 class ModelSource(ChannelSource):
-    """A Sionna `ChannelModel`, scaled by the mean power of 1,024 draws.
+    """Draws from a Sionna `ChannelModel`, normalised by the mean power of at least 1,024 draws.
 
-    Each of the model's receivers counts as a draw of its own. Several users are chosen among the
-    receivers of one of its draws, if it has enough.
+    Each of the model's receivers counts as a separate draw. The users of a multi-user slot are
+    chosen among the receivers of one realisation of the model, if it has enough.
     """
 
     def __init__(self, model: Any, scenario: Scenario) -> None:
@@ -51,8 +51,8 @@ class ModelSource(ChannelSource):
         self._subcarriers = BLOCK * (scenario.resource_blocks or DEFAULT_BLOCKS)
         self._scale = 1.0
         self._per_call = self._receivers = 1
-        self._seen: dict[int, np.ndarray] = {}
-        self._doubt: str | None = None
+        self._hashes: dict[int, np.ndarray] = {}
+        self._delay_caution: str | None = None
 
         powers: list[float] = []
         sketch = np.zeros(_SKETCH_SIZE)
@@ -73,17 +73,17 @@ class ModelSource(ChannelSource):
         self.identity = {
             "model": name,
             "mean_power": float(f"{mean:.5g}"),
-            # Rounded, so that another processor's last digits leave it alone.
+            # Rounding hides the last digits, which differ between processors.
             "sketch": (sketch / math.sqrt(mean * len(powers) * h[0].size)).round(3).tolist(),
         }
-        self.cautions = (self._doubt,) if self._doubt else ()
+        self.cautions = (self._delay_caution,) if self._delay_caution else ()
         users = scenario.users
-        #: The receivers of one draw that share a slot.
-        self._together = users if users <= self._receivers else 1
-        if self._together > 1:
+        #: The number of receivers of one realisation that share a slot.
+        self._group_size = users if users <= self._receivers else 1
+        if self._group_size > 1:
             self.identity["receivers"] = self._receivers
         elif 1 < self._receivers < users:
-            self.cautions += (about_pooling("channel model", self._receivers, users),)
+            self.cautions += (pooling_caution("channel model", self._receivers, users),)
         panel = self._find_panel(name, h.shape[2])
         if (self._ports != np.arange(h.shape[2])).any():
             self.identity["ports"] = self._ports.tolist()
@@ -92,14 +92,14 @@ class ModelSource(ChannelSource):
         )
 
     def _find_panel(self, name: str, ports: int) -> str:
-        """Settle the panel and the order of the ports, and return them in words."""
+        """Determine the panel and the port order, and return a description of them."""
         self.scenario = s = self._scenario
-        places, array = np.arange(ports), tr38901.transmit_array(self._model, ports)
+        indices, array = np.arange(ports), tr38901.transmit_array(self._model, ports)
         if array is not None:
-            shown, places = panels.as_one_panel(array)
-            self.scenario, self.panel_cautions = panels.with_panel(s, shown, "the model's array")
+            detected, indices = panels.as_one_panel(array)
+            self.scenario, self.panel_cautions = panels.with_panel(s, detected, "the model's array")
         self._ports = (
-            port_permutation(self.scenario, s.port_order, ports) if s.port_order else places
+            port_permutation(self.scenario, s.port_order, ports) if s.port_order else indices
         )
         text = panels.describe_panel(self.scenario, ports, s.port_order or panels.SIONNAS_ORDER)
         if array is None and isinstance(s.panel_rows, Unset) and isinstance(s.polarization, Unset):
@@ -113,14 +113,14 @@ class ModelSource(ChannelSource):
         return text
 
     def independent_draws(self, slots: int) -> float | None:
-        seen = np.concatenate([x[: max(0, slots - i * len(x))] for i, x in self._seen.items()])
+        seen = np.concatenate([x[: max(0, slots - i * len(x))] for i, x in self._hashes.items()])
         draws = repeats.independent_draws(seen)
         return draws if draws < len(seen) else None
 
     def draw(self, size: Tensor, batch: int | None = None) -> Tensor:
         if batch is None:
             return self._sample(size)
-        if self.is_resumed and not self._seen and not self.follows_the_seed():
+        if self.is_resumed and not self._hashes and not self.follows_the_seed():
             raise ValueError(
                 "The stored run cannot be added to, as channel_model has a state or a generator of "
                 "its own, and would give its first channels again. Use a new folder. To resume, "
@@ -130,11 +130,11 @@ class ModelSource(ChannelSource):
             h = np.asarray(self._sample(size))
         if not np.isfinite(h).all():
             raise ValueError(f"channel_model must give finite channels, got NaN in batch {batch}.")
-        self._seen[batch] = repeats.hashes(h)
+        self._hashes[batch] = repeats.hashes(h)
         return h
 
     def follows_the_seed(self) -> bool:
-        """Whether one seed gives the same draws twice."""
+        """Return whether the same seed gives the same draws twice."""
 
         def once() -> np.ndarray:
             with seeded(self._scenario.seed, 2**32):
@@ -143,29 +143,32 @@ class ModelSource(ChannelSource):
         return np.allclose(once(), once(), atol=1e-4)
 
     def _sample(self, size: Tensor) -> Tensor:
-        # `CIRDataset` and the system-level models keep to a batch size of their own.
+        # `CIRDataset` and the system-level models ignore the requested batch size.
         if backend.is_tracing():
             h = self._call_model(size)
-            message = "In a graph, channel_model must give batch_size draws a call. Raise its own."
+            message = (
+                "In a graph, channel_model must give batch_size draws in each call. Raise the "
+                "model's own batch size."
+            )
             backend.assert_in_graph(ops.shape(h)[0] >= size, message)
         else:
             parts, missing = [], int(size)
             while missing > 0:
                 h = self._call_model(min(self._per_call, missing))
-                parts.append(self._in_groups(h) if self._together > 1 else h)
+                parts.append(self._in_groups(h) if self._group_size > 1 else h)
                 missing -= len(parts[-1])
             h = ops.concatenate(parts, 0)
         h = ops.take(h, self._ports, axis=2)
         # Keeping only the first draws would favour the start of an ordered set.
-        order = randomness.permutations([ops.shape(h)[0] // self._together])
-        places = order[:, None] * self._together + ops.arange(self._together, dtype="int32")
-        return ops.take(h, ops.ravel(places)[:size], axis=0)
+        order = randomness.permutations([ops.shape(h)[0] // self._group_size])
+        indices = order[:, None] * self._group_size + ops.arange(self._group_size, dtype="int32")
+        return ops.take(h, ops.ravel(indices)[:size], axis=0)
 
     def _in_groups(self, h: Tensor) -> Tensor:
-        """Shuffle each draw's receivers, and keep as many as fill whole slots."""
+        """Shuffle each realisation's receivers, and keep as many as fill whole slots."""
         receivers = self._receivers
         order = np.asarray(randomness.permutations([len(h) // receivers, receivers]))
-        kept = order[:, : receivers // self._together * self._together]
+        kept = order[:, : receivers // self._group_size * self._group_size]
         return ops.take(h, (kept + np.arange(0, len(h), receivers)[:, None]).ravel(), axis=0)
 
     def _call_model(self, size: Tensor) -> Tensor:
@@ -181,23 +184,23 @@ class ModelSource(ChannelSource):
                 f"channel_model must have one transmitter, got {transmitters}. Name the serving "
                 "one with transmitter, from 0."
             )
-        if self.shape is None:  # Only while the model is being measured.
-            self._doubt = self._doubt or doubt_about_delays(np.asarray(tau))
+        if self.shape is None:  # The shape is unset only while the mean power is being measured.
+            self._delay_caution = self._delay_caution or delay_unit_caution(np.asarray(tau))
         if steps < needed and (steps > 1 or (self._instants // SYMBOLS).any()):
             raise ValueError(
-                f"channel_model must give {needed} time steps, one a symbol, got {steps}. "
-                "A single step serves only without feedback_delay and report_period, and "
-                "under harq with harq_delay = 0."
+                f"channel_model must give {needed} time steps, one for each OFDM symbol, got "
+                f"{steps}. A single step is enough only without feedback_delay and report_period, "
+                "and with harq_delay = 0 if harq is used."
             )
-        if s.estimates:  # Nothing else depends on a delay that all paths share.
+        if s.estimates:  # A delay common to all paths affects only channel estimation.
             tau = tau - first_arrivals(backend.tensor_numpy, a, tau)
         self._receivers = receivers
-        # This bounds memory, and a seed's draws rest on it.
-        each = receivers * rx * ports * (paths or 1) * steps * self._subcarriers
-        self._per_call = max(1, min(64, 2**24 // each))
+        # This limits memory. Changing it would change the draws that a seed gives.
+        values_per_draw = receivers * rx * ports * (paths or 1) * steps * self._subcarriers
+        self._per_call = max(1, min(64, 2**24 // values_per_draw))
         if len(wanted) > 1:
-            own = ops.take(wanted, randomness.choices(ops.shape(a)[:2], len(wanted)), axis=0)
-            a = ops.take_along_axis(a, own[:, :, None, None, None, None], axis=6)
+            steps_used = ops.take(wanted, randomness.choices(ops.shape(a)[:2], len(wanted)), axis=0)
+            a = ops.take_along_axis(a, steps_used[:, :, None, None, None, None], axis=6)
         else:
             a = ops.take(a, wanted[0] if steps > 1 else [0], axis=6)
         taps, tau = ops.cast(a * self._scale, "complex64"), ops.cast(tau, "float32")
@@ -206,8 +209,8 @@ class ModelSource(ChannelSource):
 
 
 def _sketch(h: np.ndarray, seed: int) -> np.ndarray:
-    """Return a few sums of all of `h` under random weights. Any change to a model's draws shows."""
-    rng = np.random.RandomState(seed)  # The old generator's stream never changes.
+    """Return a fingerprint of `h`: a few random projections, which reveal any change in it."""
+    rng = np.random.RandomState(seed)  # NumPy never changes the legacy generator's stream.
     sums = []
     for _ in range(_SKETCH_SIZE):
         total = h

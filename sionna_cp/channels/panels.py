@@ -1,4 +1,4 @@
-"""The panel of the user's own channels: what their writer shows of it, and what options say."""
+"""The antenna panel of the user's own channels, from their file or model and from the options."""
 
 from typing import Any
 
@@ -13,27 +13,35 @@ SIONNAS_ORDER = "row,column,polarization"
 
 
 def with_panel(
-    scenario: Scenario, shown: dict[str, Any], origin: str
+    scenario: Scenario, detected: dict[str, Any], origin: str
 ) -> tuple[Scenario, tuple[str, ...]]:
-    """Fill in the options that `origin` shows, unless they are set. Warn where the two differ."""
-    taken, cautions = {}, []
+    """Return the scenario with the panel options that were `detected` in `origin`, and warnings.
+
+    An option that the user has set takes precedence, with a warning if it differs.
+    """
+    adopted, cautions = {}, []
     schemes = (Scheme.of(x) for x in scenario.schemes or () if isinstance(x, str | Scheme))
-    pairing = next((scheme for scheme in schemes if scheme.traits.needs_two_polarizations), None)
-    for name, value in shown.items():
-        asked = getattr(scenario, name)
-        if asked == value:
+    dual_polarized = next(
+        (scheme for scheme in schemes if scheme.traits.needs_two_polarizations), None
+    )
+    for name, value in detected.items():
+        requested = getattr(scenario, name)
+        if requested == value:
             continue
-        if not isinstance(asked, Unset):
-            cautions.append(f"{name} = {asked} is used, although {origin} has {name} = {value}.")
-        elif name == "polarization" and pairing:
+        if not isinstance(requested, Unset):
             cautions.append(
-                f"{origin.capitalize()} has one polarisation, but {pairing.text} needs two, so all "
-                "schemes take the two halves of the columns for them. That is a weak baseline. For "
-                "a fair one, use dft:oversampling=4 in its place; polarization sets the panel."
+                f"{name} = {requested} is used, although {origin} has {name} = {value}."
+            )
+        elif name == "polarization" and dual_polarized:
+            cautions.append(
+                f"{origin.capitalize()} has one polarisation, but {dual_polarized.text} needs two, "
+                "so all schemes treat the two halves of the columns as the two polarisations. That "
+                "is a weak baseline. For a fair one, use dft:oversampling=4 in its place. The "
+                "option polarization overrides the panel."
             )
         else:
-            taken[name] = value
-    return scenario.replace(**taken), tuple(cautions)
+            adopted[name] = value
+    return scenario.replace(**adopted), tuple(cautions)
 
 
 def describe_panel(scenario: Scenario, ports: int, order: str) -> str:
@@ -45,9 +53,12 @@ def describe_panel(scenario: Scenario, ports: int, order: str) -> str:
 
 
 def as_one_panel(array: Any) -> tuple[dict[str, Any], np.ndarray]:
-    """Return the options for all panels of a `PanelArray` as one, and each port's place in it."""
+    """Treat all panels of a Sionna `PanelArray` as one panel.
+
+    Returns that panel's options, and for each of its ports the antenna's index in `array`.
+    """
     sides = array.num_cols, array.num_rows, -1, array.num_cols_per_panel, array.num_rows_per_panel
-    places = np.arange(int(array.num_ant)).reshape([int(side) for side in sides])
-    rows = places.shape[1] * places.shape[4]
-    shown = {"panel_rows": rows, "polarization": array.polarization}
-    return shown, places.transpose(2, 0, 3, 1, 4).ravel()
+    indices = np.arange(int(array.num_ant)).reshape([int(side) for side in sides])
+    rows = indices.shape[1] * indices.shape[4]
+    detected = {"panel_rows": rows, "polarization": array.polarization}
+    return detected, indices.transpose(2, 0, 3, 1, 4).ravel()

@@ -1,4 +1,4 @@
-"""From draws to slots: timing, scaling and calibration."""
+"""Turns channel draws into slots, with their timing, normalisation and calibration errors."""
 
 from typing import Any, NamedTuple
 
@@ -21,20 +21,20 @@ _BUILT_IN: dict[type, type[BuiltIn[Any]]] = {RayModel: Rays, TDLModel: TDL, Flat
 
 
 class Slots(NamedTuple):
-    """One transmission's channels [batch, 1, rx, 1, ports, symbols, subcarriers].
+    """The channels of one transmission, each [batch, 1, rx, 1, ports, symbols, subcarriers].
 
-    A single symbol means that the channel does not change within the slot.
+    A symbol axis of length 1 means that the channel is constant within the slot.
     """
 
-    #: One instant for each report, the latest first.
+    #: The channel at the CSI-RS. Its symbol axis has one instant for each report, the latest first.
     measured: Tensor
     actual: Tensor
-    #: Seeds all else that is random in these slots.
+    #: The random key for everything else in these slots, such as the bits and the noise.
     key: Tensor
 
 
 class SlotDrawer:
-    """Draws a built-in channel, or finishes the channels that the user gave."""
+    """Makes `Slots` from a built-in channel model, or from the user's own draws."""
 
     def __init__(self, config: ChannelConfig) -> None:
         self._config, model = config, config.model
@@ -43,12 +43,15 @@ class SlotDrawer:
             randomness.generator()
 
     def tables(self, motion: Motion) -> Any:
-        """Return the `inputs` of a built-in channel, or None for the user's own."""
+        """Return the `inputs` of a call for a built-in channel, or None for the user's own."""
         built_in = self._built_in
         return built_in and built_in.tables(motion, self._config.timing.instants(motion))
 
     def __call__(self, size: Tensor, inputs: Any) -> tuple[Slots, ...]:
-        """Return each transmission of `size` draws. `inputs` are `tables`, or the user's draws."""
+        """Return the `Slots` of `size` draws for each HARQ transmission.
+
+        `inputs` is the result of `tables`, or the user's own draws.
+        """
         config, key = self._config, randomness.new_key()
         drawn = self._built_in.draw(size, key, inputs) if self._built_in else inputs
         pairs = [[h[:, None, :, None] for h in pair] for pair in _split(drawn, config.timing)]
@@ -56,8 +59,10 @@ class SlotDrawer:
             pairs = [_normalized(pair, size) for pair in pairs]
         if sharing := config.uncalibrated_draws:  # The users of a slot share the transmitter.
             shape = [size // sharing, 1, 1, 1, config.ports, 1, 1]
-            turns = randomness.phasors(key, randomness.Purpose.CALIBRATION, shape)
-            pairs = [[h * ops.repeat(turns, sharing, axis=0) for h in pair] for pair in pairs]
+            phase_errors = randomness.phasors(key, randomness.Purpose.CALIBRATION, shape)
+            pairs = [
+                [h * ops.repeat(phase_errors, sharing, axis=0) for h in pair] for pair in pairs
+            ]
         if drawn.shape[-1] != config.subcarriers:
             band = ops.ones((config.subcarriers,), "complex64")
             pairs = [[h * band for h in pair] for pair in pairs]
@@ -73,7 +78,7 @@ class SlotDrawer:
 
 
 def _split(h: Tensor, timing: Timing) -> list[tuple[Tensor, Tensor]]:
-    """Cut draws at `Timing.instants` into the measured and the actual channel of each attempt."""
+    """Split draws at `Timing.instants` into each transmission's CSI-RS and data channels."""
     earlier, size = timing.reports - timing.is_fresh, max(1, h.shape[-2] // timing.attempts)
 
     def split(part: Tensor) -> tuple[Tensor, Tensor]:
@@ -84,17 +89,17 @@ def _split(h: Tensor, timing: Timing) -> list[tuple[Tensor, Tensor]]:
             measured = ops.concatenate([part[..., :1, :], measured], -2)
         return measured, actual
 
-    # A source may give one instant for all, if they are the same.
+    # A source may give a single instant if the channel is constant in time.
     starts = [i * size % h.shape[-2] for i in range(timing.attempts)]
     return [split(h[..., start : start + size, :]) for start in starts]
 
 
 def _normalized(pair: list[Tensor], size: Tensor) -> list[Tensor]:
-    """Scale one transmission so that its data's channel, the second of `pair`, has unit power.
+    """Scale one transmission so that its data channel, the second of `pair`, has unit power.
 
-    Its reference signals take the same scale, so a report still ages in power as in direction.
+    The CSI-RS channels get the same factor, so a report ages in power as well as in direction.
     """
-    # Over several axes, XLA would first copy the channels into another order.
+    # For a mean over several axes, XLA would first make a transposed copy of the channels.
     power = ops.mean(cov.power(ops.reshape(pair[1], (size, -1))), axis=1)
     scale = ops.reshape(ops.divide_no_nan(1.0, ops.sqrt(power)), [-1] + [1] * 6)
     return [cov.times(h, scale) for h in pair]

@@ -1,4 +1,4 @@
-"""The interface of the user's own channels, which are drawn where the run started."""
+"""The interface of the user's own channels, which are drawn in the run's main process."""
 
 from typing import Any
 
@@ -10,42 +10,47 @@ from sionna_cp.scenarios.scenario import Scenario
 
 
 class ChannelSource:
-    """Gives draws that travel with the jobs. `slots.py` does the rest, for all channels alike.
+    """Supplies draws that are sent to the workers with their jobs.
 
-    This class itself stands for a built-in channel, which each worker draws in its own graph.
+    `slots.py` then turns them into slots, in the same way for all channels. This base class
+    supplies nothing, and stands for a built-in channel, which each worker draws in its own graph.
     """
 
-    #: The size of the channels, where the source decides it.
+    #: The size of the channels, if the source determines it.
     shape: ChannelShape | None = None
-    #: The scenario with what the user's own channels show filled in, such as their panel.
+    #: The scenario, completed with what was detected in the channels, such as their panel.
     scenario: Scenario
-    #: What a stored run knows it by, beyond the scenario.
+    #: What identifies the source in a stored run, in addition to the scenario.
     identity: dict[str, Any] | None = None
-    #: How it was read, for the user.
+    #: A description for the user of how the source was interpreted.
     description = ""
-    #: Reasons to doubt that.
+    #: Warnings that this interpretation may be wrong.
     cautions: tuple[str, ...] = ()
-    #: And those that matter only to a scheme that follows the panel.
+    #: Further warnings, which matter only to schemes that depend on the panel's geometry.
     panel_cautions: tuple[str, ...] = ()
-    #: How many draws it has, if it then starts again.
+    #: The number of draws after which the source repeats, if it is finite.
     draws: int | None = None
-    #: Set by a run that goes on from stored slots, whose draws must not come again.
+    #: Whether the run resumes from stored slots, whose draws must not be repeated.
     is_resumed = False
 
     def independent_draws(self, slots: int) -> float | None:
-        """Return what a run's first `slots` are worth at most, if its draws are seen to repeat."""
+        """Return an upper bound on the effective sample size of a run's first `slots`.
+
+        None means that no limit is known.
+        """
         return None
 
     def draw(self, size: Tensor, batch: int | None = None) -> np.ndarray | Tensor | None:
-        """Return [size, rx, ports, instants, subcarriers] for a batch of a run, or fresh draws.
+        """Return channels [size, rx, ports, instants, subcarriers].
 
-        The instants are a row of `Timing.instants`, which each draw takes uniformly. Either last
-        axis may be 1 if the channel is constant along it.
+        `batch` is the number of a run's batch, and None asks for fresh draws. Each draw is sampled
+        at a uniformly random row of `Timing.instants`. Either of the last two axes may have length
+        1 if the channel is constant along it.
         """
         return None
 
 
-def about_pooling(origin: str, receivers: int, users: int) -> str:
+def pooling_caution(origin: str, receivers: int, users: int) -> str:
     """Return the warning for draws that have several receivers, but too few for a slot."""
     return (
         f"A draw of the {origin} has {receivers} receivers, fewer than users = {users}. So all "

@@ -1,4 +1,4 @@
-"""The judges that send a block to each served user, and decode it."""
+"""The judges that transmit a transport block to each served user, and decode it."""
 
 import itertools
 from collections.abc import Iterator, Sequence
@@ -33,7 +33,7 @@ class _DecodingJudge(Judge):
         return attempt, h, self._transmit(len(h), key, as_tensor(attempt, "int32"))
 
     def _outcomes(self, gains: np.ndarray, errors: np.ndarray, served: np.ndarray) -> Outcomes:
-        """`errors` are the wrong bits of each user's block, [slots, users]."""
+        """Return the slots' outcomes, given the bit `errors` of each block, [slots, users]."""
         return {
             "gain": gains,
             "sent_bits": served.sum(axis=1) * self._transmitter.num_bits,
@@ -57,12 +57,14 @@ class SionnaJudge(_DecodingJudge):
         self, prepared: Any, schedule: Schedule, no: float, slots: np.ndarray, kept: dict[Any, Any]
     ) -> Outcomes:
         (attempt, h, sent), w, code = prepared, schedule.w[self._streams], self._transmitter.code
-        whole = np.pad(w, [(0, len(h) - len(w))] + [(0, 0)] * 3)  # One compiled shape.
+        # Padding to the full batch avoids compiling for a second shape.
+        whole = np.pad(w, [(0, len(h) - len(w))] + [(0, 0)] * 3)
         inputs = whole, as_tensor(no, "float32"), as_tensor(attempt, "int32")
         kept["soft bits"] = kept.get("soft bits", 0.0) + self._soft_bits(h, sent, *inputs)
         wrong = np.asarray(self._decode(kept["soft bits"])) != np.asarray(sent.bits)
         errors = code.errors_by_block(wrong) if code else wrong
-        kept["errors"] = np.where(kept.get("errors", 1), errors, 0)  # A passed code block is kept.
+        # A code block that has once been decoded correctly stays correct.
+        kept["errors"] = np.where(kept.get("errors", 1), errors, 0)
         h_eff = ideal.precoded(
             np.asarray(h)[slots][:, 0, :, 0], self._grid.subbands.spread(w[slots])
         )
@@ -71,7 +73,7 @@ class SionnaJudge(_DecodingJudge):
 
 
 class CompiledJudge(_DecodingJudge):
-    """Decodes with Numba. Each user estimates all streams' channels from their pilots."""
+    """Decodes with the Numba receiver. Each user estimates the channels of all streams."""
 
     def __init__(self, config: JudgeConfig) -> None:
         super().__init__(config)
@@ -107,7 +109,8 @@ class CompiledJudge(_DecodingJudge):
     ) -> Iterator[Send]:
         """Yield one slot as each of its served users receives it."""
         x = arrays.x[draws[0]]
-        if len(draws) > 1:  # Each grid was made as if alone. Now they take turns on the pilots.
+        # Each user's grid was built as if it were alone, so give the users orthogonal pilots.
+        if len(draws) > 1:
             x = np.concatenate(arrays.x[draws], axis=1)
             x[0][:, _PILOTS] = self._pilots(x.shape[1])
         for own, i in enumerate(draws):

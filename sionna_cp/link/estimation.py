@@ -1,4 +1,4 @@
-"""The estimate of the data's channel, from its precoded pilots."""
+"""Least-squares (LS) estimation of the effective channel from the precoded pilots."""
 
 import functools
 from typing import NamedTuple
@@ -12,7 +12,7 @@ from sionna_cp.link.pilots import data_grid
 
 
 class BlockEstimator:
-    """Sionna's LS estimator with linear interpolation, run on each resource block alone.
+    """Sionna's LS estimator with linear interpolation, run on each resource block separately.
 
     Subbands are made of whole resource blocks, so no estimate mixes two precoders.
     """
@@ -30,13 +30,14 @@ class BlockEstimator:
     def __call__(self, y: Tensor, no: Tensor) -> tuple[Tensor, Tensor]:
         """Map `y` [batch, 1, rx, symbols, subcarriers] to `h_eff` and its error variance.
 
-        They are [batch, 1, rx, 1, streams, symbols, subcarriers], and the same with one slot
-        and one antenna.
+        `h_eff` is [batch, 1, rx, 1, streams, symbols, subcarriers]. The variance has the same axes,
+        with length 1 for batch and rx.
         """
         rx, estimates, variances = y.shape[2], [], []
         for start, count, width, estimator in self._parts:
             part = y[..., start : start + count * width]
-            # Resource blocks stand on the axis of receivers.
+            # The resource blocks go on Sionna's receiver axis, so that each is estimated
+            # separately.
             blocks = ops.transpose(
                 ops.reshape(part, [-1, rx, SYMBOLS, count, width]), [0, 3, 1, 2, 4]
             )
@@ -48,20 +49,21 @@ class BlockEstimator:
 
 
 class Interpolation(NamedTuple):
-    """`BlockEstimator` as plain weights: first over subcarriers, then over symbols."""
+    """`BlockEstimator` as explicit interpolation weights, first in frequency and then in time."""
 
-    #: [streams, subcarriers, 2]: the two pilots that each estimate reads, and their weights.
+    #: The two pilot subcarriers of each estimate and their weights, both [streams, subcarriers, 2].
     taps: np.ndarray
     weights: np.ndarray
-    #: [symbols, 2], the weights of the two pilot symbols.
+    #: The weights of the two pilot symbols, [symbols, 2].
     in_time: np.ndarray
-    #: [symbols, subcarriers], the error of all streams that the equaliser is told of, over `no`.
+    #: The error variance that the equaliser assumes, summed over streams and divided by `no`,
+    #: [symbols, subcarriers].
     variance: np.ndarray
 
     @staticmethod
     @functools.lru_cache(maxsize=32)
     def of(subcarriers: int, streams: int) -> "Interpolation":
-        """Measure the estimator, which is linear, by its response to each pilot element alone."""
+        """Find the weights from the linear estimator's response to an impulse on each pilot."""
         impulses = np.zeros((2, BLOCK, SYMBOLS, BLOCK), np.complex64)
         impulses[0, :, PILOT_SYMBOLS[0]] = impulses[1, :, PILOT_SYMBOLS[1]] = np.eye(BLOCK)
         starts, parts = range(0, subcarriers, BLOCK), {}
@@ -84,5 +86,8 @@ class Interpolation(NamedTuple):
 
     @property
     def noise(self) -> np.ndarray:
-        """The true error of all streams that noise causes, over `no`, [symbols, subcarriers]."""
+        """The true error variance due to noise, [symbols, subcarriers].
+
+        It is summed over streams and divided by `no`.
+        """
         return np.outer((self.in_time**2).sum(axis=1), (self.weights**2).sum(axis=(0, 2)))

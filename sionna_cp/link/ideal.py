@@ -1,12 +1,12 @@
-"""A receiver that knows its effective channel, in NumPy."""
+"""Gains and SINRs of a receiver with perfect knowledge of its effective channel, in NumPy."""
 
 import numpy as np
 
 
 def precoded(h: np.ndarray, w: np.ndarray) -> np.ndarray:
-    """Return the effective channels [batch, rx, streams, symbols, F].
+    """Return the effective channels [batch, rx, streams, symbols, F], for F subcarriers.
 
-    `h` is [batch, rx, ports, symbols, F], and `w` [batch, ports, streams, F].
+    `h` is [batch, rx, ports, symbols, F], and `w` is [batch, ports, streams, F].
     """
     return np.asarray(np.einsum("brptf,bpsf->brstf", h, w))
 
@@ -22,6 +22,6 @@ def matrices(h_eff: np.ndarray) -> np.ndarray:
 
 
 def lmmse_sinr(h_eff: np.ndarray, noise: np.ndarray | float) -> np.ndarray:
-    """Map `matrices` to the SINRs after the equaliser, [batch, F, streams]."""
+    """Map the result of `matrices` to the SINRs after an LMMSE equaliser, [batch, F, streams]."""
     errors = np.linalg.inv(np.eye(h_eff.shape[-1]) + h_eff.conj().mT @ h_eff / noise)
     return np.asarray(np.maximum(1 / np.einsum("...ss->...s", errors).real - 1, 1e-30))

@@ -1,31 +1,33 @@
-"""Which users a slot serves. The transmitter knows each user's report, and one SINR."""
+"""Greedy user selection for multi-user MIMO, from each user's reported precoder and CQI."""
 
 import numpy as np
 
-# Where noise explains all of the measured power, this share of it is still reported.
-_LEAST_SHARE = 0.01
+# The reported power is at least this fraction of the measured power, even if that is all noise.
+_MIN_SIGNAL_FRACTION = 0.01
 
 
 def reported_snrs(h_eff: np.ndarray, no: float, is_estimated: bool) -> np.ndarray:
-    """Map `Rating.h_eff` to what each user expects of its own beam at full power, [draws]."""
+    """Map `Rating.h_eff` to each user's CQI, the SNR of its own precoder at full power, [draws]."""
     power = (np.abs(h_eff) ** 2).sum(axis=(2, 3)).mean(axis=1)
     noise = h_eff.shape[2] * no * is_estimated
-    return np.asarray(np.maximum(power - noise, _LEAST_SHARE * power) / no)
+    return np.asarray(np.maximum(power - noise, _MIN_SIGNAL_FRACTION * power) / no)
 
 
 def greedy(
     v: np.ndarray, snrs: np.ndarray, shares: np.ndarray, alpha: float, most: int
 ) -> np.ndarray:
-    """Add the user who raises the predicted sum rate most, while any does. Returns [slots, users].
+    """Select up to `most` users in each slot, and return the mask [slots, users] of those served.
 
-    `v` is [slots, subbands, ports, users], `snrs` [slots, users], and `shares` [subbands].
+    Each step adds the user who raises the predicted sum rate most, until no user raises it. The
+    reported precoders `v` are [slots, subbands, ports, users], and `snrs` is [slots, users].
+    `shares` [subbands] weights the subbands, and `alpha` regularises the zero forcing.
     """
     gram = np.moveaxis(v.conj().mT.astype(complex) @ v, 1, 3)
     served, slots = np.zeros(snrs.shape, bool), np.arange(len(snrs))
     members, best = np.zeros((len(slots), 0), int), np.full(len(slots), -np.inf)
     while len(slots) and members.shape[1] < most:
         others = np.nonzero(~served[slots])[1].reshape(len(slots), -1, 1)
-        # [slots, candidates, size]
+        # Each candidate group is the selected users plus one more, [slots, candidates, size].
         groups = np.concatenate([members[:, None].repeat(others.shape[1], 1), others], axis=2)
         overlaps = gram[slots[:, None, None, None], groups[..., None], groups[..., None, :]]
         own = snrs[slots[:, None, None], groups][:, :, None]
@@ -38,14 +40,15 @@ def greedy(
 
 
 def _predicted_rates(gram: np.ndarray, snrs: np.ndarray, alpha: float) -> np.ndarray:
-    """Map `V^H V` [..., size, size] to sum rates [...], if each channel were its report.
+    """Map Gram matrices `V^H V` [..., size, size] to predicted sum rates [...].
 
-    With A = (V^H V + alpha I)^-1, `zero_force` sends the columns of V A, and V^H V A = I - alpha A.
+    The prediction takes each user's channel to be its reported precoder. With A = (V^H V + alpha
+    I)^-1, `zero_force` sends the columns of V A, so the effective channel is V^H V A = I - alpha A.
     """
     size = gram.shape[-1]
     inverse = np.linalg.inv(gram + alpha * np.eye(size))
     squares, diagonal = inverse.real**2 + inverse.imag**2, np.einsum("...ii->...i", inverse).real
     powers = 1 / (size * np.maximum(diagonal - alpha * squares.sum(axis=-1), 1e-12))
-    wanted = (1 - alpha * diagonal) ** 2 * powers
-    leaked = alpha**2 * np.einsum("...ij,...j->...i", squares * (1 - np.eye(size)), powers)
-    return np.asarray(np.log2(1 + snrs * wanted / (1 + snrs * leaked)).sum(axis=-1))
+    signal = (1 - alpha * diagonal) ** 2 * powers
+    interference = alpha**2 * np.einsum("...ij,...j->...i", squares * (1 - np.eye(size)), powers)
+    return np.asarray(np.log2(1 + snrs * signal / (1 + snrs * interference)).sum(axis=-1))

@@ -1,4 +1,4 @@
-"""Where a slot has its precoded pilots and its data."""
+"""The positions of the precoded pilots and of the data in a slot."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,9 +10,10 @@ from sionna_cp.grid import BLOCK, PILOT_SYMBOLS, SYMBOLS
 
 
 def data_pilots(subcarriers: int, streams: int) -> np.ndarray:
-    """Return the pilots [streams, symbols, subcarriers]. Streams take turns, alike in each block.
+    """Return the pilots [streams, symbols, subcarriers].
 
-    A stream has its pilot element to itself, so it sends it with the power of all streams.
+    The streams use interleaved subcarriers, in the same pattern in every resource block. A stream
+    is alone on its pilot elements, so it sends them with the power of all streams.
     """
     stream, symbol, subcarrier = np.indices((streams, SYMBOLS, subcarriers))
     own = np.isin(symbol, PILOT_SYMBOLS) & (subcarrier % BLOCK % streams == stream)
@@ -20,7 +21,10 @@ def data_pilots(subcarriers: int, streams: int) -> np.ndarray:
 
 
 def data_grid(subcarriers: int, streams: int, data: Sequence[int] | None = None) -> Any:
-    """Return the `ResourceGrid` with `data_pilots`, and data on these symbols, or on all others."""
+    """Return a `ResourceGrid` with `data_pilots`, and with data on the OFDM symbols `data`.
+
+    By default, all symbols without pilots carry data.
+    """
     pilots = data_pilots(subcarriers, streams)
     symbols = np.indices(pilots.shape)[1]
     mask = np.isin(symbols, PILOT_SYMBOLS) if data is None else ~np.isin(symbols, data)

@@ -1,4 +1,4 @@
-"""The air and the receiver, from Sionna's blocks. `compiled/` does the same faster on a CPU."""
+"""The channel and the receiver, built from Sionna's blocks. `compiled/` is faster on a CPU."""
 
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, blocks, ops
@@ -11,12 +11,12 @@ from sionna_cp.link.estimation import BlockEstimator
 from sionna_cp.link.transmitter import Transmission, Transmitter
 from sionna_cp.scenarios.link_config import Grid
 
-#: At a very high SINR, rounding can leave the equaliser's noise at zero or below.
+#: A floor for the equaliser's noise variance, which can round to zero or below at a very high SINR.
 LEAST_NOISE = 1e-7
 
 
 class Receiver:
-    """Estimator, equaliser, demapper and decoder. One serves all schemes."""
+    """The channel estimator, equaliser, demapper and decoder, which all schemes share."""
 
     def __init__(self, grid: Grid, transmitter: Transmitter) -> None:
         self._grid, self._block = grid, transmitter.config
@@ -28,24 +28,28 @@ class Receiver:
         self._decoder = None if transmitter.code is None else SionnaDecoder(transmitter.code)
 
     def __call__(self, h: Tensor, sent: Transmission, w: Tensor, no: Tensor) -> Tensor:
-        """Return the bits [batch, num_bits] that arrive. The arguments are those of `logits`."""
+        """Return the decoded bits [batch, num_bits]. `logits` describes the arguments."""
         return self.decode(self.soft_bits(h, sent, w, no))
 
     def soft_bits(
         self, h: Tensor, sent: Transmission, w: Tensor, no: Tensor, attempt: Tensor = 0
     ) -> Tensor:
-        """Return what `decode` takes, [batch, nodes]. Those of a block's attempts add up."""
+        """Return the input of `decode`, [batch, nodes]. HARQ adds these up over transmissions."""
         llr = self.logits(h, sent, w, no)
         return llr if self._decoder is None else self._decoder.soft_bits(llr, attempt)
 
     def decode(self, soft_bits: Tensor) -> Tensor:
-        """Return bits [batch, num_bits]."""
+        """Map `soft_bits` to the decoded bits [batch, num_bits]."""
         if self._decoder is None:
             return ops.cast(soft_bits > 0, "float32")
         return self._decoder(soft_bits)
 
     def logits(self, h: Tensor, sent: Transmission, w: Tensor, no: Tensor) -> Tensor:
-        """Return [batch, coded_bits] for `h`, and `w` [batch, ports, streams, subbands]."""
+        """Send `sent` over the channel, and return the demapper's logits [batch, coded_bits].
+
+        `h` is `Slots.actual`, the precoder `w` is [batch, ports, streams, subbands], and `no` is
+        the noise variance.
+        """
         grid, streams, w = self._grid, self._block.streams, w[:, None]
         precoded = grid.subbands.split_for(w.shape[-1])
         layout, noise = Layout.of_one_link(precoded, streams), sent.noise * ops.sqrt(no / 2)
@@ -58,11 +62,11 @@ class Receiver:
         elif grid.estimator == "wiener":
             pilots = ops.take(y[:, 0], list(PILOT_SYMBOLS), axis=2)
             h_hat, error = wiener.filter_pilots(backend.tensor_numpy, pilots, no, streams, precoded)
-            # The equaliser adds up the streams' errors.
+            # The equaliser sums the error variances of the streams, so each gets an equal share.
             h_hat, variance = h_hat[:, None, :, None], error[:, None, None, None, None] / streams
         else:
             h_hat, variance = self._estimator(y, no)
         x_hat, no_eff = (ops.swapaxes(x, 2, 3) for x in self._equalizer(y, h_hat, variance, no))
         llr = self._demapper(x_hat, ops.maximum(no_eff, LEAST_NOISE))
-        # On a dead subcarrier it divides 0 by 0, and the decoder would spread the NaN.
+        # A subcarrier without signal gives 0 / 0, and the decoder would spread that NaN.
         return ops.reshape(ops.where(ops.isfinite(llr), llr, 0.0), (-1, self._block.coded_bits))

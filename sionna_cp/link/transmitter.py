@@ -1,4 +1,4 @@
-"""From random bits to the streams' resource grids."""
+"""The transmitter, which maps random bits to the resource grid of each stream."""
 
 from typing import NamedTuple
 
@@ -11,35 +11,35 @@ from sionna_cp.scenarios.link_config import BlockConfig
 
 
 class Transmission(NamedTuple):
-    """What all schemes and SNRs of a batch share, besides its channels."""
+    """The bits, symbols and noise of a batch, which all schemes and SNRs share."""
 
-    #: [batch, num_bits]
+    #: The information bits, [batch, num_bits].
     bits: Tensor
-    #: [batch, 1, streams, symbols, subcarriers]
+    #: The resource grids before precoding, [batch, 1, streams, symbols, subcarriers].
     x: Tensor
-    #: [2, batch, 1, rx, symbols, subcarriers], real and imaginary parts of variance 1.
+    #: The real and imaginary parts, each of variance 1, [2, batch, 1, rx, symbols, subcarriers].
     noise: Tensor
 
 
 class Transmitter:
-    """One transport block a slot, spread over the streams."""
+    """Sends one transport block in each slot, mapped onto all streams."""
 
     def __init__(self, config: BlockConfig) -> None:
         self.config, self.order, self.code = config, config.order, None
         if config.rate is not None:
             sizes = config.streams, config.coded_bits, config.attempts, config.buffer_limit
             self.code = TransportCode(config.order, config.rate, *sizes)
-        #: The information bits of a slot.
+        #: The number of information bits in a slot.
         self.num_bits = config.coded_bits if self.code is None else self.code.num_bits
         self.grid = data_grid(config.subcarriers, config.streams, config.data_symbols)
         self._mapper = blocks.Mapper("qam", config.order)
         self._grid_mapper = blocks.ResourceGridMapper(self.grid)
 
     def __call__(self, batch_size: Tensor, key: Tensor, attempt: Tensor = 0) -> Transmission:
-        """Each `attempt` with a key sends the same bits, under new noise."""
+        """Draw a batch. For a given `key`, each HARQ `attempt` has the same bits and new noise."""
         config = self.config
-        chances = randomness.many_uniform(key, Purpose.BITS, [batch_size, self.num_bits])
-        bits = ops.cast(chances < 0.5, "float32")
+        uniforms = randomness.many_uniform(key, Purpose.BITS, [batch_size, self.num_bits])
+        bits = ops.cast(uniforms < 0.5, "float32")
         coded = bits if self.code is None else self.code.encode(bits, attempt)
         elements = config.subcarriers * len(config.data_symbols)
         symbols = ops.reshape(self._mapper(coded), (-1, 1, elements, config.streams))

@@ -1,4 +1,4 @@
-"""What the axes of a user's channel array mean."""
+"""Identifies the axes of the user's channel array, and checks that their sizes are plausible."""
 
 import math
 import re
@@ -13,21 +13,21 @@ from sionna_cp.scenarios.scenario import MAX_PORTS, MAX_RX, Scenario
 
 #: Sionna's seven axes.
 AXES = ("draws", "receivers", "rx", "transmitters", "tx", "symbols", "subcarriers")
-#: What the last of them may be instead.
+#: The possible names of the frequency axis, which is the last of those.
 BANDS = ("subcarriers", "blocks", "subbands")
-#: The axes that may stand for tx, in Sionna's order of the ports: the slowest first.
+#: The axes that may replace tx, in Sionna's port order with the slowest first.
 PANEL_AXES = ("polarization", "column", "row")
-#: Both ends' antennas on one axis, the slowest first.
+#: The names of one axis that holds the antennas of both ends, with the slower index first.
 MERGED_AXES = ("tx*rx", "rx*tx")
 _RAY_TRACED = ("draws", *AXES[2:])
-_USUAL = (
+_DEFAULT_AXES = (
     ("draws", "tx"),
     ("draws", "rx", "tx"),
     ("draws", "subcarriers", "rx", "tx"),
     _RAY_TRACED,
     AXES,
 )
-#: Each program's axes, and how many of them an array has at least.
+#: For each program, its axes and the minimum number of them that an array has.
 _LAYOUTS = {
     "deepmimo": (("draws", "rx", "tx", "subcarriers", "symbols"), 4),
     "matlab": (("subcarriers", "symbols", "rx", "tx", "draws"), 4),
@@ -48,11 +48,11 @@ _SYNONYMS = {
 
 
 def names_in(option: str, text: str, choices: tuple[str, ...]) -> tuple[str, ...]:
-    """Return the words of an option that lists axes."""
+    """Parse an option that lists axes, and return their canonical names."""
     written = re.findall(r"[^\s,;\[\]]+", re.sub(r"\s*\*\s*", "*", text))
     words = [squeeze(word) for word in written]
     meant = ["*".join(_SYNONYMS.get(part, part) for part in word.split("*")) for word in words]
-    if meant.count("draws") > 1 and "users" in words:  # Each draw then has several of them.
+    if meant.count("draws") > 1 and "users" in words:  # Each draw then has several users.
         meant[words.index("users")] = "receivers"
     names = tuple(check_choice(f"each of {option}", name, choices) for name in meant)
     if len(set(names)) < len(names):
@@ -87,24 +87,26 @@ def axis_sizes(array: StoredArray, named: tuple[str, ...], layout: str | None) -
     if 0 in shape:
         raise FileProblem(f"holds an empty array, of shape {list(shape)}.")
     if named or layout:
-        sizes = _fitted(array, *(_LAYOUTS[layout] if layout else (named, len(named))))
+        sizes = _match_axes(array, *(_LAYOUTS[layout] if layout else (named, len(named))))
     else:
         sizes = next(
-            (dict(zip(x, shape, strict=True)) for x in _USUAL if len(x) == len(shape)), None
+            (dict(zip(x, shape, strict=True)) for x in _DEFAULT_AXES if len(x) == len(shape)), None
         )
     if sizes is None:
         if layout:
             usual = f", as those of {layout} are {','.join(_LAYOUTS[layout][0])}"
         else:
-            usual = f", or store it as one of: {'; '.join(','.join(axes) for axes in _USUAL)}"
+            usual = (
+                f", or store it as one of: {'; '.join(','.join(axes) for axes in _DEFAULT_AXES)}"
+            )
         raise FileProblem(
             f"holds an array of shape {list(shape)}. Name each of its {len(shape)} axes with "
-            f"channel_axes{usual}.{_likelier(array, 1)}"
+            f"channel_axes{usual}.{_layout_hint(array, 1)}"
         )
-    if rule := _broken_rule(sizes):
+    if rule := _violated_limit(sizes):
         raise FileProblem(
             f"must have {rule}, but reads as {describe(sizes)}. If the axes are in another "
-            f"order, name them with channel_axes.{_likelier(array, 2)}"
+            f"order, name them with channel_axes.{_layout_hint(array, 2)}"
         )
     return sizes
 
@@ -112,13 +114,14 @@ def axis_sizes(array: StoredArray, named: tuple[str, ...], layout: str | None) -
 def with_plain_antennas(
     array: StoredArray, named: tuple[str, ...], rx: int | None
 ) -> tuple[StoredArray, tuple[str, ...], dict[str, int]]:
-    """Give an array with merged or split antenna axes a last rx and tx.
+    """Rearrange merged or split antenna axes into two last axes, rx and tx.
 
-    Returns it, its axes, and the sizes of the `PANEL_AXES` if it had any.
+    Returns the array, the names of its axes, and the sizes of the `PANEL_AXES` if it had any. An
+    array that already has a tx axis is returned unchanged.
     """
     if "tx" in named:
         return array, named, {}
-    stored = _fitted(array, named, len(named))
+    stored = _match_axes(array, named, len(named))
     if stored is None:
         raise FileProblem(
             f"holds an array of shape {list(array.shape)}. Name each of its {len(array.shape)} "
@@ -154,8 +157,8 @@ def with_plain_antennas(
     return StoredArray(array.name, shape, array.kind, read), (*others, "rx", "tx"), panel
 
 
-def doubt(array: StoredArray, sizes: dict[str, int]) -> str | None:
-    """Return a warning if axes that were taken by default read implausibly."""
+def default_axes_caution(array: StoredArray, sizes: dict[str, int]) -> str | None:
+    """Return a warning if the axes that were assumed by default give implausible sizes."""
     oddities, symbols = _oddities(sizes), sizes.get("symbols", 1)
     if (
         sizes.get("subcarriers") == 1
@@ -165,7 +168,7 @@ def doubt(array: StoredArray, sizes: dict[str, int]) -> str | None:
         hint = " If these are path gains, save their delays beside them as tau."
     elif len(sizes) == 2 and sizes["draws"] <= 64 and sizes["draws"] < sizes["tx"] > 16:
         hint = " If the ports come first, set channel_axes to tx,subcarriers or tx,draws."
-    elif not (hint := _likelier(array, oddities)) and oddities < 2:
+    elif not (hint := _layout_hint(array, oddities)) and oddities < 2:
         return None
     return (
         f"The channel file was read as {describe(sizes)}, which is unusual.{hint} To confirm or "
@@ -174,7 +177,10 @@ def doubt(array: StoredArray, sizes: dict[str, int]) -> str | None:
 
 
 def implausibility(array: StoredArray, named: tuple[str, ...], transmitter: int | None) -> float:
-    """Count what is odd about reading the array on these axes, or else on the usual ones."""
+    """Count the implausible sizes under the `named` axes, or else under the default ones.
+
+    The result is infinite if the array cannot be read that way at all.
+    """
     try:
         sizes = axis_sizes(array, named, None)
     except FileProblem:
@@ -184,8 +190,8 @@ def implausibility(array: StoredArray, named: tuple[str, ...], transmitter: int 
     return _oddities(sizes) + (sizes.get("draws", 1) < sizes["tx"])
 
 
-def _fitted(array: StoredArray, names: tuple[str, ...], least: int) -> dict[str, int] | None:
-    """Name the array's axes, if they can be the first `least` or more of `names`."""
+def _match_axes(array: StoredArray, names: tuple[str, ...], least: int) -> dict[str, int] | None:
+    """Return the sizes by name, if the array's axes can be the first `least` or more of `names`."""
     shape = array.shape
     if array.cells:
         least += "draws" not in names[:least]
@@ -195,7 +201,7 @@ def _fitted(array: StoredArray, names: tuple[str, ...], least: int) -> dict[str,
     return dict(zip(names, shape, strict=False)) if least <= len(shape) <= len(names) else None
 
 
-def _broken_rule(sizes: dict[str, int]) -> str | None:
+def _violated_limit(sizes: dict[str, int]) -> str | None:
     over = (
         f"at most {limit} {name}" for name, limit in _LIMITS.items() if sizes.get(name, 1) > limit
     )
@@ -203,6 +209,7 @@ def _broken_rule(sizes: dict[str, int]) -> str | None:
 
 
 def _oddities(sizes: dict[str, int]) -> int:
+    """Count the sizes that are unusual for their axis."""
     rx, tx, symbols, subcarriers = (
         sizes.get(name, 1) for name in ("rx", "tx", "symbols", "subcarriers")
     )
@@ -210,14 +217,14 @@ def _oddities(sizes: dict[str, int]) -> int:
     return sum([rx > 4, rx > tx, tx > 32, odd_band, symbols % SYMBOLS > 1])
 
 
-def _likelier(array: StoredArray, oddities: int) -> str:
-    """Name the layout that reads most plausibly, if it has fewer than these `oddities`."""
+def _layout_hint(array: StoredArray, oddities: int) -> str:
+    """Return a hint that names the most plausible layout, if it has fewer `oddities` than this."""
     whole = array._replace(from_matlab=False)
-    readings = {name: _fitted(whole, *layout) for name, layout in _LAYOUTS.items()}
+    readings = {name: _match_axes(whole, *layout) for name, layout in _LAYOUTS.items()}
     fitting = [
         (_oddities(x), name, describe(x))
         for name, x in readings.items()
-        if x and not _broken_rule(x)
+        if x and not _violated_limit(x)
     ]
     count, name, text = min(fitting, default=(oddities, "", ""))
     return (

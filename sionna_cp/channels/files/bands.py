@@ -1,4 +1,4 @@
-"""Files whose values lie further apart than subcarriers. Each holds on its share of the band."""
+"""Maps a file's frequency axis to subcarriers, holding each value over its share of the band."""
 
 import math
 
@@ -11,7 +11,7 @@ from sionna_cp.scenarios.scenario import OPTIONS, Scenario
 
 
 def spread(axis: str, count: int, scenario: Scenario) -> tuple[Scenario, np.ndarray]:
-    """Return the scenario with the file's subbands, and which value each subcarrier has."""
+    """Return the scenario with the file's subband size, and each subcarrier's index in the file."""
     if scenario.frequency_step_khz and axis == "subcarriers" and count > 1:
         return scenario, _stepped(count, scenario)
     width, blocks = {"subcarriers": 1, "blocks": BLOCK}.get(axis), None
@@ -26,17 +26,18 @@ def spread(axis: str, count: int, scenario: Scenario) -> tuple[Scenario, np.ndar
     return scenario, Subbands(subcarriers, width).of_subcarrier
 
 
-def subcarriers_a_step(scenario: Scenario) -> float:
-    """Return how many of the link's subcarriers one of the file's stands for."""
+def subcarriers_per_step(scenario: Scenario) -> float:
+    """Return the file's frequency step in units of the link's subcarrier spacing."""
     return (scenario.frequency_step_khz or 0) / scenario.subcarrier_spacing_khz or 1.0
 
 
 def _stepped(count: int, scenario: Scenario) -> np.ndarray:
-    """Return the nearest value for each subcarrier, or for each resource block if they are wider.
+    """Return the index of the file's nearest value for each subcarrier.
 
-    A step inside a resource block would spoil the channel estimate, which a real channel does not.
+    If the step is a resource block or more, all subcarriers of a block share one value. A jump
+    inside a block would degrade the channel estimate in a way that a real channel does not.
     """
-    step = subcarriers_a_step(scenario)
+    step = subcarriers_per_step(scenario)
     unit = BLOCK if step >= BLOCK else 1
     units = max(1, round(count * step / unit))
     if units * unit > MAX_SUBCARRIERS:
@@ -50,7 +51,7 @@ def _stepped(count: int, scenario: Scenario) -> np.ndarray:
 
 
 def _subband_size(count: int, scenario: Scenario) -> int:
-    """Return the smallest size that fits the options, among NR's own if there is one."""
+    """Return the smallest subband size that fits the options, preferring those that NR allows."""
     blocks, asked = scenario.resource_blocks, scenario.subband_rbs
     sizes: list[int] = [asked] if asked else list(OPTIONS["subband_rbs"].choices)
     fitting = [size for size in sizes if not blocks or math.ceil(blocks / size) == count]

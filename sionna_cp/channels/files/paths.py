@@ -1,4 +1,4 @@
-"""Path gains and delays: Sionna's `a` and `tau`, and QuaDRiGa's `coeff` and `delay`."""
+"""Frequency responses from stored paths: Sionna's `a` and `tau`, QuaDRiGa's `coeff` and `delay`."""
 
 import math
 import re
@@ -8,7 +8,7 @@ import numpy as np
 
 from sionna_cp.array_files.arrays import DELAYS, REAL_KINDS, FileProblem, StoredArray, from_axis
 from sionna_cp.backend.tr38901 import on_grid
-from sionna_cp.channels.delays import doubt_about_delays, first_arrivals
+from sionna_cp.channels.delays import delay_unit_caution, first_arrivals
 from sionna_cp.grid import BLOCK, DEFAULT_BLOCKS
 from sionna_cp.scenarios.scenario import Scenario
 
@@ -18,15 +18,15 @@ _COEFFICIENTS = re.compile(r"(^|[._])coeffs?$", re.IGNORECASE)
 
 
 class Response(NamedTuple):
-    """Paths on the scenario's grid."""
+    """The frequency response of stored paths on the scenario's subcarriers."""
 
-    #: On Sionna's seven axes.
+    #: The response has Sionna's seven axes.
     array: StoredArray
-    doubt: str | None
+    caution: str | None
 
 
 def with_gains_joined(arrays: list[StoredArray]) -> list[StoredArray]:
-    """Make `a` complex where it is the pair of parts that Sionna RT returns by default."""
+    """Make `a` complex if it is the pair of real and imaginary parts that Sionna RT returns."""
     return [
         from_axis(x, 0)
         if _leaf(x) == "a" and x.kind in REAL_KINDS and len(x.shape) > 5 and x.shape[0] == 2
@@ -36,7 +36,7 @@ def with_gains_joined(arrays: list[StoredArray]) -> list[StoredArray]:
 
 
 def as_response(a: StoredArray, arrays: list[StoredArray], scenario: Scenario) -> Response | None:
-    """Return the response of Sionna's path gains `a`, if they have delays."""
+    """Return the frequency response of Sionna's path gains `a`, if `arrays` has their delays."""
     delays = delays_in(arrays)
     for tau in delays:
         if shapes := _full_shapes(a, tau):
@@ -51,20 +51,24 @@ def as_response(a: StoredArray, arrays: list[StoredArray], scenario: Scenario) -
 
 
 def delays_in(arrays: list[StoredArray]) -> list[StoredArray]:
-    """Return the arrays that are named as delays."""
+    """Return the real arrays whose names mark them as delays."""
     named = (x for x in arrays if _leaf(x) in ("tau", "delay", "delays"))
     return [x for x in named if (x.cells or [x])[0].kind in REAL_KINDS]
 
 
 def is_coefficients(array: StoredArray) -> bool:
-    """Whether it has the name and the axes of QuaDRiGa's path gains."""
+    """Return whether the array has the name and the axes of QuaDRiGa's path gains."""
     return bool(_COEFFICIENTS.search(array.name)) and len((array.cells or [array])[0].shape) <= 4
 
 
 def quadriga_links(
     gains: StoredArray, arrays: list[StoredArray], scenario: Scenario
 ) -> list[Response]:
-    """Return the response of [rx, tx, paths, snapshots], or of each such cell, if it has delays."""
+    """Return the frequency response of each link in QuaDRiGa's path gains.
+
+    `gains` is [rx, tx, paths, snapshots], or has one such cell for each link. The list is empty if
+    `arrays` has no delays for them.
+    """
     delays, links = delays_in(arrays), gains.cells or [gains]
     if is_coefficients(gains):
         stem = _COEFFICIENTS.sub("", gains.name)
@@ -86,7 +90,7 @@ def quadriga_links(
 def _quadriga_link(gains: StoredArray, delay: StoredArray, scenario: Scenario) -> Response | None:
     def snapshots_first(array: StoredArray, shape: tuple[int, ...]) -> StoredArray:
         def read(part: tuple[slice, ...]) -> np.ndarray:
-            # With several snapshots, theirs is the last axis that is longer than 1.
+            # If there are several snapshots, their axis is the last one that is longer than 1.
             where = [slice(None)] * len(array.shape)
             if shape[-1] > 1:
                 where[np.flatnonzero(np.array(array.shape) > 1)[-1]] = part[0]
@@ -110,7 +114,10 @@ def _leaf(array: StoredArray) -> str:
 
 
 def _full_shapes(a: StoredArray, tau: StoredArray) -> tuple[tuple[int, ...], ...] | None:
-    """Return the 7 axes of `a` and the 6 of `tau`. Without a batch, the receivers are the draws."""
+    """Return the shapes of `a` on 7 axes and `tau` on 6, or None if they do not match.
+
+    Without a batch axis, the receivers become the draws.
+    """
     for count in (6, 7):
         shape = a.shape + (1,) * (count - len(a.shape)) * a.from_matlab
         if len(shape) == count:
@@ -144,9 +151,9 @@ def _response(
         delays = links(tau, tau_shape, part[0])[:, :, :, part[3]].astype(float)
         if (delays > _LONGEST_DELAY).any():
             raise FileProblem(f"must have {tau.name} in seconds, got up to {np.nanmax(delays):g}.")
-        if scenario.estimates:  # Nothing else depends on a delay that all paths share.
+        if scenario.estimates:  # A delay common to all paths affects only channel estimation.
             delays = delays - first_arrivals(np, gains, delays)
-        # Single precision might not hold the file's own scale.
+        # The file's own scale might overflow or underflow in single precision.
         scale = float(np.abs(gains[np.isfinite(gains)]).max(initial=0)) or 1.0
         gains, delays = (
             (gains / scale).astype(np.complex64),
@@ -161,4 +168,4 @@ def _response(
     shape = (*a_shape[:5], a_shape[6], subcarriers)
     first = links(tau, tau_shape, slice(max(1, _ELEMENTS_AT_ONCE // math.prod(tau_shape[1:]))))
     response = StoredArray(f"the paths {a.name} and {tau.name}", shape, "c", read)
-    return Response(response, doubt_about_delays(first.astype(float)))
+    return Response(response, delay_unit_caution(first.astype(float)))

@@ -1,4 +1,7 @@
-"""Signs in a file's values that they are not the frequency responses that they are taken for."""
+"""Heuristic checks that a file's values are frequency responses on the assumed grid.
+
+Each check works on a sample of the draws, and returns a message or None.
+"""
 
 import math
 
@@ -7,18 +10,18 @@ import numpy as np
 from sionna_cp.channels import repeats
 from sionna_cp.channels.files.draws import Draws
 
-_MOST_DRAWS = 256
-_MOST_VALUES = 1 << 19
-# One less the squared correlation of neighbours. At 3.5 GHz and 30 kHz, these take 280 km/h and a
-# delay spread of 1.7 microseconds.
-_UNLIKE_SYMBOLS, _UNLIKE_SUBCARRIERS = 0.04, 0.1
-# Radians a subcarrier, which linear interpolation still follows.
-_HARMLESS_TURN = 0.1
+_MAX_DRAWS = 256
+_MAX_VALUES = 1 << 19
+# Thresholds on 1 - |rho|^2, where rho is the correlation of neighbours. At 3.5 GHz and 30 kHz,
+# reaching them takes a speed of 280 km/h or a delay spread of 1.7 microseconds.
+_MAX_TIME_DECORRELATION, _MAX_FREQUENCY_DECORRELATION = 0.04, 0.1
+# The phase slope in radians per subcarrier that linear interpolation can still follow.
+_MAX_PHASE_SLOPE = 0.1
 
 
 def sample_of(draws: Draws) -> np.ndarray:
-    """Return [draws, antenna pairs, first two symbols, subcarriers], from all over the set."""
-    count = min(len(draws), _MOST_DRAWS, max(8, _MOST_VALUES // math.prod(draws.shape)))
+    """Return a sample [draws, antenna pairs, first two symbols, subcarriers] of the whole set."""
+    count = min(len(draws), _MAX_DRAWS, max(8, _MAX_VALUES // math.prod(draws.shape)))
     numbers = np.linspace(0, len(draws) - 1, count).round().astype(int)
     h = np.stack([draws[i][:, :, :2].copy() for i in numbers])
     h = h.reshape(count, -1, *h.shape[3:])
@@ -26,7 +29,10 @@ def sample_of(draws: Draws) -> np.ndarray:
 
 
 def _correlations(h: np.ndarray) -> np.ndarray:
-    """Map [draws, ..., count] to the correlation of neighbours, for each draw that has some."""
+    """Map [draws, ..., count] to each draw's correlation between neighbours on the last axis.
+
+    Draws that have no two nonzero neighbours are left out.
+    """
     if not h.size:
         return np.zeros(0)
     before, after = (x.reshape(len(h), -1) for x in (h[..., :-1], h[..., 1:]))
@@ -35,15 +41,15 @@ def _correlations(h: np.ndarray) -> np.ndarray:
     return np.asarray((after * before.conj()).sum(axis=1)[norms > 0] / norms[norms > 0])
 
 
-def _unlikeness(h: np.ndarray) -> float:
-    """Return the share of a value's power that its neighbour does not explain, in a usual draw."""
+def _decorrelation(h: np.ndarray) -> float:
+    """Return the median over draws of 1 - |rho|^2, where rho is the correlation of neighbours."""
     correlations = _correlations(h)
     return float(np.median(1 - np.abs(correlations) ** 2)) if len(correlations) else 0.0
 
 
 def wide_time_step(h: np.ndarray) -> str | None:
-    """Warn if a sample changes more from one symbol to the next than a channel in use can."""
-    if (share := _unlikeness(h.swapaxes(2, 3))) < _UNLIKE_SYMBOLS:
+    """Warn if the sample changes faster between OFDM symbols than a realistic channel does."""
+    if (share := _decorrelation(h.swapaxes(2, 3))) < _MAX_TIME_DECORRELATION:
         return None
     return (
         "The channel file's time axis is read as OFDM symbols, but neighbours differ by "
@@ -53,8 +59,8 @@ def wide_time_step(h: np.ndarray) -> str | None:
 
 
 def wide_frequency_step(h: np.ndarray) -> str | None:
-    """Warn likewise of the subcarriers of one symbol of a sample."""
-    if (share := _unlikeness(h)) < _UNLIKE_SUBCARRIERS:
+    """Warn if one symbol of the sample changes unrealistically fast between subcarriers."""
+    if (share := _decorrelation(h)) < _MAX_FREQUENCY_DECORRELATION:
         return None
     return (
         f"The channel file's subcarriers are read as neighbours, but differ by {share:.0%} of "
@@ -64,34 +70,35 @@ def wide_frequency_step(h: np.ndarray) -> str | None:
 
 
 def common_delay(h: np.ndarray, step: float) -> str | None:
-    """Warn if the phase turns across subcarriers by far more than the delay spread explains.
+    """Warn if the phase slope across subcarriers is far more than the delay spread explains.
 
-    Each of the file's values stands for `step` subcarriers.
+    The file's values are `step` subcarriers apart.
     """
     correlations = _correlations(h)
     if not len(correlations):
         return None
-    turns = np.abs(np.angle(correlations))
+    slopes = np.abs(np.angle(correlations))
     spreads = np.sqrt(np.maximum(1 - np.abs(correlations) ** 2, 0))
-    if np.quantile(turns - 2 * spreads, 0.75) < _HARMLESS_TURN * step:
+    if np.quantile(slopes - 2 * spreads, 0.75) < _MAX_PHASE_SLOPE * step:
         return None
     return (
         "The channel file's responses carry a delay that is common to their paths: the phase "
-        f"turns by about {np.degrees(np.quantile(turns, 0.75)) / step:.0f} degrees a subcarrier. A "
-        "real receiver would synchronise, and this one's channel estimates suffer. Remove that "
+        f"turns by about {np.degrees(np.quantile(slopes, 0.75)) / step:.0f} degrees a subcarrier. "
+        "A real receiver would synchronise, and this one's channel estimates suffer. Remove that "
         "phase ramp from each draw, or give the paths as a and tau."
     )
 
 
 def offset(h: np.ndarray, power_db: float) -> str | None:
-    """Warn if a sample has a mean, which channels of random phase cannot have."""
+    """Warn if the sample has a significant mean, which channels of random phase cannot have."""
     if not len(h):
         return None
     means = h.mean(axis=(1, 2))
     mean, power = means.mean(), np.mean(np.abs(h) ** 2)
     if abs(mean) ** 2 < 0.1 * power:
         return None
-    # The chance that Gaussian draws without a mean agree as well as these.
+    # Test the significance: the power below is the probability that zero-mean Gaussian draws agree
+    # as closely as these.
     disagreement = max(0, 1 - abs(mean) ** 2 / np.mean(np.abs(means) ** 2))
     if disagreement ** (repeats.independent_draws(repeats.hashes(h)) - 1) > 1e-4:
         return None
@@ -104,7 +111,7 @@ def offset(h: np.ndarray, power_db: float) -> str | None:
 
 
 def sign_of_paths(h: np.ndarray) -> str | None:
-    """Return why a sample's last axis seems to hold paths, and not subcarriers, if it does."""
+    """Return the evidence, if any, that the sample's last axis holds paths and not subcarriers."""
     h = h[..., h.any(axis=(0, 1))]
     if h.shape[2] < 2:
         return None
@@ -115,7 +122,7 @@ def sign_of_paths(h: np.ndarray) -> str | None:
     norms = np.linalg.norm(h, axis=1)
     overlaps = np.abs((h[..., 1:] * h[..., :-1].conj()).sum(axis=1))
     lengths = norms[:, 1:] * norms[:, :-1]
-    # Neighbouring subcarriers mostly point the same way, and paths do not.
+    # The spatial signatures of neighbouring subcarriers are nearly parallel, unlike those of paths.
     if not lengths.any() or np.mean(overlaps[lengths > 0] / lengths[lengths > 0]) > 0.95:
         return None
     is_plane = np.ptp(power, axis=1).max() < 1e-3 * power.max()
@@ -128,8 +135,8 @@ def sign_of_paths(h: np.ndarray) -> str | None:
     return None
 
 
-def about_paths(sign: str, is_refused: bool = True) -> str:
-    """Return what to do about such a sign, in words that follow the file's name."""
+def paths_message(sign: str, is_refused: bool = True) -> str:
+    """Return the message for such evidence, worded to follow the file's name."""
     return (
         f"{sign}, so that axis seems to hold paths or taps, as DeepMIMO's output in the time "
         "domain does. Generate it in the frequency domain, or save the paths as a and tau."

@@ -1,4 +1,4 @@
-"""The order of the ports in a user's channel array."""
+"""The order of the antenna ports in the user's channel array."""
 
 import re
 
@@ -10,19 +10,20 @@ from sionna_cp.options import Unset
 from sionna_cp.scenarios.scenario import Scenario
 from sionna_cp.schemes.feedback import Panel
 
-#: Fastest first, for the layouts whose order is not Sionna's.
+#: The port order, fastest axis first, of the layouts that differ from Sionna's.
 _ORDERS: dict[str | None, str] = {
     "quadriga": "polarization,row,column",
     "deepmimo": "column,row,polarization",
 }
 
 
-def as_written(
+def apply_file_panel(
     scenario: Scenario, layout: str | None, ports: int, sides: dict[str, int]
 ) -> tuple[Scenario, str | None, tuple[str, ...]]:
-    """Return the scenario with the file's panel, the port order unless Sionna's, and warnings.
+    """Apply the file's own panel and port order.
 
-    `sides` has the sizes of the `PANEL_AXES`, if the file has such axes.
+    Returns the scenario with that panel, the port order (None for Sionna's), and warnings. `sides`
+    has the sizes of the `PANEL_AXES`, if the file has such axes.
     """
     order = scenario.port_order
     cautions: tuple[str, ...] = ()
@@ -32,8 +33,8 @@ def as_written(
                 f"port_order must be unset where channel_axes gives it, got {order!r}."
             )
         kind = "dual" if sides["polarization"] == 2 else "single"
-        shown = {"panel_rows": sides["row"], "polarization": kind}
-        scenario, cautions = with_panel(scenario, shown, "the channel file")
+        detected = {"panel_rows": sides["row"], "polarization": kind}
+        scenario, cautions = with_panel(scenario, detected, "the channel file")
     if layout == "deepmimo" and "pol" not in (order or "").lower():
         scenario, cautions = with_panel(scenario, {"polarization": "single"}, "the deepmimo layout")
         is_halved = isinstance(scenario.polarization, Unset)
@@ -45,7 +46,7 @@ def as_written(
 
 
 def port_permutation(scenario: Scenario, text: str | None, ports: int) -> np.ndarray:
-    """Return, for each of Sionna's ports, its position among ports in the order `text`."""
+    """Return the stored index of each of Sionna's ports, for the port order `text`."""
     if text is None:
         return np.arange(ports)
     if re.fullmatch(r"[\d\s,\[\]]+", text):

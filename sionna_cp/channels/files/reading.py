@@ -1,4 +1,4 @@
-"""Which of a file's arrays holds the channels, and on which axes."""
+"""Finds the array of a file that holds the channels, and identifies its axes."""
 
 import math
 from typing import NamedTuple
@@ -19,7 +19,7 @@ from sionna_cp.scenarios.scenario import Scenario
 CONTENT = Content(
     "channel",
     "channel_variable",
-    about_reals=(
+    real_arrays_hint=(
         "If an axis holds real and imaginary parts, call it complex in channel_axes; if two "
         "arrays do, give channel_variable as REAL,IMAG. Powers or magnitudes alone cannot be "
         "converted, as a precoder depends on the phases."
@@ -28,14 +28,14 @@ CONTENT = Content(
 
 
 class Reading(NamedTuple):
-    """A complex array, and what its axes are taken to be."""
+    """A complex array, and the interpretation of its axes."""
 
     array: StoredArray
-    #: As stored. The array has kept only the serving one of the transmitters.
+    #: The sizes as stored in the file, although `array` keeps only the serving transmitter.
     sizes: dict[str, int]
-    #: Whether it was made from paths, on the scenario's grid.
-    is_traced: bool = False
-    doubt: str | None = None
+    #: Whether the array was computed from paths, on the scenario's subcarriers.
+    is_from_paths: bool = False
+    caution: str | None = None
     #: The program whose conventions it follows.
     layout: str | None = None
     #: The sizes of the panel's axes, if the ports were stored on several.
@@ -51,16 +51,18 @@ def readings_of(
         array, named = _joined(arrays, named, variable)
     else:
         if not named and layout in (None, "quadriga") and (links := _links(arrays, scenario)):
-            return [_served(_traced(link, "quadriga"), scenario.transmitter) for link in links]
+            return [
+                _serving_only(_from_paths(link, "quadriga"), scenario.transmitter) for link in links
+            ]
         arrays = paths.with_gains_joined(arrays)
         array = choose(arrays, variable, CONTENT)
-    return [_served(_reading(array, arrays, named, scenario), scenario.transmitter)]
+    return [_serving_only(_reading(array, arrays, named, scenario), scenario.transmitter)]
 
 
 def _links(arrays: list[StoredArray], scenario: Scenario) -> list[paths.Response]:
-    """Return QuaDRiGa's paths, if those are what the file holds or `channel_variable` names."""
+    """Return the responses of QuaDRiGa's paths, if the file or `channel_variable` selects those."""
     variable = scenario.channel_variable
-    # Cells that differ in their number of paths make no one array, and still are links.
+    # Cells with different numbers of paths cannot be stacked, but are still valid links.
     found = [
         x
         for x in (*arrays, *paired(arrays))
@@ -80,40 +82,41 @@ def _links(arrays: list[StoredArray], scenario: Scenario) -> list[paths.Response
     return [link for each in links for link in each]
 
 
-def _traced(response: paths.Response, layout: str | None) -> Reading:
+def _from_paths(response: paths.Response, layout: str | None) -> Reading:
     sizes = axes.axis_sizes(response.array, axes.AXES, None)
-    return Reading(response.array, sizes, True, response.doubt, layout)
+    return Reading(response.array, sizes, True, response.caution, layout)
 
 
 def _reading(
     array: StoredArray, arrays: list[StoredArray], named: tuple[str, ...], scenario: Scenario
 ) -> Reading:
-    """Take `named` as the axes if there are any, or else the layout, or else the usual ones."""
+    """Interpret the array by the `named` axes, or else by the layout, or else by the defaults."""
     layout, sides = scenario.channel_layout, None
     if named:
         array, named, sides = axes.with_plain_antennas(array, named, scenario.rx)
     may_be_paths = not named and layout in (None, "sionna", "sionna-rt")
     if may_be_paths and (response := paths.as_response(array, arrays, scenario)):
-        return _traced(response, layout)
+        return _from_paths(response, layout)
     may_be_reversed = array.was_reversed and not layout
     if may_be_reversed and (reading := _if_meant_reversed(array, named, scenario.transmitter)):
         return reading
     sizes = axes.axis_sizes(array, named, layout)
-    doubt = None if named or layout else axes.doubt(array, sizes)
+    caution = None if named or layout else axes.default_axes_caution(array, sizes)
     if sizes.get("subcarriers", 1) > 1:
         delays = paths.delays_in(arrays)
         by_path = sizes.get("draws"), sizes["subcarriers"]
         if layout == "deepmimo" and any(delay.shape == by_path for delay in delays):
-            raise FileProblem(plausibility.about_paths("has a delay for each of its subcarriers"))
+            raise FileProblem(plausibility.paths_message("has a delay for each of its subcarriers"))
         if paths.is_coefficients(array) and (delays or not named):
-            doubt = (
+            caution = (
                 f"{array.name} is QuaDRiGa's name for path gains, but it was read as subcarriers. "
                 "For paths, save delay beside it, and use channel_layout = quadriga."
             )
-    return Reading(array, sizes, doubt=doubt, layout=layout, sides=sides)
+    return Reading(array, sizes, caution=caution, layout=layout, sides=sides)
 
 
-def _served(reading: Reading, transmitter: int | None) -> Reading:
+def _serving_only(reading: Reading, transmitter: int | None) -> Reading:
+    """Keep only the serving transmitter."""
     count = reading.sizes.get("transmitters", 1)
     if (transmitter is None and count > 1) or (transmitter or 0) >= count:
         raise FileProblem(
@@ -130,28 +133,34 @@ def _served(reading: Reading, transmitter: int | None) -> Reading:
 def _if_meant_reversed(
     array: StoredArray, named: tuple[str, ...], transmitter: int | None
 ) -> Reading | None:
-    """Keep the reading of version 0.1.0 where no other is possible, and warn where it is likely."""
-    turned = transposed(array)
-    own, old = (axes.implausibility(each, named, transmitter) for each in (array, turned))
+    """Handle an HDF5 array whose axes version 0.1.0 read in reverse.
+
+    The reversed order is kept if no other is possible. If it is at least as plausible as the stored
+    order, the stored order is used with a warning. Otherwise the result is None.
+    """
+    reversed_array = transposed(array)
+    own, old = (axes.implausibility(each, named, transmitter) for each in (array, reversed_array))
     if old > own or old == math.inf:
         return None
-    old_sizes = axes.axis_sizes(turned, named, None)
+    old_sizes = axes.axis_sizes(reversed_array, named, None)
     fix = f"set channel_axes to {','.join(reversed(list(old_sizes)[: len(array.shape)]))}."
     if own == math.inf:
-        doubt = f"The channel file was read with its axes reversed, as in 0.1.0. To confirm, {fix}"
-        return Reading(turned, old_sizes, doubt=doubt)
+        caution = (
+            f"The channel file was read with its axes reversed, as in 0.1.0. To confirm, {fix}"
+        )
+        return Reading(reversed_array, old_sizes, caution=caution)
     sizes = axes.axis_sizes(array, named, None)
-    doubt = (
+    caution = (
         f"The channel file was read in HDF5's own order, as {axes.describe(sizes)}. For "
         f"{axes.describe(old_sizes)}, as version 0.1.0 read it, {fix}"
     )
-    return Reading(array, sizes, doubt=doubt)
+    return Reading(array, sizes, caution=caution)
 
 
 def _joined(
     arrays: list[StoredArray], named: tuple[str, ...], variable: str | None
 ) -> tuple[StoredArray, tuple[str, ...]]:
-    """Return the complex array whose parts lie on the axis `complex`, and its other axes."""
+    """Combine the real and imaginary parts on the axis `complex`, and return the other axes too."""
     fitting = [array for array in arrays if len(array.shape) >= len(named)]
     array = choose(
         arrays if variable else fitting or arrays, variable, CONTENT._replace(kinds=REAL_KINDS)

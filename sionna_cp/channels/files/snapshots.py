@@ -1,4 +1,4 @@
-"""Which of a file's snapshots stands for each instant of a slot and of its reports."""
+"""Maps the time instants of a slot and of its reports to a file's snapshots."""
 
 import numpy as np
 
@@ -7,24 +7,28 @@ from sionna_cp.grid import SYMBOLS
 from sionna_cp.scenarios.channel_config import timing_of
 from sionna_cp.scenarios.scenario import Scenario
 
-# A step that is typed with few digits may be off by this share.
+# The relative tolerance for a time step that was typed with few digits.
 _ROUNDING = 0.02
 
 
 class Snapshots:
-    """The time axis of a file, which has `count` entries. It starts at the earliest instant."""
+    """A file's time axis of `count` snapshots, of which the first is the earliest instant."""
 
     def __init__(self, scenario: Scenario, count: int) -> None:
         self._scenario, self._count = scenario, count
-        #: In OFDM symbols.
+        #: The time between snapshots, in OFDM symbols.
         self._step = (scenario.time_step_ms or 0) * 1e-3 * (SYMBOLS / scenario.slot_seconds) or 1.0
         self.vary_in_slot = count > 1 and self._step < (SYMBOLS - 1) * (1 + _ROUNDING)
         self._timing, self._instants = timing_of(scenario, self.vary_in_slot)
-        #: The snapshot of each of `Timing.instants`.
+        #: The index of the snapshot for each of `Timing.instants`.
         self.used = self._at(self._instants)
 
     def _at(self, symbols: np.ndarray) -> np.ndarray:
-        """Map instants to snapshots: the nearest to each slot's start, and those after."""
+        """Map instants in OFDM symbols to snapshot indices.
+
+        Each slot starts at the nearest snapshot. Within the slot, a snapshot is held until the next
+        one is due.
+        """
         slots, within = np.divmod(symbols - symbols.min(), SYMBOLS)
         starts = np.round(SYMBOLS * slots / self._step)
         wanted = (starts + within * (1 + _ROUNDING) // self._step).astype(int)
@@ -58,11 +62,11 @@ class Snapshots:
             return f"time_step_ms = {step_ms} has no effect on a file without a time axis."
         wanted = (self._instants - self._instants[0, 0]) // SYMBOLS
         taken = (self.used - self.used[0, 0]) * self._step / SYMBOLS
-        misses = np.abs(taken - wanted) * (self._instants % SYMBOLS == 0)
-        if (misses <= np.maximum(0.1, _ROUNDING * np.abs(wanted))).all():
+        errors = np.abs(taken - wanted) * (self._instants % SYMBOLS == 0)
+        if (errors <= np.maximum(0.1, _ROUNDING * np.abs(wanted))).all():
             return None
         asked, got = (
-            abs(x.flat[misses.argmax()]) * self._scenario.slot_seconds for x in (wanted, taken)
+            abs(x.flat[errors.argmax()]) * self._scenario.slot_seconds for x in (wanted, taken)
         )
         return (
             f"The file's snapshots are {step_ms:g} ms apart, so a delay of {1e3 * asked:g} ms is "
@@ -70,7 +74,7 @@ class Snapshots:
         )
 
     def describe(self) -> str:
-        """Return which snapshots are used for what, in words."""
+        """Return a description of which snapshots are measured and which carry data."""
         s = self._scenario
         if self._count == 1:
             return ""

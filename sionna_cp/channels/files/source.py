@@ -11,7 +11,7 @@ from sionna_cp.channels import panels
 from sionna_cp.channels.files import axes, bands, plausibility
 from sionna_cp.channels.files.draws import Draws
 from sionna_cp.channels.files.order import Order
-from sionna_cp.channels.files.ports import as_written, port_permutation
+from sionna_cp.channels.files.ports import apply_file_panel, port_permutation
 from sionna_cp.channels.files.reading import CONTENT, readings_of
 from sionna_cp.channels.files.snapshots import Snapshots
 from sionna_cp.channels.source import ChannelSource
@@ -21,18 +21,18 @@ from sionna_cp.scenarios.scenario import Scenario
 
 
 class _Part(NamedTuple):
-    """A `Reading` without its array, which may hold a whole file in memory."""
+    """A `Reading` without its array, which could keep a whole file in memory."""
 
     name: str
     sizes: dict[str, int]
-    is_traced: bool
-    doubt: str | None
+    is_from_paths: bool
+    caution: str | None
     layout: str | None
     sides: dict[str, int] | None
 
 
 class FileSource(ChannelSource):
-    """The draws of one or more files, scaled to unit mean power as a whole."""
+    """The draws of one or more files, normalised as a whole to unit mean power."""
 
     def __init__(self, scenario: Scenario) -> None:
         self._scenario, self._draws = scenario, Draws()
@@ -46,7 +46,7 @@ class FileSource(ChannelSource):
             self._order = Order(draws.groups, scenario.users, scenario.seed)
             self.draws = self._order.draws
             scenario, self._of_subcarrier = bands.spread(band, count, scenario)
-            doubts = self._doubts(first, band)
+            cautions = self._plausibility_cautions(first, band)
             if self.draws < scenario.users:
                 raise FileProblem(
                     f"must have a draw for each of users = {scenario.users}, got {self.draws}."
@@ -55,7 +55,7 @@ class FileSource(ChannelSource):
             raise ValueError(
                 f"The channel file {' + '.join(scenario.channel_files)} {error}"
             ) from None
-        self.scenario, self._port_order, self.panel_cautions = as_written(
+        self.scenario, self._port_order, self.panel_cautions = apply_file_panel(
             scenario, first.layout, ports, first.sides or {}
         )
         self._ports = port_permutation(self.scenario, self._port_order, ports)
@@ -65,7 +65,9 @@ class FileSource(ChannelSource):
             len(self._of_subcarrier),
             has_subbands=band == "subbands",
             varies_in_slot=self._snapshots.vary_in_slot,
-            has_units=bool(first.is_traced or scenario.time_step_ms or scenario.frequency_step_khz),
+            has_units=bool(
+                first.is_from_paths or scenario.time_step_ms or scenario.frequency_step_khz
+            ),
             orders_ports=bool(self._port_order),
         )
 
@@ -76,14 +78,14 @@ class FileSource(ChannelSource):
         }
         if self._order.has_groups:
             self.identity["receivers"] = max(draws.receivers)
-        doubts = [
-            next((x.doubt for x in readings if x.doubt), None),
-            *doubts,
-            self._about_missing(),
-            self._order.caution or self._about_links(readings),
+        cautions = [
+            next((x.caution for x in readings if x.caution), None),
+            *cautions,
+            self._missing_caution(),
+            self._order.caution or self._links_caution(readings),
             self._snapshots.caution(),
         ]
-        self.cautions = tuple(filter(None, doubts))
+        self.cautions = tuple(filter(None, cautions))
         self.description = self._describe(files, readings, band)
 
     def _read(self, files: list[pathlib.Path]) -> list[_Part]:
@@ -94,9 +96,9 @@ class FileSource(ChannelSource):
             with open_arrays(path, scenario.channel_variable, CONTENT) as arrays:
                 for reading in readings_of(arrays, named, scenario):
                     readings.append(_Part(reading.array.name, *reading[1:]))
-                    if (reading.layout, reading.is_traced) != (
+                    if (reading.layout, reading.is_from_paths) != (
                         readings[0].layout,
-                        readings[0].is_traced,
+                        readings[0].is_from_paths,
                     ):
                         raise FileProblem(
                             f"and {files[0]} must both hold responses, or one program's paths."
@@ -105,26 +107,29 @@ class FileSource(ChannelSource):
                     self._draws.add(reading.array, reading.sizes)
         return readings
 
-    def _doubts(self, reading: _Part, band: str) -> list[str | None]:
+    def _plausibility_cautions(self, reading: _Part, band: str) -> list[str | None]:
+        """Run the plausibility checks on a sample of the draws, and return their warnings."""
         s, sample = self._scenario, plausibility.sample_of(self._draws)
         has_subcarriers = band == "subcarriers" and self._draws.shape[3] > 1
-        if s.frequency_step_khz and (reading.is_traced or not has_subcarriers):
+        if s.frequency_step_khz and (reading.is_from_paths or not has_subcarriers):
             raise FileProblem(
                 f"has no axis of subcarriers for frequency_step_khz = {s.frequency_step_khz:g} to "
                 "apply to. Paths, blocks and subbands need no step."
             )
-        doubts = [None if s.time_step_ms else plausibility.wide_time_step(sample)]
-        if reading.is_traced:  # Paths are neither mistaken for subcarriers, nor stored offset.
-            return doubts
-        first, step = sample[:, :, 0], bands.subcarriers_a_step(s)
+        cautions = [None if s.time_step_ms else plausibility.wide_time_step(sample)]
+        if reading.is_from_paths:  # The other checks apply only to stored frequency responses.
+            return cautions
+        first, step = sample[:, :, 0], bands.subcarriers_per_step(s)
         if sign := plausibility.sign_of_paths(first):
             if reading.layout == "deepmimo":
-                raise FileProblem(plausibility.about_paths(sign))
-            doubts.append(f"The channel file {plausibility.about_paths(sign, is_refused=False)}")
+                raise FileProblem(plausibility.paths_message(sign))
+            cautions.append(
+                f"The channel file {plausibility.paths_message(sign, is_refused=False)}"
+            )
         elif has_subcarriers and step < BLOCK:
             wide = None if s.frequency_step_khz else plausibility.wide_frequency_step(first)
-            doubts.append(wide or plausibility.common_delay(first, step))
-        return [*doubts, plausibility.offset(first, self._draws.power_db)]
+            cautions.append(wide or plausibility.common_delay(first, step))
+        return [*cautions, plausibility.offset(first, self._draws.power_db)]
 
     def _describe(self, files: list[pathlib.Path], readings: list[_Part], band: str) -> str:
         s, name, sizes = self.scenario, readings[0].name, readings[0].sizes
@@ -150,9 +155,9 @@ class FileSource(ChannelSource):
         }
         return " ".join(text for text, applies in sentences.items() if text and applies)
 
-    def _about_links(self, readings: list[_Part]) -> str | None:
+    def _links_caution(self, readings: list[_Part]) -> str | None:
         users, first = self._scenario.users, readings[0]
-        are_links = first.is_traced and first.layout == "quadriga" and len(readings) > 1
+        are_links = first.is_from_paths and first.layout == "quadriga" and len(readings) > 1
         if users == 1 or not are_links or len(self._draws) <= len(readings):
             return None
         return (
@@ -160,7 +165,7 @@ class FileSource(ChannelSource):
             "users apart, save one array with the axes draws and receivers."
         )
 
-    def _about_missing(self) -> str | None:
+    def _missing_caution(self) -> str | None:
         missing = self._draws.missing
         if not self._scenario.drop_missing:
             return missing and (

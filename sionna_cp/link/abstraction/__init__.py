@@ -1,1 +1,1 @@
-"""The PHY abstraction: block errors without decoding."""
+"""The physical-layer (PHY) abstraction, which predicts block errors without decoding."""

@@ -1,4 +1,8 @@
-"""What white noise does to a constellation and to a code block."""
+"""Mutual information and block error rate (BLER) curves in white Gaussian noise (AWGN).
+
+They implement an effective SINR mapping by the mean mutual information per coded bit. That mean is
+converted to the AWGN SINR with the same information, at which the BLER curve is read.
+"""
 
 import functools
 
@@ -11,20 +15,24 @@ from sionna_cp.transport import Format
 
 STEP_DB = 0.05
 SINRS_DB = np.arange(-800, 1201) * STEP_DB
-# Shorter blocks in Sionna's tables follow another law, and rarer errors are counted too roughly.
-_SHORTEST_BLOCK = 100
-_RAREST = 0.003
+# The fit leaves out shorter blocks in Sionna's tables, which scale differently, and BLERs closer to
+# 0 or 1, which are measured too coarsely.
+_MIN_BLOCK_SIZE = 100
+_MIN_BLER = 0.003
 
 
 @functools.cache
 def bit_loss(order: int) -> np.ndarray:
-    """Return 1 less the mutual information of a coded bit of this QAM, at each of `SINRS_DB`."""
+    """Return 1 minus the mutual information per coded bit of a QAM, at each of `SINRS_DB`.
+
+    `order` is the bits per symbol. The mean over the noise uses Gauss-Hermite quadrature.
+    """
     levels, bits = pam_levels(order), order // 2
     noise, weights = np.polynomial.hermite.hermgauss(48)
     gaps = (
         np.sqrt(10 ** (SINRS_DB / 10))[:, None, None, None] * (levels[:, None] - levels)[..., None]
     )
-    # [sinr, sent, other, noise]: the likelihood of another point over that of the one sent.
+    # The likelihood of another point over that of the one sent, [sinr, sent, other, noise].
     odds = np.exp(-gaps * (gaps + 2 * noise))
     labels, loss = np.arange(len(levels)), np.zeros(len(SINRS_DB))
     for bit in range(bits):
@@ -35,7 +43,7 @@ def bit_loss(order: int) -> np.ndarray:
 
 
 def equivalent_sinr_db(loss: np.ndarray, order: int) -> np.ndarray:
-    """Return the SINR at which white noise causes this `bit_loss`."""
+    """Return the effective SINR, at which an AWGN channel has this `bit_loss`."""
     return np.asarray(np.interp(loss, *_rising_losses(order)))
 
 
@@ -47,10 +55,11 @@ def _rising_losses(order: int) -> tuple[np.ndarray, np.ndarray]:
 
 @functools.cache
 def waterfalls(table: int) -> dict[int, tuple[float, float]]:
-    """Map each MCS of a PDSCH table to its SINR at 50% BLER, and its width times sqrt(block size).
+    """Map each MCS of a PDSCH table to the centre and the width of its BLER curve, in dB.
 
-    Both are fitted to Sionna's tables. Those have a point only every 1.6 dB, which often misses the
-    whole waterfall, and they end before that of the highest MCS does.
+    The model is BLER = Q((SINR - centre) sqrt(block size) / width), fitted to Sionna's tables.
+    Those cannot simply be interpolated. They have a point only every 1.6 dB, which often misses the
+    whole waterfall region, and they end before the waterfall of the highest MCS does.
     """
     tables, fits = sionna_table(f"sys/bler_tables/PDSCH_table{table}.json"), {}
     for mcs, entry in tables["category"]["1"]["index"][str(table)]["MCS"].items():
@@ -58,7 +67,7 @@ def waterfalls(table: int) -> dict[int, tuple[float, float]]:
             (int(size), sinr_db, bler)
             for size, column in entry["CBS"].items()
             for sinr_db, bler in zip(entry["SNR_db"], column["BLER"], strict=True)
-            if int(size) >= _SHORTEST_BLOCK and _RAREST < bler < 1 - _RAREST
+            if int(size) >= _MIN_BLOCK_SIZE and _MIN_BLER < bler < 1 - _MIN_BLER
         ]
         sizes, sinrs_db, blers = np.array(points).T
         width, centre = np.polyfit(
@@ -69,11 +78,11 @@ def waterfalls(table: int) -> dict[int, tuple[float, float]]:
 
 
 def block_error_rate(sinr_db: np.ndarray, table: int, mcs: int, block_size: int) -> np.ndarray:
-    """Return the chance that one code block fails in white noise."""
+    """Return the error probability of one code block on an AWGN channel."""
     centre, width = waterfalls(table)[mcs]
     return np.asarray(scipy.special.ndtr((centre - sinr_db) * (block_size**0.5 / width)))
 
 
 def code_block_error_rate(f: Format, loss: np.ndarray) -> np.ndarray:
-    """Return the chance that a code block fails, given the mean `bit_loss` of its bits."""
+    """Return the error probability of a code block, given the mean `bit_loss` of its bits."""
     return block_error_rate(equivalent_sinr_db(loss, f.order), f.table, f.mcs, f.block_size)

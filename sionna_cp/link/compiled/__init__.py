@@ -1,1 +1,1 @@
-"""The receiver of `link/receiver.py` again, compiled for a CPU by Numba."""
+"""A faster CPU implementation of the receiver in `link/receiver.py`, compiled with Numba."""

@@ -1,7 +1,8 @@
-"""Sum-product decoding of the NR LDPC codes, with Sionna's flooding schedule and limits.
+"""Sum-product decoding of the NR LDPC codes, with Sionna's flooding schedule and clipping.
 
-It differs in two ways. Messages are likelihood ratios P(0) / P(1), which need no exponential or
-logarithm. And a block stops as soon as it meets all its parity checks.
+It differs from Sionna's decoder in two ways. Messages are likelihood ratios P(0) / P(1), so no
+exponential or logarithm is needed. Decoding also stops early, as soon as a block satisfies all its
+parity checks.
 """
 
 import math
@@ -12,26 +13,26 @@ import numpy as np
 from sionna_cp.link.compiled.jit import kernel
 
 _ONE = np.float32(1)
-# The largest tanh that Sionna inverts.
-_SUREST = np.float32(1 - 1e-7)
-# Products of messages stay inside single precision.
-_LARGEST = np.float32(1e30)
+# Sionna clips the tanh to this value before inverting it.
+_MAX_TANH = np.float32(1 - 1e-7)
+# Clipping at this value keeps products of messages within single precision.
+_MAX_RATIO = np.float32(1e30)
 
 
 class Graph(NamedTuple):
-    """A parity-check matrix of circulants, each `z` square, row by row."""
+    """A quasi-cyclic parity-check matrix, as its `z` by `z` circulants in row order."""
 
     z: int
     num_columns: int
-    #: [rows + 1], where each row's circulants start.
+    #: The index of each row's first circulant, [rows + 1].
     starts: np.ndarray
-    #: [circulants]. Check i of a circulant reads bit (i + shift) mod z of its column.
+    #: Both are [circulants]. Check i of a circulant reads bit (i + shift) mod z of its column.
     columns: np.ndarray
     shifts: np.ndarray
 
 
 def graph_of(pcm: Any, z: int, last_node: int) -> Graph:
-    """Return the rows of a sparse `pcm` that matter when no later node than `last_node` is sent."""
+    """Return the rows of the sparse `pcm` that matter if no bit after `last_node` is sent."""
     num_data = (pcm.shape[1] - pcm.shape[0]) // z
     rows = max(4, math.ceil((last_node + 1) / z) - num_data)
     first_checks = pcm[: rows * z : z]
@@ -41,10 +42,13 @@ def graph_of(pcm: Any, z: int, last_node: int) -> Graph:
 
 
 @kernel
-def place_ratios(
+def combine_ratios(
     ratios: np.ndarray, nodes: np.ndarray, flips: np.ndarray, limit: float, channel: np.ndarray
 ) -> None:
-    """Multiply `ratios` [coded_bits], inverted where `flips` says, into `channel` at `nodes`."""
+    """Descramble `ratios` [coded_bits], and combine them into `channel` at the variable `nodes`.
+
+    A ratio is inverted where `flips` is set. The products are clipped to [1 / limit, limit].
+    """
     for i in range(len(ratios)):
         ratio = _ONE / ratios[i] if flips[i] else ratios[i]
         channel[nodes[i]] = min(max(channel[nodes[i]] * ratio, 1 / limit), limit)
@@ -52,10 +56,10 @@ def place_ratios(
 
 @kernel
 def decode(channel: np.ndarray, graph: Graph, iterations: int, bits: np.ndarray) -> None:
-    """Decode ratios [blocks, columns, z] into `bits` [blocks, columns, z]."""
+    """Decode the likelihood ratios `channel` into `bits`, both [blocks, columns, z]."""
     z, num_columns, starts, columns, shifts = graph
     messages = np.empty((len(columns), z), np.float32)
-    # Each column is held twice in a row, so that a rotation is a plain slice.
+    # Each column is stored twice in succession, so that a cyclic shift is a plain slice.
     belief = np.empty((num_columns, 2 * z), np.float32)
     product = np.empty((num_columns, 2 * z), np.float32)
     tanh = np.empty((num_columns, z), np.float32)
@@ -102,7 +106,10 @@ def _update_checks(
     before: np.ndarray,
     running: np.ndarray,
 ) -> None:
-    """Renew each check's `messages`, and multiply them into `product`."""
+    """Update the check-to-variable `messages` by the tanh rule, and multiply them into `product`.
+
+    A forward and a backward pass give each edge the product over the check's other edges.
+    """
     z = len(running)
     for row in range(len(starts) - 1):
         first, degree = np.int64(starts[row]), np.int64(starts[row + 1] - starts[row])
@@ -120,25 +127,25 @@ def _update_checks(
         for j in range(degree - 1, -1, -1):
             column, shift = columns[first + j], shifts[first + j]
             for i in range(z):
-                others = _clip(before[j, i] * running[i], -_SUREST, _SUREST)
+                others = _clip(before[j, i] * running[i], -_MAX_TANH, _MAX_TANH)
                 running[i] *= tanh[j, i]
                 message = (_ONE + others) / (_ONE - others)
                 messages[first + j, i] = message
-                place = np.uint64(shift + i)
-                product[column, place] = _clip(
-                    product[column, place] * message, _ONE / _LARGEST, _LARGEST
+                index = np.uint64(shift + i)
+                product[column, index] = _clip(
+                    product[column, index] * message, _ONE / _MAX_RATIO, _MAX_RATIO
                 )
 
 
 @kernel
 def _update_beliefs(channel: np.ndarray, product: np.ndarray, belief: np.ndarray) -> None:
-    """Set `belief` to the channel times both halves of `product`, and reset that."""
+    """Set `belief` to `channel` times both halves of `product`, and reset `product` to ones."""
     z = channel.shape[1]
     for column in range(len(channel)):
         for i in range(z):
             both = np.float64(product[column, i]) * product[column, np.uint64(z + i)]
             belief[column, i] = _clip(
-                np.float32(both * channel[column, i]), _ONE / _LARGEST, _LARGEST
+                np.float32(both * channel[column, i]), _ONE / _MAX_RATIO, _MAX_RATIO
             )
         for i in range(z):
             belief[column, np.uint64(z + i)] = belief[column, i]
@@ -153,6 +160,7 @@ def _meets_checks(
     belief: np.ndarray,
     signs: np.ndarray,
 ) -> bool:
+    """Return whether the hard decisions on `belief` satisfy all parity checks."""
     z = len(signs)
     for row in range(len(starts) - 1):
         for i in range(z):

@@ -1,21 +1,22 @@
-"""From a slot's channel and precoder to the likelihood ratio of each coded bit.
+"""Kernels that lead from a slot's channel and precoder to each coded bit's likelihood ratio.
 
-Complex arrays have their real and imaginary parts on a first axis. The last axis is subcarriers.
+Complex arrays have their real and imaginary parts on a first axis of length 2. The last axis holds
+the F subcarriers.
 """
 
 import numpy as np
 
 from sionna_cp.link.compiled.jit import kernel
 
-# A point less likely than this, as a logarithm, is beyond the decoder's limit.
-_UNLIKELY = np.float32(-40)
+# Log-likelihoods are clipped here, which is beyond the decoder's own limit.
+_MIN_LOG_LIKELIHOOD = np.float32(-40)
 
 
 @kernel
 def precode(h: np.ndarray, w: np.ndarray, h_eff: np.ndarray) -> float:
-    """Fill `h_eff` [2, rx, streams, symbols, F], and return the gain.
+    """Fill the effective channel `h_eff` [2, rx, streams, symbols, F], and return the gain.
 
-    `h` is complex [rx, ports, symbols, F], and `w` [2, ports, streams, F].
+    `h` is complex [rx, ports, symbols, F], and `w` is [2, ports, streams, F].
     """
     _, rx, streams, symbols, count = h_eff.shape
     real, imag = np.empty(count, np.float32), np.empty(count, np.float32)
@@ -44,11 +45,14 @@ def precode(h: np.ndarray, w: np.ndarray, h_eff: np.ndarray) -> float:
 def propagate(
     h_eff: np.ndarray, x: np.ndarray, noise: np.ndarray, deviation: np.float32, y: np.ndarray
 ) -> None:
-    """Fill `y` [2, rx, 14, F] from `x` [2, streams, 14, F] and `noise` like `y`."""
-    _, rx, streams, varying, count = h_eff.shape
+    """Fill the received grid `y` [2, rx, 14, F] with `h_eff x + deviation * noise`.
+
+    `x` is [2, streams, 14, F], and `noise` has the shape of `y`.
+    """
+    _, rx, streams, channel_symbols, count = h_eff.shape
     for r in range(rx):
         for t in range(y.shape[2]):
-            u = min(t, varying - 1)
+            u = min(t, channel_symbols - 1)
             for part in range(2):
                 sign = np.float32(2 * part - 1)
                 for f in range(count):
@@ -70,7 +74,8 @@ def estimate(
 ) -> None:
     """Fill `h_hat` [2, rx, streams, 14, F] by interpolating the two `pilots` symbols of `y`.
 
-    A subcarrier reads the two `taps` [streams, F, 2] with `weights`. `in_time` is [14, 2].
+    Each subcarrier combines the two pilot subcarriers in `taps` [streams, F, 2] with `weights`.
+    `in_time` [14, 2] holds each OFDM symbol's weights for the two pilot symbols.
     """
     _, rx, streams, symbols, count = h_hat.shape
     ends = np.empty((2, count), np.float32)
@@ -93,9 +98,10 @@ def estimate(
 def demap(
     x_hat: np.ndarray, sinr: np.ndarray, levels: np.ndarray, highest: np.float32, ratios: np.ndarray
 ) -> None:
-    """Fill `ratios` [streams, 2, len(data), bits, F] with P(0) / P(1), summed over all points.
+    """Fill `ratios` [streams, 2, data symbols, bits, F] with P(0) / P(1), by exact APP demapping.
 
-    The two parts of a square QAM are independent. `levels` are one part's, by their bits.
+    The real and imaginary parts of a square QAM are demapped independently. `levels` holds the
+    amplitudes of one part, indexed by their bit labels. The SINR is clipped at `highest`.
     """
     streams, _, symbols, bits, count = ratios.shape
     nearest, likelihood = np.empty(count, np.float32), np.empty(count, np.float32)
@@ -131,8 +137,8 @@ def demap(
 
 @kernel
 def _exp(x: np.float32) -> np.float32:
-    """Return exp(x) for x up to 0, to five digits. The library's would not be vectorised."""
-    x = (x if x < 0 else np.float32(0)) if x > _UNLIKELY else _UNLIKELY
+    """Return exp(x) for x <= 0, to five digits. The library's exp would not be vectorised."""
+    x = (x if x < 0 else np.float32(0)) if x > _MIN_LOG_LIKELIHOOD else _MIN_LOG_LIKELIHOOD
     x *= np.float32(1 / 32)
     y = np.float32(1)
     for n in range(9, 0, -1):
@@ -143,12 +149,13 @@ def _exp(x: np.float32) -> np.float32:
 
 
 @kernel
-def add_up_losses(
+def accumulate_bit_losses(
     ratios: np.ndarray, bits: np.ndarray, limit: np.float32, totals: np.ndarray
 ) -> None:
-    """Fill `totals` [1 + elements] with running sums of the information that a bit lacks.
+    """Fill `totals` [1 + elements] with the cumulative information loss over resource elements.
 
-    `bits` holds what was sent, like `ratios` or larger. The odds for a wrong bit stop at `limit`.
+    An element's loss is the mean over its bits of log2(1 + P(wrong) / P(right)), with that ratio
+    clipped at `limit`. `bits` holds the transmitted bits, in the shape of `ratios` or larger.
     """
     streams, _, symbols, count_bits, count = ratios.shape
     product, scale = np.empty(count), 1 / (2 * streams * count_bits * np.log(2))

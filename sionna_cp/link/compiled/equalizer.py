@@ -4,8 +4,8 @@ import numpy as np
 
 from sionna_cp.link.compiled.jit import kernel
 
-# Subcarriers equalised at a time, so that their matrices stay in the cache.
-_PIECE = 240
+# This many subcarriers are equalised at a time, so that their matrices stay in the cache.
+_CHUNK = 240
 
 
 @kernel
@@ -19,17 +19,19 @@ def equalize(
 ) -> None:
     """Fill `x_hat` [streams, 2, len(data), F] and `sinr` [streams, len(data), F] by unbiased LMMSE.
 
-    `noise` [14, F] includes the estimate's error, and `data` lists the symbols to equalise.
+    `noise` [14, F] is the noise variance plus the channel estimation error. `data` lists the OFDM
+    symbols to equalise.
     """
-    _, rx, streams, varying, total = h_hat.shape
-    # [G | z] with G = H^H H + noise and z = H^H y. Elimination in place leaves [G^-1 | G^-1 z].
-    real, imag = np.empty((streams, streams + 1, _PIECE)), np.empty((streams, streams + 1, _PIECE))
-    factor = np.empty((2, _PIECE))
+    _, rx, streams, channel_symbols, total = h_hat.shape
+    # These hold the augmented matrix [G | z], with G = H^H H + noise I and z = H^H y. Elimination
+    # in place turns it into [G^-1 | G^-1 z].
+    real, imag = np.empty((streams, streams + 1, _CHUNK)), np.empty((streams, streams + 1, _CHUNK))
+    factor = np.empty((2, _CHUNK))
     for d in range(len(data)):
         t = data[d]
-        u = min(t, varying - 1)
-        for start in range(0, total, _PIECE):
-            count = min(_PIECE, total - start)
+        u = min(t, channel_symbols - 1)
+        for start in range(0, total, _CHUNK):
+            count = min(_CHUNK, total - start)
             for i in range(streams):
                 for j in range(streams + 1):
                     for f in range(count):
@@ -50,13 +52,13 @@ def equalize(
             _eliminate(real, imag, factor, count)
             for s in range(streams):
                 for f in range(count):
-                    place = np.uint64(start + f)
-                    error = noise[t, place] * real[s, s, f]
-                    # A dead subcarrier passes nothing.
-                    passed = 1 - error if error < 1 - 1e-12 else np.inf
-                    x_hat[s, 0, d, place] = real[s, streams, f] / passed
-                    x_hat[s, 1, d, place] = imag[s, streams, f] / passed
-                    sinr[s, d, place] = (1 - error) / error
+                    index = np.uint64(start + f)
+                    error = noise[t, index] * real[s, s, f]
+                    # Divide by the bias. A subcarrier without signal gives the estimate 0.
+                    bias = 1 - error if error < 1 - 1e-12 else np.inf
+                    x_hat[s, 0, d, index] = real[s, streams, f] / bias
+                    x_hat[s, 1, d, index] = imag[s, streams, f] / bias
+                    sinr[s, d, index] = (1 - error) / error
 
 
 @kernel
@@ -69,16 +71,21 @@ def equalize_one(
     x_hat: np.ndarray,
     sinr: np.ndarray,
 ) -> None:
-    """Like `equalize`, for stream `own` alone. Its matrices are [rx, rx] for any streams."""
-    _, rx, streams, varying, total = h_hat.shape
-    # [R | h] with R the covariance of the noise and the other streams. It leaves R^-1 h.
-    real, imag = np.empty((rx, rx + 1, _PIECE)), np.empty((rx, rx + 1, _PIECE))
-    factor, sums = np.empty((2, _PIECE)), np.empty((3, _PIECE))
+    """Equalise only the stream `own`, and treat the other streams as interference.
+
+    The arguments are as in `equalize`, but `x_hat` and `sinr` have one stream. The matrices to
+    invert are [rx, rx], however many streams there are.
+    """
+    _, rx, streams, channel_symbols, total = h_hat.shape
+    # These hold the augmented matrix [R | h], where R is the covariance of interference plus noise.
+    # Elimination leaves R^-1 h in its last column.
+    real, imag = np.empty((rx, rx + 1, _CHUNK)), np.empty((rx, rx + 1, _CHUNK))
+    factor, sums = np.empty((2, _CHUNK)), np.empty((3, _CHUNK))
     for d in range(len(data)):
         t = data[d]
-        u = min(t, varying - 1)
-        for start in range(0, total, _PIECE):
-            count = min(_PIECE, total - start)
+        u = min(t, channel_symbols - 1)
+        for start in range(0, total, _CHUNK):
+            count = min(_CHUNK, total - start)
             for i in range(rx):
                 for f in range(count):
                     real[i, rx, f] = h_hat[0, i, own, u, np.uint64(start + f)]
@@ -100,23 +107,26 @@ def equalize_one(
             sums[:] = 0
             for i in range(rx):
                 for f in range(count):
-                    place, a, b = np.uint64(start + f), real[i, rx, f], imag[i, rx, f]
-                    sums[0, f] += a * y[0, i, t, place] + b * y[1, i, t, place]
-                    sums[1, f] += a * y[1, i, t, place] - b * y[0, i, t, place]
-                    sums[2, f] += a * h_hat[0, i, own, u, place] + b * h_hat[1, i, own, u, place]
+                    index, a, b = np.uint64(start + f), real[i, rx, f], imag[i, rx, f]
+                    sums[0, f] += a * y[0, i, t, index] + b * y[1, i, t, index]
+                    sums[1, f] += a * y[1, i, t, index] - b * y[0, i, t, index]
+                    sums[2, f] += a * h_hat[0, i, own, u, index] + b * h_hat[1, i, own, u, index]
             for f in range(count):
-                place = np.uint64(start + f)
-                passed = sums[2, f] if sums[2, f] > 1e-12 else np.inf
-                x_hat[0, 0, d, place], x_hat[0, 1, d, place] = (
-                    sums[0, f] / passed,
-                    sums[1, f] / passed,
+                index = np.uint64(start + f)
+                bias = sums[2, f] if sums[2, f] > 1e-12 else np.inf
+                x_hat[0, 0, d, index], x_hat[0, 1, d, index] = (
+                    sums[0, f] / bias,
+                    sums[1, f] / bias,
                 )
-                sinr[0, d, place] = sums[2, f]
+                sinr[0, d, index] = sums[2, f]
 
 
 @kernel
 def _eliminate(real: np.ndarray, imag: np.ndarray, factor: np.ndarray, count: int) -> None:
-    """Run Gauss-Jordan on positive definite matrices [n, n + 1, count], which need no pivoting."""
+    """Run Gauss-Jordan elimination in place on augmented matrices [n, n + 1, count].
+
+    Their square parts are positive definite, so no pivoting is needed.
+    """
     n = len(real)
     for k in range(n):
         for f in range(count):

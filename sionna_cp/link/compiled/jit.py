@@ -1,6 +1,6 @@
-"""How the kernels are compiled.
+"""The Numba decorator that compiles and caches the kernels.
 
-Their inner loops run over one contiguous row, in a form that LLVM turns into vector instructions.
+The kernels' inner loops run over one contiguous row, in a form that LLVM can vectorise.
 """
 
 import contextlib
@@ -18,8 +18,8 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-class _HarmlessCache(FunctionCache):
-    """Numba's cache on disk. Where that is full or damaged, the kernel is compiled anew."""
+class _TolerantCache(FunctionCache):
+    """Numba's disk cache, in which a full disk or a damaged entry only causes a recompilation."""
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         with contextlib.suppress(Exception):  # Unpickling damaged bytes may raise anything.
@@ -31,8 +31,8 @@ class _HarmlessCache(FunctionCache):
 
 
 def kernel(function: _Function) -> _Function:
-    """Compile `function` on first use, and keep the code on disk where there is a place for it."""
+    """Compile `function` on first use, and cache the code on disk if a folder is writable."""
     compiled = numba.njit(**_OPTIONS)(function)
     with contextlib.suppress(RuntimeError):  # Numba has found no folder that it can write to.
-        compiled._cache = _HarmlessCache(function)
+        compiled._cache = _TolerantCache(function)
     return cast(_Function, compiled)

@@ -1,4 +1,4 @@
-"""The compiled kernels in a row, with their constants taken from Sionna's blocks."""
+"""The receiver chain built from the compiled kernels, with constants from Sionna's blocks."""
 
 import functools
 import itertools
@@ -18,8 +18,8 @@ from sionna_cp.link.transmitter import Transmission, Transmitter
 from sionna_cp.scenarios.link_config import Grid
 
 _PILOTS = np.array(PILOT_SYMBOLS)
-# Small slots are filtered together, up to this many subcarriers, as each call has a fixed cost.
-_FILTERED_AT_ONCE = 2500
+# Each Wiener filter call has a fixed cost, so small slots are batched up to this many subcarriers.
+_WIENER_BATCH_SUBCARRIERS = 2500
 
 
 def real_and_imaginary(z: np.ndarray) -> np.ndarray:
@@ -30,9 +30,9 @@ def real_and_imaginary(z: np.ndarray) -> np.ndarray:
 
 
 class Arrays(NamedTuple):
-    """A batch as the kernels take it. `x` and `noise` are [batch, 2, ...], real parts first."""
+    """A batch in the kernels' layout. `x` and `noise` are [batch, 2, ...], real parts first."""
 
-    #: Complex [batch, rx, ports, symbols, subcarriers], as it is too large to copy.
+    #: This stays complex, [batch, rx, ports, symbols, subcarriers], as it is too large to copy.
     h: np.ndarray
     x: np.ndarray
     noise: np.ndarray
@@ -40,7 +40,7 @@ class Arrays(NamedTuple):
 
     @staticmethod
     def of(h: np.ndarray, sent: Transmission) -> "Arrays":
-        """Convert a batch's channels, and what is sent through them."""
+        """Convert a batch's channels and its `Transmission` to this layout."""
         noise = np.array(np.asarray(sent.noise)[:, :, 0].swapaxes(0, 1), order="C")
         x = real_and_imaginary(np.asarray(sent.x)[:, 0])
         return Arrays(h[:, 0, :, 0], x, noise, np.asarray(sent.bits).astype(np.uint8))
@@ -53,7 +53,7 @@ class Send(NamedTuple):
     x: np.ndarray
     noise: np.ndarray
     w: np.ndarray
-    #: The one stream that is for this receiver, if the others are for other users.
+    #: The index of this receiver's stream, if the other streams are for other users.
     own: int | None = None
 
 
@@ -68,9 +68,9 @@ def _spread(w: np.ndarray, band: Subbands) -> np.ndarray:
 
 
 def _precoded(h: np.ndarray, w: np.ndarray, own: int | None) -> tuple[float, np.ndarray]:
-    """Return the gain of the wanted streams, and `h_eff` [2, rx, streams, symbols, F].
+    """Return the gain of the receiver's own streams, and `h_eff` [2, rx, streams, symbols, F].
 
-    `h` is complex [rx, ports, symbols, F], and `w` is from `_spread`.
+    `h` is complex [rx, ports, symbols, F], and `w` is the result of `_spread`.
     """
     h_eff = np.empty((2, len(h), w.shape[2], *h.shape[2:]), np.float32)
     gain = detector.precode(h, w, h_eff)
@@ -80,9 +80,12 @@ def _precoded(h: np.ndarray, w: np.ndarray, own: int | None) -> tuple[float, np.
 def ideal_sinrs(
     channels: Sequence[np.ndarray], w: np.ndarray, band: Subbands, no: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the gains [users] and the SINRs [users, F] of users who each have a column of `w`."""
+    """Return the gains [users] and the LMMSE SINRs [users, F] with perfect channel knowledge.
+
+    Each user's stream is one column of `w`, and the other columns interfere with it.
+    """
     w, count = _spread(w, band), band.subcarriers
-    # Only the equaliser's SINR is wanted, so it gets one symbol in which nothing arrives.
+    # Only the equaliser's SINR is needed, so its input is a single all-zero OFDM symbol.
     y, noise = np.zeros((2, len(channels[0]), 1, count), np.float32), np.full((1, count), no)
     x_hat, symbols = np.empty((1, 2, 1, count), np.float32), np.zeros(1, int)
     gains, sinr = np.empty(len(channels)), np.empty((len(channels), 1, 1, count), np.float32)
@@ -93,7 +96,7 @@ def ideal_sinrs(
 
 
 class CompiledDetector:
-    """The air, the estimator, the equaliser and the demapper, for `streams` streams in all."""
+    """The channel, estimator, equaliser and demapper, for a total of `streams` streams."""
 
     def __init__(self, grid: Grid, streams: int, order: int) -> None:
         count, self._data = grid.subcarriers, np.array(grid.data_symbols)
@@ -108,7 +111,7 @@ class CompiledDetector:
     def __call__(self, sends: Iterable[Send], no: float) -> Iterator[tuple[float, np.ndarray]]:
         """Yield each slot's gain, and its likelihood ratios [streams, 2, data symbols, bits, F]."""
         data, count, sends = len(self._data), self._band.subcarriers, iter(sends)
-        size = -(-_FILTERED_AT_ONCE // count) if self._estimator == "wiener" else 1
+        size = -(-_WIENER_BATCH_SUBCARRIERS // count) if self._estimator == "wiener" else 1
         while group := list(itertools.islice(sends, size)):
             gains, channels, ys = zip(*(self._propagate(send, no) for send in group), strict=True)
             known = self._estimate(ys, channels, no, group[0].w.shape[-1])
@@ -134,7 +137,7 @@ class CompiledDetector:
     def _estimate(
         self, ys: Sequence[np.ndarray], channels: Sequence[np.ndarray], no: float, precoders: int
     ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Yield what the receiver takes for each `h_eff`, and for the noise [symbols, F]."""
+        """Yield each slot's estimate of `h_eff`, and its noise plus error variance [symbols, F]."""
         (_, rx, streams, _, count), noise = channels[0].shape, no * self._noise
         if self._estimator == "wiener":
             pilots = np.stack([y[:, :, _PILOTS] for y in ys], axis=1)
@@ -153,26 +156,29 @@ class CompiledDetector:
 
 
 class SoftBuffer(NamedTuple):
-    """What a receiver keeps of a failed block. The first axis is its code blocks."""
+    """The HARQ soft buffer of a failed transport block. Each array's first axis is code blocks."""
 
     ratios: np.ndarray
-    #: The decided bits, and which code blocks are still wrong.
-    found: np.ndarray
+    #: The decoded bits, and which code blocks still have errors.
+    decoded: np.ndarray
     pending: np.ndarray
 
 
 class CompiledDecoder:
-    """Gives the bit errors of `Receiver` from the detector's ratios. Threads may share it."""
+    """Decodes the detector's likelihood ratios, and counts the bit errors.
+
+    It gives the same errors as `Receiver`. Several threads may share one instance.
+    """
 
     def __init__(self, transmitter: Transmitter) -> None:
         self._code, block = transmitter.code, transmitter.config
         code, shape = self._code, (-1, block.subcarriers, block.streams, block.order // 2, 2)
         coded = np.arange(block.coded_bits).reshape(shape)
-        #: The coded bit of each of the detector's ratios.
+        #: The index of the coded bit that each of the detector's ratios belongs to.
         self.order = coded.transpose(2, 4, 0, 3, 1).ravel()
         if code is not None:
             ldpc, reached = code.ldpc, np.maximum.accumulate(code.nodes.max(axis=1))
-            #: For each attempt, the graph of all that has been sent by then.
+            #: For each transmission, the decoding graph that covers all bits sent so far.
             self._graphs = [decoder.graph_of(ldpc.pcm, ldpc.z, last) for last in reached]
             size = self._graphs[-1].num_columns * ldpc.z
             nodes = (code.blocks * size + code.nodes)[:, self.order]
@@ -184,10 +190,13 @@ class CompiledDecoder:
     def __call__(
         self, ratios: np.ndarray, sent: np.ndarray, attempt: int = 0, kept: SoftBuffer | None = None
     ) -> tuple[int, SoftBuffer | None]:
-        """Return a block's wrong bits after this attempt, and what to keep for the next."""
+        """Return a block's number of bit errors after this transmission, and its soft buffer.
+
+        The buffer is None if there will be no retransmission.
+        """
         if (code := self._code) is None:
             return int(np.count_nonzero((ratios.ravel() < 1) != sent[self.order])), None
-        combined, found, pending = kept or SoftBuffer(
+        combined, decoded, pending = kept or SoftBuffer(
             self._prior.copy(),
             np.empty((code.num_blocks, code.block_payload), np.uint8),
             np.ones(code.num_blocks, bool),
@@ -197,12 +206,14 @@ class CompiledDecoder:
             self._nodes[attempt],
             math.exp(coding.LLR_LIMIT),
         )
-        decoder.place_ratios(ratios.ravel(), nodes, self._flips, limit, combined.ravel())
+        decoder.combine_ratios(ratios.ravel(), nodes, self._flips, limit, combined.ravel())
         channel = combined[pending, : graph.num_columns * graph.z]
         channel = np.ascontiguousarray(channel).reshape(-1, graph.num_columns, graph.z)
         bits = np.empty(channel.shape, np.uint8)
         decoder.decode(channel, graph, coding.ITERATIONS, bits)
-        found[pending] = bits.reshape(len(bits), -1)[:, : code.block_payload]
-        errors = code.errors_by_block(found.ravel()[: code.num_bits] != sent)
-        comes_again = errors.any() and attempt + 1 < len(self._graphs)
-        return int(errors.sum()), SoftBuffer(combined, found, errors > 0) if comes_again else None
+        decoded[pending] = bits.reshape(len(bits), -1)[:, : code.block_payload]
+        errors = code.errors_by_block(decoded.ravel()[: code.num_bits] != sent)
+        is_retransmitted = errors.any() and attempt + 1 < len(self._graphs)
+        return int(errors.sum()), SoftBuffer(
+            combined, decoded, errors > 0
+        ) if is_retransmitted else None
