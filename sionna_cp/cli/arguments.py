@@ -9,15 +9,15 @@ from sionna_cp.scenarios.scenario import DEFAULTS, OPTIONS
 from sionna_cp.version import __version__
 
 _STUDIES = {
-    "compare": "BER, BLER, throughput and gain against SNR",
-    "gain": "gain against feedback bits, with no decoding",
+    "compare": "Simulate the BER, BLER, throughput and beamforming gain against the SNR.",
+    "gain": "Measure the beamforming gain against the feedback bits, without decoding.",
 }
 _METAVARS = {int: "N", float: "X", str: "TEXT"}
 _OWN_METAVARS = {"channel_file": "FILE", "out": "DIR", "scheduler": "ADDRESS", "channel": "NAME"}
 
 
 class _Store(argparse.Action):
-    """Keeps a flag's last value, and notes each that it drops."""
+    """Stores a flag's last value, and records all its values so that a repeat can be warned of."""
 
     def __call__(self, parser: Any, namespace: Any, value: Any, spelt: str | None = None) -> None:
         vars(namespace).setdefault("typed", []).append(
@@ -34,7 +34,8 @@ class _Switch(_Store, argparse.BooleanOptionalAction):
 class _Parser(argparse.ArgumentParser):
     def __init__(self, **kwargs: Any) -> None:
         # An abbreviation that works today would break when a later flag shares it.
-        super().__init__(allow_abbrev=False, **kwargs)
+        super().__init__(allow_abbrev=False, add_help=False, **kwargs)
+        self.add_argument("-h", "--help", action="help", help="Show this help and exit.")
         self.register("action", None, _Store)
 
     def error(self, message: str) -> NoReturn:
@@ -42,9 +43,21 @@ class _Parser(argparse.ArgumentParser):
 
 
 def parse(arguments: list[str] | None) -> dict[str, Any]:
-    """Return the command, the flags that were given, and `warnings`. `Scenario` checks values."""
-    parser = _Parser(prog="sionna-cp", description="Limited-feedback precoding: CP and 5G Type-I.")
-    parser.add_argument("--version", action="version", version=f"sionna-cp {__version__}")
+    """Return the command, the flags that were given, and any `warnings` about repeated flags.
+
+    The values of a scenario's options are checked later, by `Scenario`.
+    """
+    parser = _Parser(
+        prog="sionna-cp",
+        description="Simulate limited-feedback precoding with character-polynomial (CP) codebooks "
+        "and those of 5G.",
+    )
+    parser.add_argument(
+        "--version",
+        action="version",
+        version=f"sionna-cp {__version__}",
+        help="Show the version and exit.",
+    )
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def add_command(name: str, purpose: str) -> argparse.ArgumentParser:
@@ -54,33 +67,53 @@ def parse(arguments: list[str] | None) -> dict[str, Any]:
             default="png",
             type=str.lower,
             choices=("png", "pdf", "svg"),
-            help="of the plots",
+            help="Write the plots in this file format. Default: png.",
         )
         return command
 
     for name, purpose in _STUDIES.items():
         study = add_command(name, purpose)
-        study.add_argument("file", nargs="?", metavar="SCENARIO.toml", help="flags override it")
+        study.add_argument(
+            "file",
+            nargs="?",
+            metavar="SCENARIO.toml",
+            help="Read the options from this scenario file. Flags override it.",
+        )
         _add_scenario_flags(study)
-    paper = add_command("paper", "the paper's figures and table")
+    paper = add_command("paper", "Reproduce the paper's figures and table.")
     paper.add_argument(
         "--draws",
         "--slots",
         type=int,
         default=5000,
         metavar="N",
-        help="channels a curve (default: 5000)",
+        help="Average each point over this many channel realisations. Default: 5000.",
     )
-    paper.add_argument("--seed", type=int, default=0, metavar="N", help="seeds the channels")
     paper.add_argument(
-        "--out", metavar="DIR", help="the folder for results (default: under results/)"
+        "--seed",
+        type=int,
+        default=0,
+        metavar="N",
+        help="Draw the channels with this seed. Default: 0.",
     )
-    purpose = "3GPP's six PMI tests for FDD; no certification"
+    paper.add_argument(
+        "--out",
+        metavar="DIR",
+        help="Write the results to this folder, or resume the run that it holds. "
+        "Default: results/paper-DRAWS-SEED.",
+    )
+    purpose = "Run 3GPP's six PMI reporting tests for FDD. This is not a certification."
     _add_conformance_flags(commands.add_parser("conformance", help=purpose, description=purpose))
-    plot = add_command("plot", "draw stored results again")
-    plot.add_argument("folder", metavar="DIR", help="holds results.json")
-    plot.add_argument("--out", metavar="DIR", help="the folder for the plots (default: the same)")
-    plot.add_argument("--title", metavar="TEXT", help="in place of the stored one")
+    plot = add_command("plot", "Print the summary of stored results, and draw their plots again.")
+    plot.add_argument("folder", metavar="DIR", help="Read results.json from this folder.")
+    plot.add_argument(
+        "--out",
+        metavar="DIR",
+        help="Write the plots to this folder. Default: the folder of the results.",
+    )
+    plot.add_argument(
+        "--title", metavar="TEXT", help="Give the plots this title in place of the stored one."
+    )
 
     parsed, unknown = parser.parse_known_args(arguments)
     if unknown:
@@ -99,13 +132,29 @@ def _add_conformance_flags(parser: argparse.ArgumentParser) -> None:
         dest="schemes",
         action="append",
         metavar="TEXT",
-        help="reports in place of each test's own codebook; may be repeated",
+        help="Test this scheme in place of each test's own codebook. The flag may be repeated.",
     )
-    parser.add_argument("--test", dest="tests", help="of 1 to 6 (default: all)", **several)
-    parser.add_argument("--rx", help="2 or 4 receive antennas (default: both)", **several)
-    parser.add_argument("--slots", help=f"blocks at each SNR (default: {DEFAULT_SLOTS})", **numbers)
-    parser.add_argument("--seed", help="seeds every random number", **numbers)
-    parser.add_argument("--out", metavar="DIR", help="the folder (default: results/conformance)")
+    parser.add_argument(
+        "--test",
+        dest="tests",
+        help="Run only these tests, numbered 1 to 6. Default: all.",
+        **several,
+    )
+    parser.add_argument("--rx", help="Test with 2 or 4 receive antennas. Default: both.", **several)
+    parser.add_argument(
+        "--slots",
+        help=f"Send this many transport blocks at each SNR. Default: {DEFAULT_SLOTS}.",
+        **numbers,
+    )
+    parser.add_argument(
+        "--seed", help="Draw all random numbers with this seed. Default: 0.", **numbers
+    )
+    parser.add_argument(
+        "--out",
+        metavar="DIR",
+        help="Write the results to this folder, or resume the run that it holds. "
+        "Default: results/conformance.",
+    )
 
 
 def _about_repeats(typed: list[tuple[str, Any]]) -> list[str]:

@@ -1,4 +1,4 @@
-"""What the user sees while a study runs."""
+"""The progress display and the messages that the user sees while a study runs."""
 
 import contextlib
 import os
@@ -13,13 +13,14 @@ _STEPS = 1000
 
 
 class ConsoleProgress(Progress):
-    """A bar on a terminal, and a line for each tenth of the work elsewhere."""
+    """Shows a progress bar on a terminal, and otherwise prints a line for every 10% of the work."""
 
     def __init__(self) -> None:
         self._bar: Any = None
         self._last_line = ""
         self._finished = False
-        #: When the current activity first made progress, and how much. Compiling comes before.
+        #: The time and the progress at the current activity's first step. The remaining time is
+        #: estimated from there, which leaves out compilation.
         self._start: tuple[float, float] | None = None
 
     def note(self, message: str) -> None:
@@ -29,7 +30,7 @@ class ConsoleProgress(Progress):
 
     def warn(self, message: str) -> None:
         if self._finished:
-            return  # The summary follows, and has it.
+            return  # The summary follows, and includes this warning.
         if self._bar is not None:
             self._bar.clear()
         print(f"sionna-cp: warning: {message}", file=sys.stderr, flush=True)
@@ -43,7 +44,8 @@ class ConsoleProgress(Progress):
             self._last_line = line
             return
         if self._bar is None:
-            import tqdm  # An install beside Sionna 2 lacks it, and must still get its message.
+            # An installation beside Sionna 2 lacks tqdm, and must still reach its error message.
+            import tqdm
 
             layout = "{desc}{percentage:3.0f}%|{bar}| {elapsed}{postfix}"
             self._bar = tqdm.tqdm(total=_STEPS, bar_format=layout, leave=False, file=sys.stderr)
@@ -73,7 +75,7 @@ class ConsoleProgress(Progress):
 def without_native_logs() -> Iterator[None]:
     """Drop what TensorFlow's C++ code writes to stderr, some of which no setting turns off.
 
-    Python's own stderr goes on working. Setting TF_CPP_MIN_LOG_LEVEL=0 shows everything.
+    Python's own stderr keeps working. Setting TF_CPP_MIN_LOG_LEVEL=0 shows everything.
     """
     redirected = sys.stderr is not sys.__stderr__
     if redirected or os.environ.get("TF_CPP_MIN_LOG_LEVEL") == "0":

@@ -1,4 +1,4 @@
-"""The `sionna-cp` command: a thin shell on the functions that run or load a study."""
+"""The `sionna-cp` command, a thin wrapper around the functions that run or load a study."""
 
 import contextlib
 import gc
@@ -16,12 +16,13 @@ from sionna_cp.studies.interrupts import work_is_left_behind
 
 
 def main(arguments: list[str] | None = None) -> int:
-    """Run a command.
+    """Run a command, and return its exit status.
 
-    Returns 0, 1 for a failing system, 2 for bad input, 3 for a failed PMI test, 130 after Ctrl-C.
+    The status is 0 on success, 1 for a system error such as a full disk, 2 for bad input, 3 for a
+    failed PMI test, and 130 after Ctrl-C. Without `arguments`, those of the process are used.
     """
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(errors="backslashreplace")  # A label may not fit the locale.
+        sys.stdout.reconfigure(errors="backslashreplace")  # The locale may not encode a label.
     try:
         given = parse(arguments)
         command, kind = given.pop("command"), given.pop("format", None)
@@ -30,7 +31,7 @@ def main(arguments: list[str] | None = None) -> int:
         if command == "plot":
             result, folder = _load(**given)
         else:
-            # A caller in Python may go on to use TensorFlow, which reads its flags only once.
+            # A caller in Python may use TensorFlow afterwards, and it reads its flags only once.
             reuse = reusing_compiled_code() if arguments is None else contextlib.nullcontext()
             with reuse, without_native_logs(), contextlib.closing(ConsoleProgress()) as progress:
                 compute = {"paper": _paper, "conformance": _conformance}.get(command, _study)
@@ -47,14 +48,15 @@ def main(arguments: list[str] | None = None) -> int:
         return 1 if isinstance(error, OSError) else 2
     except KeyboardInterrupt:
         print(
-            "sionna-cp: stopped. Run the same command again to go on.", file=sys.stderr, flush=True
+            "sionna-cp: stopped. Run the same command again to resume.", file=sys.stderr, flush=True
         )
         if work_is_left_behind():
             sys.stdout.flush()
-            os._exit(130)  # An orderly exit would wait for it. All that is finished is stored.
+            # A normal exit would wait for the interrupted work. All finished work is stored.
+            os._exit(130)
         return 130
     if arguments is None:
-        gc.freeze()  # A last collection of TensorFlow's objects would delay the exit by a second.
+        gc.freeze()  # Garbage-collecting TensorFlow's objects would delay the exit by a second.
     return 3 if command == "conformance" and not result.passed else 0
 
 
@@ -80,7 +82,7 @@ def _load(folder: str, out: str | None, title: str | None) -> tuple[Any, Any]:
     if isinstance(result, sionna_cp.Result):
         result.scenario = result.scenario.replace(title=title or result.scenario.title)
         if not result.complete:
-            print("This run is not finished. Its command goes on from here.")
+            print("This run is not finished. Run its command again to resume it.")
     elif title:
         raise ValueError("--title applies only to the results of compare and gain.")
     return result, out or (path if path.is_dir() else path.parent)

@@ -1,1 +1,1 @@
-"""Counts, intervals, stored files, tables and plots. No TensorFlow."""
+"""The raw counts of a run, and their statistics, files, tables and plots. No TensorFlow loads."""

@@ -1,7 +1,8 @@
-"""Faults of earlier releases whose repair changed some scenarios' counts.
+"""The faults of earlier releases whose correction changed the counts of some scenarios.
 
-Each rule describes what a release did. Its numbers are frozen here, so that retuning today's code
-changes no verdict on a stored run, and no folder's name.
+A stored run that lacks a correction that applies to it gets a warning, and cannot be extended. Each
+rule describes what a past release did. Its constants are frozen here, so that retuning the current
+code changes neither the verdict on a stored run nor the name of any folder.
 """
 
 import inspect
@@ -39,7 +40,7 @@ def _had_rows_on_a_flat_channel(record: Record) -> bool:
     return has_geometry and s.panel_rows > 1
 
 
-def _rested_on_the_layouts_panel(record: Record) -> bool:
+def _depended_on_the_layouts_panel(record: Record) -> bool:
     s, schemes = record.scenario, record.schemes
     ports, is_dual = s.ports or 0, s.polarization == "dual"
     if s.channel_layout == "quadriga":
@@ -57,7 +58,10 @@ def _rested_on_the_layouts_panel(record: Record) -> bool:
 
 
 def _may_have_read_paths(record: Record) -> bool:
-    """A record keeps no array's name but `channel_variable`, so mostly only the size can tell."""
+    """Return whether a file's paths may have been read as subcarriers.
+
+    A record stores no array name except `channel_variable`, so usually only the size can tell.
+    """
     s, count = record.scenario, (record.channels or {}).get("shape", [1])[-1]
     if count > 1 and not s.channel_axes and "coeff" in (s.channel_variable or "").lower():
         return True
@@ -65,7 +69,7 @@ def _may_have_read_paths(record: Record) -> bool:
     return s.channel_layout in ("quadriga", "deepmimo") and not is_like_a_grid
 
 
-def _rested_on_the_models_panel(record: Record) -> bool:
+def _depended_on_the_models_panel(record: Record) -> bool:
     s, model = record.scenario, (record.channels or {}).get("model")
     is_assumed = model in ("CDL", "UMa", "UMi", "RMa") and (s.panel_rows, s.polarization) == (
         1,
@@ -75,7 +79,10 @@ def _rested_on_the_models_panel(record: Record) -> bool:
 
 
 def _searched_several_streams(record: Record) -> bool:
-    """Codewords of several columns were listed for their rate already."""
+    """Return whether several streams were chosen from a codebook of single columns.
+
+    Codewords with several columns were already searched exhaustively for their rate.
+    """
 
     def had_single_columns(scheme: Scheme) -> bool:
         described = f"{scheme.text} {record.codebooks.get(scheme.text)}"
@@ -93,25 +100,25 @@ def _searched_type2(record: Record) -> bool:
 
 
 def _searched_a_long_code(record: Record) -> bool:
-    def went_by_tree(scheme: Scheme) -> bool:
+    def used_tree_search(scheme: Scheme) -> bool:
         known, options = record.codebooks.get(scheme.text, {}), dict(scheme.options)
-        code = known.get("arguments") or options  # Format 1 has only the latter.
+        code = known.get("arguments") or options  # Format 1 stored only the options.
         is_cp = scheme.family == "cp" or known.get("type") == "CPCodebook"
         if not is_cp or "k" not in code or options.get("exact") or options.get("width"):
             return False
         ports = record.scenario.ports or 0
         return is_listed_since_0_3(ports, code["k"], code.get("q") or next_prime(ports))
 
-    return any(map(went_by_tree, record.schemes))
+    return any(map(used_tree_search, record.schemes))
 
 
 def is_listed_since_0_3(ports: int, k: int, q: int) -> bool:
-    """Whether 0.2.0 searched this CP code by its tree, and 0.3.0 listed it."""
+    """Return whether 0.2.0 used the tree search on this CP code, and 0.3.0 an exhaustive one."""
     size = q**k
     is_long = k >= 3 and ports - k > 10 and q <= 257 and smallest_factor(q) == q
     if not is_long or not 1 << 15 <= size <= (3 << 30) // q:
         return False
-    # 0.2.0 listed a code where its tree would have cost more, or was known to do badly.
+    # 0.2.0 searched exhaustively where the tree search would cost more, or was known to do badly.
     width = min(256 * ports, 8192, 2**24 // (6 * (k + 1) ** 2 + 16 * ports + ports**2 // 8))
     is_cheap = size * (ports**2 + 40) <= 6400 * width * (k + 1 + ports)
     is_sparse = q > 4 * ports and size <= 1 << 20
@@ -149,7 +156,10 @@ def _tracked_single_streams_at_several_ranks(record: Record) -> bool:
 
 
 def _may_have_mixed_groups_of_users(record: Record) -> bool:
-    """A record does not say how many receivers a draw had, so only its options can tell."""
+    """Return whether a slot's users may have come from different draws of the user's channels.
+
+    A record does not store how many receivers a draw had, so only its options can tell.
+    """
     s, channels = record.scenario, record.channels or {}
     if "model" in channels:
         may_have_groups = channels["model"] not in ("CDL", "TDL")
@@ -163,20 +173,21 @@ def _may_have_mixed_groups_of_users(record: Record) -> bool:
 def _may_have_kept_a_common_delay(record: Record) -> bool:
     s, channels = record.scenario, record.channels or {}
     if "model" in channels:
-        may_be_late = channels["model"] not in ("CDL", "TDL", "UMa", "UMi", "RMa")
-    else:  # Paths take two arrays, and are put on a grid of whole resource blocks.
-        may_be_late = (
+        may_have_delay = channels["model"] not in ("CDL", "TDL", "UMa", "UMi", "RMa")
+    else:  # Paths need a file with two arrays, and are mapped to a grid of whole resource blocks.
+        may_have_delay = (
             not all(name.lower().endswith(".npy") for name in s.channel_files)
             and not (s.channel_axes or s.channel_layout in ("deepmimo", "matlab"))
             and not channels.get("shape", [1])[-1] % 12
         )
-    return s.estimates and may_be_late
+    return s.estimates and may_have_delay
 
 
 def had_the_wrong_graph(record: Record) -> bool:
-    """Whether the LDPC base graph of releases up to 0.2.0 differs from NR's for this run.
+    """Return whether releases up to 0.2.0 used another LDPC base graph than NR for this run.
 
-    They chose it by a code block's size and rate, where NR goes by the transport block's.
+    They chose it by the size and rate of a code block, whereas NR uses those of the transport
+    block.
     """
     s = record.scenario
     if not s.decodes or s.uncoded:
@@ -192,7 +203,7 @@ def had_the_wrong_graph(record: Record) -> bool:
 
 
 def had_the_wrong_size(record: Record) -> bool:
-    """Whether releases up to 0.3.0 gave a block of this run another size than NR does."""
+    """Return whether releases up to 0.3.0 gave this run another transport block size than NR."""
     s, streams = record.scenario, record.scenario.streams or 1
     if s.study != "compare" or s.uncoded:
         return False
@@ -209,7 +220,7 @@ def had_the_wrong_size(record: Record) -> bool:
 
 
 def sionnas_bits(rate: float, coded_bits: int) -> int:
-    """Return the transport block size in Sionna 1: in single precision, and with ties to even."""
+    """Return Sionna 1's transport block size, which uses single precision and ties to even."""
     wanted = Fraction(float(np.float32(rate) * np.float32(coded_bits)))
     return transport.quantised(wanted, rate, ties_to_even=True)
 
@@ -224,7 +235,8 @@ _CORRECTIONS = {
         "searched Type-II and eType-II less well, by up to 0.1 dB, and more with two streams",
     ),
     "long codes": _Correction(
-        _searched_a_long_code, "searched only a part of a long CP code that is now listed whole"
+        _searched_a_long_code,
+        "searched only a part of a long CP code that is now searched exhaustively",
     ),
     "own classes": _Correction(
         _may_have_mistaken_an_object,
@@ -252,14 +264,14 @@ _CORRECTIONS = {
         _had_rows_on_a_flat_channel, "simulated a line of ports on this channel, despite panel_rows"
     ),
     "file layout": _Correction(
-        _rested_on_the_layouts_panel,
+        _depended_on_the_layouts_panel,
         "took Sionna's port order and two polarisations for this channel_layout",
     ),
     "file paths": _Correction(
         _may_have_read_paths, "read a file's paths as subcarriers, if this file holds paths"
     ),
     "model panel": _Correction(
-        _rested_on_the_models_panel,
+        _depended_on_the_models_panel,
         "took a channel model's array for one dual-polarised row, which is wrong if it had another",
     ),
     "HARQ power": _Correction(
@@ -288,15 +300,15 @@ _CORRECTIONS = {
 }
 
 
-def bearing_on(record: Record) -> list[str]:
-    """Return the names of the corrections that bear on a record's scenario."""
+def applicable(record: Record) -> list[str]:
+    """Return the names of the corrections that apply to a record's scenario."""
     return [name for name, correction in _CORRECTIONS.items() if correction.applies(record)]
 
 
-def outdated(record: Record, but: tuple[str, ...] = ()) -> list[str]:
-    """Return a warning for each correction that the counts lack."""
+def outdated(record: Record, ignoring: tuple[str, ...] = ()) -> list[str]:
+    """Return a warning for each correction that the counts lack, except those in `ignoring`."""
     return [
         f"These counts are from an earlier sionna_cp, which {_CORRECTIONS[name].fault}."
-        for name in bearing_on(record)
-        if name not in (*record.corrected, *but)
+        for name in applicable(record)
+        if name not in (*record.corrected, *ignoring)
     ]

@@ -1,4 +1,4 @@
-"""The raw counts of one point, from which every rate and interval follows."""
+"""The raw counts of one point, from which all its rates and confidence intervals are derived."""
 
 import dataclasses
 import functools
@@ -13,9 +13,9 @@ from sionna_cp.results import trace as traces
 
 @dataclasses.dataclass
 class Counts:
-    """Sums over the slots of one scheme at one SNR. Retransmissions count with their slot."""
+    """Sums over the slots of one scheme at one SNR. Retransmissions count with their first slot."""
 
-    #: The position of the scheme in the scenario.
+    #: The index of the scheme in the scenario.
     scheme: int
     snr_db: float | None
     slots: int = 0
@@ -29,49 +29,51 @@ class Counts:
     gain_squared: float = 0.0
     streams: int = 0
     feedback_bits: int = 0
-    #: Subbands whose codewords were proved to be the best. Like the bits, of all users.
+    #: The subbands whose codeword was proved to be the best. Like the bits, it covers all users.
     certified: int = 0
-    #: Predicted block errors that would remain without noise.
+    #: The predicted block errors that would remain without noise, which form an error floor.
     doubtful: int = 0
-    #: The margin of link adaptation's outer loop, once it has one.
+    #: The margin of outer-loop link adaptation, once it has been estimated.
     backoff_db: float | None = None
-    #: The strongest port's power over the mean. None for a point that was begun in format 1.
+    #: The strongest port's power over the mean. It is None for a point begun in file format 1.
     peak_to_mean: float | None = 0.0
-    #: The squared cosine to the best beams, in `gain`. None likewise.
+    #: The squared generalised cosine similarity in a gain study. It is None for format 1 too.
     sgcs: float | None = 0.0
-    #: See `trace.py`. None for a point that was begun in format 1.
+    #: The outcomes slot by slot; see `trace.py`. It is None for format 1 too.
     trace: str | None = dataclasses.field(default="", repr=False)
-    #: The error of `backoff_db`; see `statistics/margins.py`. None for a margin from format 2.
+    #: The effect of the estimation error of `backoff_db`; see `statistics/margins.py`. It is None
+    #: for a margin from format 2.
     margin_shifts: str | None = dataclasses.field(default=None, repr=False)
-    #: Under HARQ: the slots on the air, and the blocks that failed in their first.
+    #: With HARQ, all transmissions, and the blocks whose first transmission failed.
     transmissions: int = 0
     first_errors: int = 0
-    #: With several users, those who were served. Each has a block.
+    #: With several users, the number who were served. Each of them is sent one block.
     served: int = 0
-    #: In `gain` with an SNR, for a point that was begun in format 4 or later.
+    #: The sum rate in a gain study with an SNR, for a point begun in format 4 or later.
     sum_rate: float | None = None
-    #: With several users there, their own rates; see `histogram.py`.
+    #: The histogram of the users' rates, if such a study has several users; see `histogram.py`.
     user_rates: str | None = dataclasses.field(default=None, repr=False)
-    #: The value that `regularization = best` chose, once it has.
+    #: The value that `regularization = best` chose, once it has been tuned.
     regularization: float | None = None
-    #: For the user's own schemes: the first slots, and on them the gains of its precoders and of
-    #: their conjugates, each over the channel's power.
+    #: The check of the user's own schemes for a missing conjugate. These are the number of initial
+    #: slots that were checked, and the gains there of the precoders and of their conjugates, each
+    #: divided by the channel's power.
     probed: int = 0
     probed_gain: float = 0.0
     conjugated_gain: float = 0.0
 
     @property
     def blocks(self) -> int:
-        """The blocks that were sent."""
+        """The number of transport blocks that were sent."""
         return self.served or self.slots
 
     @property
     def slots_used(self) -> int:
-        """The slots, with those of retransmissions."""
+        """The number of slots, including those of retransmissions."""
         return self.transmissions or self.slots
 
     def add(self, outcomes: Mapping[str, np.ndarray], slots: slice) -> None:
-        """Add some of a batch's outcomes, which are arrays [batch] by name."""
+        """Add the given `slots` of a batch, whose `outcomes` map names to arrays [batch]."""
         values = {name: array[slots].tolist() for name, array in outcomes.items()}
         if "sent_bits" in values:
             blocks = values.get("served", [1] * len(values["gain"]))
@@ -87,7 +89,7 @@ class Counts:
             if name in values:
                 values[f"{name}_squared"] = [x * x for x in values[name]]
         for name, each in values.items():
-            # One by one, so that rounding does not depend on where a run was broken off.
+            # Adding slot by slot keeps the rounding independent of where a run was interrupted.
             if (total := getattr(self, name)) is not None:
                 setattr(self, name, functools.reduce(operator.add, each, total))
         self.slots += len(values["gain"])

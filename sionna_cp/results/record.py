@@ -1,4 +1,4 @@
-"""What a run has counted. All else in this folder is a function of it."""
+"""The raw record of a run, from which all statistics, tables and plots are derived."""
 
 import copy
 import dataclasses
@@ -11,62 +11,90 @@ from sionna_cp.results.counts import Counts
 from sionna_cp.scenarios.scenario import OPTIONS, Scenario
 from sionna_cp.schemes.scheme import Scheme
 
-#: Corrections of how the user's channels are read. Where one changes a run, its panel or its
-#: channels differ already, so they stay out of the identity and other runs keep their folders.
+#: The corrections to how the user's channels are read. A run that one of them changes already has
+#: a different panel or different channels. So they are left out of a run's identity, and runs that
+#: they do not change keep their folder names.
 READING_CORRECTIONS = ("file layout", "file paths", "model panel", "user groups", "common delay")
 
 
 @dataclasses.dataclass
 class Record:
-    """A scenario, the circumstances of its run, and the raw counts."""
+    """A scenario, the circumstances of its run, and the raw counts.
 
-    #: With what was left open filled in.
+    The docstring of the public subclass `Result` describes the fields.
+    """
+
     scenario: Scenario
-    #: Each scheme's bits in its largest report. None is unquantised.
     feedback_bits: list[int | None]
     num_subbands: int
-    #: The resource elements of a slot that carry data.
     data_elements: int
-    #: What identifies the user's own channels, if any.
     channels: dict[str, Any] | None = None
     points: list[Counts] = dataclasses.field(default_factory=list)
-    #: Whether the SNR points include those of the automatic search.
     waterfalls_found: bool = False
-    #: Whether every point has met its stopping rule.
     complete: bool = False
     versions: dict[str, str | None] = dataclasses.field(default_factory=library_versions)
-    #: By scheme: the `to_dict` of a codebook of the CP family, or what identifies the user's.
     codebooks: dict[str, dict[str, Any]] = dataclasses.field(default_factory=dict)
-    #: How many independent channels the slots are worth at most, if they repeat.
     independent_draws: float | None = None
-    #: The corrections in `corrections.py` that bear on this scenario, and that the counts have had.
     corrected: list[str] = dataclasses.field(default_factory=list)
-    #: The warnings that the counts alone do not show.
     notes: list[str] = dataclasses.field(default_factory=list)
-    #: The receiver that decoded the slots: "numba" or "sionna".
     decoder: str | None = None
-    #: The distinct library versions of the processes that simulated them.
     workers: list[dict[str, str | None]] = dataclasses.field(default_factory=list)
 
     @property
     def schemes(self) -> list[Scheme]:
+        """The parsed schemes, in the scenario's order.
+
+        Each has its ``text`` as it was given, and the ``label`` that names it in plots.
+        """
         digests = {text: known.get("sha256", "") for text, known in self.codebooks.items()}
         parsed = map(Scheme.of, self.scenario.schemes or ())
         return [dataclasses.replace(s, digest=digests.get(s.text, "")) for s in parsed]
 
     def is_searched(self, scheme: int) -> bool:
-        """Whether the receiver chooses this scheme's reports from a codebook."""
+        """Return whether the receiver chooses a scheme's reports by searching a codebook.
+
+        Parameters
+        ----------
+        scheme : `int`
+            The index of the scheme in ``scenario.schemes``.
+
+        Returns
+        -------
+        is_searched : `bool`
+            `False` for a codec, and for a scheme without feedback bits.
+        """
         family = Scheme.of((self.scenario.schemes or ())[scheme]).traits
         return bool(self.feedback_bits[scheme]) and family.is_searched
 
     def exposure(self, point: Counts) -> float:
-        """Return the chance, at most, that feedback bit errors hit some slot of this point."""
+        """Return an upper bound on the probability that a point had any feedback bit error.
+
+        This is the union bound: all the point's feedback bits times ``feedback_ber``, up to 1.
+
+        Parameters
+        ----------
+        point : `Counts`
+            An entry of ``points``.
+
+        Returns
+        -------
+        probability : `float`
+            The bound, from 0 to 1.
+        """
         s = self.scenario
         bits = (self.feedback_bits[point.scheme] or 0) * s.users * len(s.report_ages)
         return min(1.0, point.slots * bits * s.feedback_ber)
 
     def add_snr_points(self, snrs_db: Sequence[float | None]) -> None:
-        """Give every scheme a point at each of these SNRs, unless it has one."""
+        """Add an empty point for every scheme at each given SNR, unless it already has one.
+
+        The SNRs are also added to ``scenario``. Nothing is simulated.
+
+        Parameters
+        ----------
+        snrs_db : sequence of `float` or `None`
+            The SNRs in dB. `None` is the single point of a gain study without an SNR.
+        """
         known = {(point.scheme, point.snr_db) for point in self.points}
         for snr_db, scheme in itertools.product(snrs_db, range(len(self.feedback_bits))):
             if (scheme, snr_db) not in known:
@@ -75,7 +103,14 @@ class Record:
         self.scenario = self.scenario.replace(snr_db=named or None)
 
     def identity(self) -> dict[str, Any]:
-        """Return all that must be equal for two results to be parts of one run."""
+        """Return the settings that must be equal for two results to be parts of the same run.
+
+        Returns
+        -------
+        identity : `dict`
+            The options that cannot change when a run is resumed, and what identifies the schemes,
+            the channels and the corrections. The ``{id}`` in a folder's name is a hash of this.
+        """
         fixed = {n: getattr(self.scenario, n) for n, o in OPTIONS.items() if not o.may_change}
         return {
             **fixed,
@@ -86,7 +121,23 @@ class Record:
         }
 
     def with_panel(self, scenario: Scenario, ports: list[int] | None) -> "Record":
-        """Return a copy on another panel and port order, as far as no scheme here can tell."""
+        """Return a copy with another panel and port order, where no scheme depends on them.
+
+        This lets a stored run on the user's own channels be resumed if it differs only in settings
+        that cannot affect its counts. On a built-in channel, the copy is unchanged.
+
+        Parameters
+        ----------
+        scenario : :class:`Scenario`
+            The scenario from which ``panel_rows`` and ``polarization`` are taken.
+        ports : `None` | `list` of `int`
+            The order of the ports, or `None` if they are not reordered.
+
+        Returns
+        -------
+        result : :class:`Result`
+            A shallow copy.
+        """
         record, schemes = copy.copy(self), self.schemes
         if self.channels is None:
             return record
@@ -97,6 +148,6 @@ class Record:
         if not any(scheme.traits.follows_port_order for scheme in schemes):
             record.channels = {name: x for name, x in self.channels.items() if name != "ports"}
             record.channels |= {"ports": ports} if ports else {}
-        elif ports and "ports" not in self.channels:  # A model's, as they came.
+        elif ports and "ports" not in self.channels:  # Model ports were not reordered.
             record.channels = {**self.channels, "ports": sorted(ports)}
         return record

@@ -1,4 +1,4 @@
-"""The result of a study: raw counts, and what follows from them."""
+"""The result of a study: its raw counts, and the statistics, tables and plots of them."""
 
 import dataclasses
 import pathlib
@@ -18,11 +18,79 @@ from sionna_cp.schemes.scheme import Scheme
 
 
 class Result(Record, StoredResult):
-    """What `run` measured."""
+    """The result of a study, as :func:`run` and :func:`load_result` return it.
+
+    It holds raw counts for each *point*, which is one scheme at one signal-to-noise ratio (SNR).
+    From these, :meth:`rows` derives the gains, error rates and throughputs with their 95%
+    confidence intervals, and :meth:`differences` compares each scheme with the baseline.
+    :meth:`summary` gives the main figures as text, :meth:`plot` draws them, and :meth:`save` stores
+    the result. You do not need to construct this class yourself.
+
+    Attributes
+    ----------
+    scenario : :class:`Scenario`
+        The scenario, with the options that were left open filled in.
+    feedback_bits : `list` of `int` or `None`
+        For each scheme, the bits of its largest report. `None` means unquantised feedback.
+    num_subbands : `int`
+        The number of subbands in a report.
+    data_elements : `int`
+        The number of resource elements in a slot that carry data.
+    channels : `None` | `dict`
+        What identifies your channel file or model. It is `None` for a built-in channel.
+    points : `list` of `Counts`
+        The raw counts. Each has the index of its ``scheme``, its ``snr_db``, its number of
+        ``slots``, and sums over them, such as ``sent_bits``, ``bit_errors``, ``block_errors`` and
+        the linear ``gain``.
+    waterfalls_found : `bool`
+        Whether the SNR points include those of the automatic search for the waterfall regions.
+    complete : `bool`
+        Whether every point has met its stopping rule. It is `False` for an interrupted run.
+    versions : `dict`
+        The versions of the libraries that produced the counts, by name.
+    codebooks : `dict`
+        By the text of a scheme, the parameters of its character-polynomial (CP) codebook, or
+        what identifies your own codebook or codec.
+    independent_draws : `None` | `float`
+        If the channels can repeat, the largest effective sample size that the slots can reach.
+    corrected : `list` of `str`
+        The corrections to earlier releases that apply to this scenario, and that these counts
+        include.
+    notes : `list` of `str`
+        The warnings that cannot be derived from the counts. :meth:`warnings` includes them.
+    decoder : `None` | "numba" | "sionna"
+        The receiver that decoded the slots, or `None` if nothing was decoded.
+    workers : `list` of `dict`
+        The distinct sets of library versions in the processes that simulated the slots.
+
+    Examples
+    --------
+    >>> import sionna_cp as cp
+    >>> scenario = cp.Scenario(study="gain", channel="rayleigh", schemes=["type1", "mrt"], slots=16)
+    >>> result = cp.run(scenario)
+    >>> [(row["label"], row["feedback_bits"], row["slots"]) for row in result.rows()]
+    [('Type-I', 6, 16), ('MRT', None, 16)]
+    >>> (difference,) = result.differences()
+    >>> difference["scheme"], difference["baseline"], difference["measure"], difference["low"] > 0
+    ('mrt', 'type1', 'gain_db', True)
+    """
 
     @staticmethod
     def start(setup: Setup, channels: dict[str, Any] | None) -> "Result":
-        """Return a result with nothing measured yet."""
+        """Return a result with nothing measured yet. :func:`run` calls this to begin a study.
+
+        Parameters
+        ----------
+        setup : `Setup`
+            The resolved scenario, with its schemes built.
+        channels : `None` | `dict`
+            What identifies the user's own channels, or `None` for a built-in channel.
+
+        Returns
+        -------
+        result : :class:`Result`
+            A result without points.
+        """
         bits = [setup.feedback_bits(scheme) for scheme in setup.schemes]
         elements = setup.subbands.subcarriers * len(setup.scenario.data_symbols)
         result = Result(setup.scenario, bits, setup.subbands.number, elements, channels)
@@ -32,60 +100,170 @@ class Result(Record, StoredResult):
             known |= {"identity": scheme.known_as.stored} if scheme.known_as else {}
             if known:
                 result.codebooks[scheme.text] = known
-        result.corrected = corrections.bearing_on(result)
+        result.corrected = corrections.applicable(result)
         return result
 
     def rows(self) -> list[Row]:
+        """Return the rows of ``results.csv``, one for each scheme and SNR.
+
+        Returns
+        -------
+        rows : `list` of `dict`
+            The rows, ordered by scheme and then by SNR. Each has ``scheme``, ``label``,
+            ``feedback_bits``, ``mean_feedback_bits``, ``snr_db``, ``slots``, ``gain_db``,
+            ``peak_to_mean_db`` and ``certified``, which is the share of choices that the search
+            proved to be the best. A compare study adds the bit and block error rates ``ber`` and
+            ``bler``, their counts, and ``throughput_mbps``. A gain study adds the squared
+            generalised cosine similarity ``sgcs``, and with an SNR the ``sum_rate`` in bit/s/Hz.
+            Some options add further keys, which the manual's page on results lists. Keys that end
+            in ``_low`` and ``_high`` are the ends of a 95% confidence interval. `None` is a value
+            that was not measured.
+        """
         return rows_of(self)
 
     def differences(self) -> list[Row]:
-        """Return each scheme less the baseline, on equal sets of slots, with 95% intervals.
+        """Return each scheme's difference from the baseline, with 95% confidence intervals.
 
-        A row has `scheme`, `baseline`, `measure`, `snr_db`, `bler`, `value`, `low`, `high` and
-        `slots`. docs/results.md describes the measures.
+        The baseline is Type-I, or else ``dft``, or else the first scheme. The differences are
+        paired: they use the slots that both schemes have, so what a channel does to both cancels.
+
+        Returns
+        -------
+        rows : `list` of `dict`
+            Each row has the texts of the ``scheme`` and the ``baseline``, a ``measure``, the
+            ``value`` of the scheme minus that of the baseline, the ends ``low`` and ``high`` of
+            its interval, and the number of ``slots`` used. The measures "gain_db", "sum_rate" and
+            "throughput_mbps" are taken at the row's ``snr_db``. The measure "snr_db" is the SNR
+            needed for the row's block error rate ``bler``, 0.1 or 0.01, so a negative value is
+            better. Under link adaptation, "mean_throughput_mbps" over all SNRs replaces it. A
+            value that does not apply, or an interval that cannot be estimated, is `None`.
         """
         return verdict.differences(self)
 
     def warnings(self) -> list[str]:
-        """Return what a reader of these numbers must know."""
+        """Return the reasons to doubt this result, such as an option that had no effect.
+
+        Returns
+        -------
+        warnings : `list` of `str`
+            The messages, which :meth:`summary` also shows.
+        """
         return cautions.warnings_of(self)
 
     def snr_at_bler(
         self, scheme: str | Codebook | FeedbackCodec | Scheme, bler: float = 0.1
     ) -> float | None:
-        """Return the SNR in dB at which `scheme` reaches `bler`, if points with errors show it."""
+        """Return the SNR at which a scheme reaches a block error rate (BLER).
+
+        The SNR is interpolated in the logarithm of the BLER, between the two points where the curve
+        last falls through the target.
+
+        Parameters
+        ----------
+        scheme : `str` | :class:`Codebook` | :class:`FeedbackCodec`
+            A scheme exactly as the scenario gives it. In a loaded result, name a codec by its
+            label.
+        bler : `float`, (default 0.1)
+            The target BLER.
+
+        Returns
+        -------
+        snr_db : `None` | `float`
+            The SNR in dB. It is `None` if the curve does not cross the target, or if the point
+            after the crossing has no errors.
+
+        Raises
+        ------
+        ValueError
+            If this is not a compare study, or it does not have this scheme.
+        """
         digest = Scheme.of(scheme).digest if isinstance(scheme, Codebook) else None
         texts = [s.text for s in self.schemes if (digest or str(scheme)) in (s.digest, s.text)]
         if isinstance(scheme, FeedbackCodec):
             texts = [s.text for s in self.schemes if s.given is scheme]
         if not texts or self.scenario.study != "compare":
-            hint = " A stored result knows a codec by its label." * isinstance(
+            hint = " For a stored result, pass the label of the codec." * isinstance(
                 scheme, FeedbackCodec
             )
-            raise ValueError(f"scheme must be one of a compare study's, got {scheme!r}.{hint}")
+            raise ValueError(
+                f"scheme must be one of a compare study's schemes, got {scheme!r}.{hint}"
+            )
         rows = [row for row in self.rows() if row["scheme"] == texts[0] and row["slots"]]
         found = intervals.crossing([(row["snr_db"], row["bler"]) for row in rows], bler)
         return found[0] if found and found[0] == found[1] else None
 
     def summary(self) -> str:
+        """Return the text that the command line prints.
+
+        Returns
+        -------
+        summary : `str`
+            The setting, a table of the schemes, a table of their differences from the baseline,
+            and any remarks and warnings. The tables name a scheme by its ``label=`` if it has one,
+            and otherwise by its text.
+        """
         return summarise(self)
 
     def figures(self) -> dict[str, Any]:
+        """Return the plots as Matplotlib figures, with 95% confidence intervals as bars or bands.
+
+        Returns
+        -------
+        figures : `dict` of `matplotlib.figure.Figure`
+            The figures by name. A compare study has "gain", "bler" and "throughput" against the
+            SNR, and where they apply "ber", "rank", "served" and "transmissions". A gain study has
+            "gain" against the feedback bits, and with several users also "sum-rate". With several
+            SNRs, it has these against the SNR too, as "gain-snr" and "sum-rate-snr".
+        """
         from sionna_cp.results.display.plots import study_figures
 
         return study_figures(self)
 
     def to_record(self) -> dict[str, Any]:
+        """Return the content of ``results.json``, without its format version.
+
+        Returns
+        -------
+        record : `dict`
+            The scenario, the raw counts and the other attributes, as values that JSON can hold.
+        """
         return formats.to_json(self)
 
     @staticmethod
     def from_record(record: dict[str, Any]) -> "Result":
-        """Undo `to_record`, of this release or an earlier one."""
+        """Rebuild a result from :meth:`to_record`. To read a file, use :func:`load_result`.
+
+        Parameters
+        ----------
+        record : `dict`
+            The content of a ``results.json``, from this release or an earlier one.
+
+        Returns
+        -------
+        result : :class:`Result`
+            The result that the record describes.
+        """
         values = formats.from_json(record)
         return Result(**{field.name: values[field.name] for field in dataclasses.fields(Result)})
 
     def stored_part(self, folder: pathlib.Path) -> "Result | None":
-        """Return what `folder` holds of this run, or raise if it holds something else."""
+        """Return the part of this run that a folder already holds.
+
+        Parameters
+        ----------
+        folder : `pathlib.Path`
+            The results folder, which need not exist.
+
+        Returns
+        -------
+        stored : `None` | :class:`Result`
+            The stored result, or `None` if the folder has no results.
+
+        Raises
+        ------
+        ValueError
+            If the folder holds results from which this run cannot be resumed.
+        """
         stored = folders.read_folder(folder, self.scenario.study, Result.from_record)
         if stored is None:
             return None
@@ -95,6 +273,18 @@ class Result(Record, StoredResult):
         return stored
 
     def check_may_replace(self, folder: pathlib.Path) -> None:
+        """Check that no results would be lost by writing this one to a folder.
+
+        Parameters
+        ----------
+        folder : `pathlib.Path`
+            The results folder, which need not exist.
+
+        Raises
+        ------
+        ValueError
+            If the folder holds a different scenario, or more slots of this one.
+        """
         stored = self.stored_part(folder)
         slots = {(point.scheme, point.snr_db): point.slots for point in self.points}
         points = resuming.renumbered(self, stored) if stored else []

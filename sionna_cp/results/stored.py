@@ -1,4 +1,4 @@
-"""What every kind of result can do: be tabulated, drawn and kept in a folder."""
+"""The base class of results that can be tabulated, plotted and stored in a folder."""
 
 import abc
 import os
@@ -11,7 +11,7 @@ Path = str | os.PathLike[str]
 
 
 class StoredResult(abc.ABC):
-    """What can be kept in a results folder."""
+    """A result that can be stored in a folder, as results.json and results.csv."""
 
     @abc.abstractmethod
     def rows(self) -> list[dict[str, Any]]:
@@ -31,22 +31,52 @@ class StoredResult(abc.ABC):
 
     @abc.abstractmethod
     def check_may_replace(self, folder: pathlib.Path) -> None:
-        """Raise if writing to `folder` would lose results."""
+        """Raise `ValueError` if writing to `folder` would overwrite other results."""
 
     def write(self, folder: pathlib.Path) -> None:
-        """Write results.json and results.csv to a folder that the caller has claimed."""
+        """Write ``results.json`` and ``results.csv`` without any check. Prefer :meth:`save`.
+
+        Parameters
+        ----------
+        folder : `pathlib.Path`
+            An existing folder, which the caller has locked. Results in it are overwritten.
+        """
         folders.write_record(folder, self.to_record())
         folders.write_table(folder, self.rows())
 
     def save(self, folder: Path) -> None:
-        """Write results.json and results.csv, unless `folder` holds other results."""
+        """Write ``results.json`` and ``results.csv``, for :func:`load_result` to read again.
+
+        Parameters
+        ----------
+        folder : `str` | `os.PathLike`
+            The folder, which is created if necessary.
+
+        Raises
+        ------
+        ValueError
+            If the folder holds results that would be lost, or another run is writing to it.
+        """
         folder = pathlib.Path(folder)
         with folders.claim(folder):
             self.check_may_replace(folder)
             self.write(folder)
 
     def plot(self, folder: Path, format: str = "png") -> list[pathlib.Path]:
-        """Draw the figures into `folder` as png, pdf or svg, and return their paths."""
+        """Write each of the :meth:`figures` to a file of its name, such as ``gain.png``.
+
+        Parameters
+        ----------
+        folder : `str` | `os.PathLike`
+            The folder, which is created if necessary. Earlier plots in it are overwritten.
+        format : "png" (default) | "pdf" | "svg"
+            The file format.
+
+        Returns
+        -------
+        paths : `list` of `pathlib.Path`
+            The files that were written.
+        """
         from sionna_cp.results.display.drawing import save_figures
 
         return save_figures(self.figures(), pathlib.Path(folder), format)

@@ -53,7 +53,7 @@ def test_so_is_one_with_a_long_code_that_is_now_listed(scheme, k, is_cautioned, 
     stored["codebooks"] = {scheme: cp.CPCodebook(64, k).to_dict()}
     (tmp_path / "results.json").write_text(json.dumps(stored))
     warnings = cp.load_result(tmp_path).warnings()
-    assert any("now listed whole" in x for x in warnings) == is_cautioned
+    assert any("now searched exhaustively" in x for x in warnings) == is_cautioned
 
 
 def test_a_scheme_with_a_mended_search_may_join_a_stored_run_without_one():

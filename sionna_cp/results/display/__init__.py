@@ -1,1 +1,1 @@
-"""A record as tables and plots."""
+"""The tables and plots that show a study's results."""

@@ -1,4 +1,4 @@
-"""What all figures share. Nothing here touches pyplot or Matplotlib's global settings."""
+"""Helpers for all figures. Nothing here touches pyplot or Matplotlib's global settings."""
 
 import io
 import pathlib
@@ -17,7 +17,7 @@ _MARKERS = "soD^PX*<>"
 
 
 def style(index: int) -> dict[str, Any]:
-    """Return the look of curve number `index`, which also tells it apart in greyscale."""
+    """Return the colour and marker of curve `index`. The markers also tell curves apart in grey."""
     return {
         "color": _COLOURS[index % len(_COLOURS)],
         "marker": _MARKERS[index % len(_MARKERS)],
@@ -33,15 +33,19 @@ def new_figure(panels: int = 1) -> tuple[Figure, list[Axes]]:
 
 
 def finish(axes: Axes, title: str, xlabel: str, ylabel: str, handles: list[Any]) -> None:
-    """Label a plot. Titles and legend entries may come from users, and stay plain text."""
+    """Add the labels, grid and legend. Users' titles and labels are never parsed as mathtext."""
     axes.set_title(textwrap.fill(title, 72), fontsize=9, parse_math=False)
     axes.set(xlabel=xlabel, ylabel=ylabel)
     axes.grid(True, which="major", linewidth=0.5, alpha=0.5)
     axes.grid(True, which="minor", linewidth=0.3, alpha=0.25)
     if handles:
         # Below the plot, a legend can never hide a point.
-        place: dict[str, Any] = {"loc": "upper center", "bbox_to_anchor": (0.5, -0.14), "ncols": 2}
-        legend = axes.legend(handles, ["."] * len(handles), fontsize=8, frameon=False, **place)
+        position: dict[str, Any] = {
+            "loc": "upper center",
+            "bbox_to_anchor": (0.5, -0.14),
+            "ncols": 2,
+        }
+        legend = axes.legend(handles, ["."] * len(handles), fontsize=8, frameon=False, **position)
         for text, handle in zip(legend.get_texts(), handles, strict=True):
             text.set(text=textwrap.fill(handle.get_label(), 36), parse_math=False)
 

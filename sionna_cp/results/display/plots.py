@@ -16,7 +16,9 @@ from sionna_cp.results.statistics import cautions
 from sionna_cp.results.statistics.rows import Row, columns_of, rows_of
 from sionna_cp.schemes.scheme import Scheme
 
+# An interval without a lower end is drawn this far down, which is beyond any plot.
 _FAR_DB = 300
+# Each column that can be plotted has the name of its figure and the label of its axis.
 _AXES = {
     "gain_db": ("gain", "Beamforming gain (dB)"),
     "sum_rate": ("sum-rate", "Sum rate (bit/s/Hz)"),
@@ -25,7 +27,7 @@ _AXES = {
     "throughput_mbps": ("throughput", "Throughput (Mbit/s)"),
     "mean_streams": ("rank", "Mean number of streams"),
     "mean_served": ("served", "Mean number of users served"),
-    "mean_transmissions": ("transmissions", "Mean transmissions a block"),
+    "mean_transmissions": ("transmissions", "Mean transmissions per block"),
 }
 
 
@@ -36,7 +38,7 @@ def study_figures(record: Record) -> dict[str, Figure]:
     curves = by_scheme([{**row, **names[row["scheme"]]} for row in rows_of(record)])
     title = scenario.title or describe(scenario)
     columns = columns_of(record)
-    if "bler" not in columns:  # Nothing is sent, so the cost is the feedback.
+    if "bler" not in columns:  # A gain study sends no data, and is plotted against feedback bits.
         if scenario.streams != 1 and not scenario.title:
             title += ", interference between streams ignored"
         snrs = scenario.snr_points
@@ -61,7 +63,7 @@ def study_figures(record: Record) -> dict[str, Figure]:
 
 
 def _names(scheme: Scheme, certified: float | None) -> Row:
-    """Return a scheme's `label`, and the `line` that it lies on against feedback bits."""
+    """Return a scheme's `label`, and the name of its `line` in the plot against feedback bits."""
     label, line = map(scheme.label_without, (scheme.traits.unlabelled, scheme.traits.sizes))
     if certified is not None:
         label = line = f"{label}, not exact: {cautions.percent(certified)} certified"
@@ -74,13 +76,17 @@ def _legend_entry(curve: Sequence[Row]) -> str:
 
 def _with_bars(axes: Axes, rows: Sequence[Row], x: str, y: str, **look: Any) -> Line2D:
     (line,) = axes.plot([row[x] for row in rows], [row[y] for row in rows], **look)
-    barred = [row for row in rows if row.get(f"{y}_low") is not None]
-    where, low, high = ([row[name] for row in barred] for name in (x, f"{y}_low", f"{y}_high"))
+    with_interval = [row for row in rows if row.get(f"{y}_low") is not None]
+    where, low, high = (
+        [row[name] for row in with_interval] for name in (x, f"{y}_low", f"{y}_high")
+    )
     bar = {"color": look["color"], "linewidth": 0.9}
     axes.vlines(where, low, high, **bar)
-    for row in (row for row in rows if row not in barred and row.get(f"{y}_high") is not None):
+    for row in (
+        row for row in rows if row not in with_interval and row.get(f"{y}_high") is not None
+    ):
         axes.vlines(row[x], row[y], row[f"{y}_high"], **bar)
-        # In decibels, an interval that reaches 0 has no lower end. It leaves the plot.
+        # In decibels, an interval that reaches 0 has no lower end, so its bar leaves the plot.
         axes.add_artist(Line2D([row[x]] * 2, [row[y], row[y] - _FAR_DB], **bar))
     return line
 
@@ -98,7 +104,7 @@ def _draw_band(axes: Axes, row: Row, column: str, color: str) -> None:
 def _against_snr(curves: list[list[Row]], column: str, title: str) -> Figure:
     figure, (axes,) = new_figure()
     is_rate = column in ("ber", "bler")
-    handles, bounded = [], False
+    handles, has_upper_limits = [], False
     for i, curve in enumerate(curves):
         look = {**style(i), "linestyle": "--" if curve[0]["feedback_bits"] is None else "-"}
         # A gap breaks the line, so that no rate is drawn through a point without errors.
@@ -111,18 +117,18 @@ def _against_snr(curves: list[list[Row]], column: str, title: str) -> Figure:
         label = _legend_entry(curve)
         handles.append(_with_bars(axes, shown, "snr_db", column, label=label, **look))
         for row in (row for row in curve if column == "bler" and row["bler"] == 0):
-            bounded = True
-            # Schemes often share a limit, so their triangles nest.
+            has_upper_limits = True
+            # Schemes often share an upper limit, so their triangles differ in size.
             nested = {"color": look["color"], "fillstyle": "none", "markersize": 4 + 3 * (i % 5)}
             axes.plot(row["snr_db"], row["bler_high"], "v", **nested)
     if is_rate:
         rates = [row[column] for curve in curves for row in curve if row[column]]
-        rates += [row["bler_high"] for curve in curves for row in curve if bounded]
+        rates += [row["bler_high"] for curve in curves for row in curve if has_upper_limits]
         axes.set_ylim(min(rates, default=1e-3) / 3, 1.3 if column == "bler" else 0.7)
         axes.set_yscale("log")
         if not rates:
             axes.text(0.5, 0.5, "No errors were seen", ha="center", transform=axes.transAxes)
-    if bounded:
+    if has_upper_limits:
         mark = {"marker": "v", "linestyle": "", "fillstyle": "none", "color": "#555555"}
         handles.append(Line2D([], [], label="No errors: 95% upper limit", **mark))  # type: ignore[arg-type]
     is_residual = is_rate and any("first_bler" in curve[0] for curve in curves)
@@ -146,11 +152,11 @@ def _against_bits(rows: Sequence[Row], column: str, title: str) -> Figure:
         line = sorted(({**row, "x": mean_bits([row])} for row in line), key=lambda row: row["x"])
         sizes = [f"{row['x']:.0f}" for row in line]
         bits = ", ".join(sizes) if len(sizes) <= 5 else f"{sizes[0]} to {sizes[-1]}"
-        if len(line) == 1:  # Large and hollow, it stays in sight on top of a line.
+        if len(line) == 1:  # A large hollow marker stays visible on top of another line.
             look |= {"markersize": 8, "fillstyle": "none", "zorder": 3}
         label = f"{name} ({bits} bits)" if len(line) > 1 else _legend_entry([first])
         handles.append(_with_bars(axes, line, "x", column, label=label, **look))
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     varies = any(row["mean_feedback_bits"] != row["feedback_bits"] for row in rows)
-    finish(axes, title, "Feedback bits a report" + " (mean)" * varies, _AXES[column][1], handles)
+    finish(axes, title, "Feedback bits per report" + " (mean)" * varies, _AXES[column][1], handles)
     return figure

@@ -1,6 +1,7 @@
-"""Results as text."""
+"""The text summary of a study, and helpers for text tables."""
 
 import itertools
+import re
 from collections.abc import Iterator, Sequence
 from typing import TypeAlias
 
@@ -9,13 +10,14 @@ from sionna_cp.results.statistics import cautions, verdict
 from sionna_cp.results.statistics.intervals import crossing
 from sionna_cp.results.statistics.rows import WORST, Row, rows_of
 from sionna_cp.scenarios.scenario import DEFAULTS, FLAT_CHANNELS, TDL_CHANNELS, Scenario
+from sionna_cp.schemes.scheme import Scheme
 
 #: The `measure`, `snr_db` and `bler` of a row of `Result.differences`.
 _Measure: TypeAlias = tuple[str, float | None, float | None]
 
 
 def text_table(header: Sequence[str], lines: Sequence[Sequence[str]], left: int = 1) -> str:
-    """Return aligned columns, the first `left` of them flush left."""
+    """Return a table whose first `left` columns are aligned left, and the others right."""
     widths = [max(map(len, column)) for column in zip(header, *lines, strict=True)]
     return "\n".join(
         "  ".join(
@@ -32,13 +34,13 @@ def number(value: float | None, style: str = ".2f") -> str:
 
 
 def by_scheme(rows: Sequence[Row]) -> list[list[Row]]:
-    """Group the rows that have slots by scheme."""
+    """Group the rows by scheme, leaving out points that have not been simulated."""
     measured = [row for row in rows if row["slots"]]
     return [list(group) for _, group in itertools.groupby(measured, lambda row: row["scheme"])]
 
 
 def describe(scenario: Scenario) -> str:
-    """Return the setting in a few words."""
+    """Return a one-line description of the scenario, for the summary and for plot titles."""
     s = scenario
     channel = (s.channel or "own channels").capitalize()
     if channel.startswith(("Cdl", "Tdl")):
@@ -53,7 +55,7 @@ def describe(scenario: Scenario) -> str:
         f"{s.ports} ports" + (f" in {s.panel_rows} rows" if s.panel_rows > 1 else ""),
         f"{s.rx} rx",
     ]
-    # The user's own channels move as they do.
+    # The speed does not apply to the user's own channels, which bring their own time variation.
     speed = f" at {s.speed_kmh:g} km/h" if s.channel else ""
     if s.link_adaptation:
         parts.append(f"link adaptation up to rank {s.streams}")
@@ -92,8 +94,9 @@ def summarise(record: Record) -> str:
     if not curves:
         return "Nothing has been simulated yet."
     scenario, snrs = record.scenario, [row["snr_db"] for row in max(curves, key=len)]
+    names = {scheme.text: _name(scheme) for scheme in record.schemes}
     columns = {
-        "scheme": [curve[0]["scheme"] for curve in curves],
+        "scheme": [names[curve[0]["scheme"]] for curve in curves],
         "feedback bits": [describe_bits(curve) for curve in curves],
     }
     compared: dict[str, _Measure] = {}
@@ -150,7 +153,8 @@ def summarise(record: Record) -> str:
         *_remarks(record),
         *(f"Warning: {warning}" for warning in cautions.warnings_of(record)),
     ]
-    parts = [describe(scenario), table, _difference_table(record, compared), "\n".join(remarks)]
+    differences = _difference_table(record, compared, names)
+    parts = [describe(scenario), table, differences, "\n".join(remarks)]
     return "\n\n".join(filter(None, parts))
 
 
@@ -169,6 +173,13 @@ def describe_bits(curve: Sequence[Row], unit: str = "") -> str:
     return f"{largest}{unit}" if mean == largest else f"mean {mean:g}, up to {largest}{unit}"
 
 
+def _name(scheme: Scheme) -> str:
+    """Return the label that the user gave a scheme with `label=`, or else the scheme's text."""
+    # Every scheme has a label, but only the user's own is the last value in its text.
+    is_labelled = re.search(rf"=\s*{re.escape(scheme.label)}\s*$", scheme.text)
+    return scheme.label if is_labelled else scheme.text
+
+
 def _snr_at(curve: list[Row], bler: float) -> str:
     found = crossing([(row["snr_db"], row["bler"]) for row in curve], bler)
     if found is None:
@@ -178,18 +189,18 @@ def _snr_at(curve: list[Row], bler: float) -> str:
     return number(low) if low == high else f"{low:g} to {high:g}"
 
 
-def _difference_table(record: Record, compared: dict[str, _Measure]) -> str:
+def _difference_table(record: Record, compared: dict[str, _Measure], names: dict[str, str]) -> str:
     rows = {
         (r["scheme"], r["measure"], r["snr_db"], r["bler"]): r for r in verdict.differences(record)
     }
     if not rows:
         return ""
-    cells = {name: [rows.get((name, *key)) for key in compared.values()] for name, *_ in rows}
-    lines = [[name, *map(_difference, line)] for name, line in cells.items()]
+    cells = {text: [rows.get((text, *key)) for key in compared.values()] for text, *_ in rows}
+    lines = [[names[text], *map(_difference, line)] for text, line in cells.items()]
     header = [f"vs {record.schemes[verdict.baseline(record)].label}", *compared]
     method = "Differences are taken on the slots that both schemes have, with 95% intervals."
     if any(row and row["slots"] is None for line in cells.values() for row in line):
-        method = "Format 1 gives no intervals, and differences on all of each point's slots."
+        method = "These results have file format 1, so differences are unpaired and lack intervals."
     return f"{text_table(header, lines)}\n{method}"
 
 
@@ -201,21 +212,35 @@ def _difference(row: Row | None) -> str:
 
 
 def _remarks(record: Record) -> Iterator[str]:
+    """Yield the notes that help to read the tables, but are not warnings."""
     if record.scenario.streams != 1 and not record.scenario.link_adaptation:
         yield (
-            "Gain ignores interference between streams, and so flatters columns that overlap, as "
-            "CP's may. Rank the schemes by their errors or throughput in compare."
+            "Gain ignores interference between streams, and so overrates precoders whose columns "
+            "overlap, as CP's may. Rank the schemes by their errors or throughput in "
+            "a compare study."
         )
     if record.scenario.users > 1:
         sinr = " Pairing also takes one SINR from each, which is not counted as feedback."
         yield "Feedback bits are each user's." + sinr * (record.scenario.pairing == "greedy")
         if not record.scenario.tunes_regularization and len(record.schemes) > 1:
             yield "One regularisation suits some schemes better. Compare at regularization = best."
+    heuristic = []
     for i, scheme in enumerate(record.schemes):
         known = record.codebooks.get(scheme.text, {})
         if known.get("type") == "CPCodebook" and "bits" in dict(scheme.options):
             code = known["arguments"]
-            yield f"{scheme.text} chose q = {code['q']} and k = {code['k']}."
+            yield f"{_name(scheme)} chose q = {code['q']} and k = {code['k']}."
         share = cautions.certified_share(record, i)
+        # An exact search that reached its work limit has a warning of its own.
         if share is not None and share < 1 and scheme.text not in cautions.inexact(record):
-            yield f"{scheme.text}: {cautions.percent(share)} of choices were certified as the best."
+            heuristic.append(_name(scheme))
+    if len(heuristic) == 1:
+        yield (
+            f"The search of {heuristic[0]} is heuristic, so its gain is a lower bound on what that "
+            "codebook holds."
+        )
+    elif heuristic:
+        yield (
+            f"The searches of {', '.join(heuristic[:-1])} and {heuristic[-1]} are heuristic, so "
+            "their gains are lower bounds on what those codebooks hold."
+        )

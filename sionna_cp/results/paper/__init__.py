@@ -1,1 +1,1 @@
-"""Our points beside the paper's."""
+"""The reproduction of the paper's results, shown beside the published values."""

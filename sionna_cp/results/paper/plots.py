@@ -1,4 +1,4 @@
-"""The paper's figures, with its points laid over our curves."""
+"""The paper's figures, with the published points drawn over the reproduced curves."""
 
 import itertools
 

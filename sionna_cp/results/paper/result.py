@@ -1,4 +1,4 @@
-"""Our points beside the paper's."""
+"""The reproduction of the paper's results, beside the published values."""
 
 import dataclasses
 import pathlib
@@ -13,16 +13,57 @@ from sionna_cp.results.stored import StoredResult
 
 @dataclasses.dataclass
 class PaperResult(StoredResult):
-    """What `reproduce_paper` computed."""
+    """The paper's figures, table and bounds, as :func:`reproduce_paper` computes them.
+
+    Each point of Figures 2 to 6 is a mean beamforming gain, and is kept beside the published value.
+    :meth:`summary` compares the two, :meth:`plot` draws the figures, and :meth:`save` stores the
+    result for :func:`load_result`. You do not need to construct this class yourself.
+
+    Attributes
+    ----------
+    draws : `int`
+        The number of channel realisations for each point.
+    seed : `int`
+        The seed of the channels.
+    points : `list` of `dict`
+        The points. Each has its ``figure``, ``channel``, ``num_rx_ant``, ``num_tx_ant``,
+        ``scheme``, ``k`` and ``bits``, the computed ``gain_db`` with its 95% confidence interval
+        from ``gain_db_low`` to ``gain_db_high``, and the published ``paper_db``, which is `None`
+        if the paper lacks the point. The scheme is "egt" (equal-gain transmission), "cp"
+        (character-polynomial), "ap" (a Grassmannian packing), "psk" (phase-shift keying) or "dft"
+        (discrete Fourier transform beams). The "egt" point of a setting comes before its others.
+    bounds : `list` of `dict`
+        For each ``num_tx_ant`` and ``k``, the measured quantisation ``error`` with the
+        ``error_bound`` of Theorem 1, and the measured normalised ``distortion`` with the
+        ``distortion_bound`` of Theorem 2.
+    versions : `dict`
+        The versions of the libraries that computed the result, by name.
+
+    Examples
+    --------
+    The run takes minutes.
+
+    >>> import sionna_cp as cp
+    >>> result = cp.reproduce_paper(out="results/paper")  # doctest: +SKIP
+    >>> print(result.summary())  # doctest: +SKIP
+    >>> paths = result.plot("results/paper", format="pdf")  # doctest: +SKIP
+    """
 
     draws: int
     seed: int
-    #: Each setting's EGT point comes before its other points.
     points: list[Row] = dataclasses.field(default_factory=list)
     bounds: list[Row] = dataclasses.field(default_factory=list)
     versions: dict[str, str | None] = dataclasses.field(default_factory=library_versions)
 
     def rows(self) -> list[Row]:
+        """Return the rows of ``results.csv``, one for each point.
+
+        Returns
+        -------
+        rows : `list` of `dict`
+            The entries of ``points``, each with its loss in dB against equal-gain transmission:
+            ``gap_db`` as computed, and ``paper_gap_db`` as published.
+        """
         rows: list[Row] = []
         egt: Row = {}
         for point in self.points:
@@ -35,6 +76,14 @@ class PaperResult(StoredResult):
         return rows
 
     def summary(self) -> str:
+        """Return the text that the command line prints.
+
+        Returns
+        -------
+        summary : `str`
+            The computed and the published gains, Table I, the two bounds, and each scheme's
+            largest deviation from the published gap to equal-gain transmission.
+        """
         rows = self.rows()
         names = ["figure", "channel", "scheme", "num_rx_ant", "num_tx_ant", "k", "bits"]
         values = ["gain_db", "paper_db", "gap_db", "paper_gap_db"]
@@ -69,19 +118,57 @@ class PaperResult(StoredResult):
         )
 
     def figures(self) -> dict[str, Any]:
+        """Return the paper's plots as Matplotlib figures, with the published points drawn in.
+
+        Returns
+        -------
+        figures : `dict` of `matplotlib.figure.Figure`
+            The figures "figure-2", "figure-3a", "figure-3b", "figure-4", "figure-5", "figure-6"
+            and "bounds".
+        """
         from sionna_cp.results.paper.plots import paper_figures
 
         return paper_figures(self.points, self.bounds)
 
     def to_record(self) -> dict[str, Any]:
+        """Return the content of ``results.json``, without its format version.
+
+        Returns
+        -------
+        record : `dict`
+            The attributes, as values that JSON can hold.
+        """
         return {"study": "paper", **dataclasses.asdict(self)}
 
     @staticmethod
     def from_record(record: dict[str, Any]) -> "PaperResult":
-        """Undo `to_record`."""
+        """Rebuild a result from :meth:`to_record`. To read a file, use :func:`load_result`.
+
+        Parameters
+        ----------
+        record : `dict`
+            The content of a ``results.json``.
+
+        Returns
+        -------
+        result : :class:`PaperResult`
+            The result that the record describes.
+        """
         return PaperResult(*(record[field.name] for field in dataclasses.fields(PaperResult)))
 
     def check_may_replace(self, folder: pathlib.Path) -> None:
+        """Check that no results would be lost by writing this one to a folder.
+
+        Parameters
+        ----------
+        folder : `pathlib.Path`
+            The results folder, which need not exist.
+
+        Raises
+        ------
+        ValueError
+            If the folder holds another study, or a run with different ``draws`` or ``seed``.
+        """
         stored = folders.read_folder(folder, "paper", PaperResult.from_record)
         if stored and (stored.draws, stored.seed) != (self.draws, self.seed):
             raise folders.occupied(folder, f"a run of {stored.draws} draws with seed {stored.seed}")

@@ -1,1 +1,1 @@
-"""What follows from a record: rates, intervals, differences and warnings."""
+"""The rates, confidence intervals, differences and warnings that are derived from raw counts."""

@@ -1,10 +1,14 @@
-"""Each scheme against the baseline, on the slots that both have, with 95% intervals.
+"""Paired differences between a scheme and the baseline, with 95% confidence intervals.
 
-The intervals come from a Bayesian bootstrap. A slot gets one random weight for all schemes and
-SNRs, so what its channel does to both sides cancels, as it does in the difference itself.
+A difference uses only the slots that both schemes have. Its interval comes from a Bayesian
+bootstrap, in which each replicate gives every slot an exponentially distributed weight. A slot has
+the same weight for all schemes and SNRs, so the effect of its channel on both sides cancels.
 
-A bootstrap knows only the outcomes that came up, and is certain where no slot differs. So each end
-allows for one unseen slot, which goes against it. For a single rate, that gives Clopper-Pearson.
+A bootstrap knows only the outcomes that occurred, and its interval has zero width if no slot
+differs. So each end includes one pseudo-observation, the "unseen slot", whose value pushes that end
+outwards. For a single error rate, this gives the Clopper-Pearson interval.
+
+In all functions, `draws` is the effective sample size if the channels repeat, and otherwise None.
 """
 
 import functools
@@ -18,28 +22,29 @@ from sionna_cp.results import trace
 from sionna_cp.results.counts import Counts
 from sionna_cp.results.statistics import intervals, margins
 
-#: A scheme's points that have slots, by rising SNR.
+#: A scheme's simulated points, in order of increasing SNR.
 Curve: TypeAlias = Sequence[Counts]
-#: Maps a point, a column of the trace, a number of first slots, and the least and the greatest
-#: value of the unseen slot, to the mean with either, [2, 1 + replicates].
+#: A function of a point, a column of its trace, a number of initial slots, and two values of the
+#: unseen slot, which give the lower and the upper end. It returns the column's mean for each of
+#: the two, [2, 1 + replicates]: first the sample mean, and then the bootstrap replicates.
 _Means: TypeAlias = Callable[[Counts, str, int, tuple[float, float]], np.ndarray]
 
 _REPLICATES = 2000
-# Gains are computed in single precision.
+# Gains are computed in single precision, so values within this relative tolerance are ties.
 _ROUNDING = 1e-5
 
 
 class Difference(NamedTuple):
-    """A scheme's value less the baseline's."""
+    """A scheme's value minus the baseline's, with its confidence interval."""
 
     value: float
     low: float | None
     high: float | None
-    #: The fewest slots that it takes from a point. None for format 1, which lacks single slots.
+    #: The fewest slots that were used of any point. It is None for format 1, which has no traces.
     slots: int | None
 
     def scaled(self, factor: float) -> "Difference":
-        """Return it in another unit."""
+        """Return the difference multiplied by `factor`, to change its unit."""
         low, high = (None if end is None else end * factor for end in (self.low, self.high))
         return Difference(self.value * factor, low, high, self.slots)
 
@@ -47,11 +52,11 @@ class Difference(NamedTuple):
 def gain_db(
     point: Counts, base: Counts, draws: float | None, exposures: Sequence[float] = (0, 0)
 ) -> Difference | None:
-    """Return the difference in gain.
+    """Return the difference in gain, in dB.
 
-    `draws` limits the independent slots, if channels repeat. `exposures` are those of `Record`.
+    `exposures` has each point's probability of any feedback bit error, from `Record.exposure`.
     """
-    slots = _shared([point, base])
+    slots = _shared_slots([point, base])
 
     def statistic(means: _Means) -> np.ndarray:
         ours, theirs = _with_a_rare_loss(means, [point, base], "gain", slots, exposures)
@@ -65,14 +70,15 @@ def gain_db(
 def _with_a_rare_loss(
     means: _Means, pair: Curve, column: str, slots: int, exposures: Sequence[float]
 ) -> list[np.ndarray]:
-    """Return the `means` of two points, whose unseen slot loses a share of the usual value.
+    """Return the `means` of two points, whose unseen slot loses a fraction of the mean value.
 
-    The spread of the slots shows all but two kinds of rare loss: a choice that differs where the
-    schemes mostly agree, and a feedback bit error. So the share is the larger of their chances.
+    The observed variance can miss two rare kinds of loss: a different codeword where the schemes
+    mostly agree, and a feedback bit error. So the fraction lost is the larger of the share of ties
+    and the probability of a feedback bit error.
     """
     ties, usual = 0.0, [0.0, 0.0]
     if all(point.trace is not None for point in pair):
-        sums = [_runs(point, column, slots)[0] for point in pair]
+        sums = [_segments(point, column, slots)[0] for point in pair]
         ties = float(np.isclose(sums[0], sums[1], rtol=_ROUNDING, atol=0).mean())
         usual = [x.sum() / slots for x in sums]
     return [
@@ -87,9 +93,10 @@ def ratio(
     bottom: tuple[str, float, float] | None,
     draws: float | None,
 ) -> tuple[float | None, float | None]:
-    """Return the interval of one point's sum of a column, over that of another or over the slots.
+    """Return the interval of the ratio of the sums of two columns of one point's trace.
 
-    With each column come its values in the unseen slots that lower and raise the ratio.
+    `top` and `bottom` each give a column's name, and then its values in the unseen slots that lower
+    and raise the ratio. Without `bottom`, the denominator is the number of slots.
     """
 
     def statistic(means: _Means) -> np.ndarray:
@@ -106,7 +113,7 @@ def sum_rate(
     """Return the difference in the sum rate, if both points have one."""
     if point.sum_rate is None or base.sum_rate is None:
         return None
-    slots = _shared([point, base])
+    slots = _shared_slots([point, base])
 
     def statistic(means: _Means) -> np.ndarray:
         ours, theirs = _with_a_rare_loss(means, [point, base], "sum_rate", slots, exposures)
@@ -118,8 +125,8 @@ def sum_rate(
 def delivered_bits(
     curve: Curve, base: Curve, draws: float | None, harq: int = 1
 ) -> Difference | None:
-    """Return the difference in the bits that a slot delivers, averaged over points in pairs."""
-    slots = _shared([*curve, *base])
+    """Return the difference in the bits delivered in a slot, averaged over the paired points."""
+    slots = _shared_slots([*curve, *base])
 
     def per_slot(means: _Means, point: Counts) -> np.ndarray:
         bits = means(point, "delivered_bits", slots, (0, point.sent_bits / point.slots))
@@ -136,10 +143,11 @@ def delivered_bits(
 
 
 def snr_db(curve: Curve, base: Curve, bler: float, draws: float | None) -> Difference | None:
-    """Return the difference in the SNR at `bler`.
+    """Return the difference in the SNR at which the two curves reach `bler`.
 
-    The two points before the crossings share their slots, and so do the two after. Those before
-    stop early, and their few slots would hold hardly any of the errors after.
+    The two points before the crossings are paired on their shared slots, and so are the two after.
+    All four do not share one set, because the points before reach their error target early, and
+    their few slots would contain hardly any of the errors of the points after.
     """
     starts = []
     for points in (curve, base):
@@ -149,10 +157,10 @@ def snr_db(curve: Curve, base: Curve, bler: float, draws: float | None) -> Diffe
         if start < 0 or not points[start + 1].block_errors:
             return None
         starts.append(start)
-    before, after = (_shared([curve[starts[0] + i], base[starts[1] + i]]) for i in (0, 1))
+    before, after = (_shared_slots([curve[starts[0] + i], base[starts[1] + i]]) for i in (0, 1))
 
     def crossings(points: Curve, start: int, means: _Means) -> np.ndarray:
-        """Return the least and the greatest SNR that each may have, [2, 1 + replicates]."""
+        """Return the lowest and the highest SNR of the crossing, [2, 1 + replicates]."""
         snrs = [point.snr_db or 0 for point in points]
         rates = [_blers(means, p, before if i <= start else after) for i, p in enumerate(points)]
         ends = intervals.crossings(snrs, np.stack(rates, axis=-1), bler)
@@ -167,29 +175,32 @@ def snr_db(curve: Curve, base: Curve, bler: float, draws: float | None) -> Diffe
 
 
 def gamma_db(followed: Curve, random: Curve, share: float, harq: int) -> Difference | None:
-    """Return the throughput of `followed` over that of `random`, where it is `share` of the most.
+    """Return gamma of 3GPP's PMI tests in dB: the throughput of `followed` over that of `random`.
 
-    Both have the same two SNRs. Between them, the share that the first loses and the share that
-    the second delivers are each taken as exponential.
+    It is taken at the SNR where `followed` has `share` of the maximum throughput. Both curves have
+    the same two SNRs. Between them, the share that `followed` loses and the share that `random`
+    delivers are each interpolated exponentially.
     """
-    slots = [_shared(curve) for curve in (followed, random)]
+    slots = [_shared_slots(curve) for curve in (followed, random)]
 
     def shares(means: _Means, point: Counts, count: int) -> np.ndarray:
         failed = means(point, "block_errors", count, (1, 0))
         return np.asarray((1 - failed) / means(point, "transmissions", count, (harq, 1)))
 
     def statistic(means: _Means) -> np.ndarray:
-        place = place_of_share([shares(means, p, slots[0]) for p in followed], share, slots[0])
+        fraction = place_of_share([shares(means, p, slots[0]) for p in followed], share, slots[0])
         low, high = (np.log10(shares(means, p, slots[1])[::-1]) for p in random)
-        return np.asarray(10 * (math.log10(share) - low - place * (high - low)))
+        return np.asarray(10 * (math.log10(share) - low - fraction * (high - low)))
 
     return _bootstrap(statistic, [*followed, *random], slots, None)
 
 
 def place_of_share(ends: Sequence[float | np.ndarray], share: float, slots: int) -> np.ndarray:
-    """Return where between two SNRs, from 0 to 1, the throughput is `share` of the most.
+    """Return the fraction of the way between two SNRs at which the throughput reaches `share`.
 
-    `ends` are its shares at those two. Where nothing is lost, half a slot is taken to be.
+    `share` is relative to the maximum throughput, and `ends` are the shares at the two SNRs. The
+    loss is interpolated in its logarithm, so a point without any loss is taken to have lost half a
+    slot.
     """
     early, late = (np.log(np.maximum(1 - end, 0.5 / slots)) for end in ends)
     return np.asarray((math.log(1 - share) - early) / (late - early))
@@ -201,24 +212,24 @@ def _blers(means: _Means, point: Counts, slots: int) -> np.ndarray:
     return errors / means(point, "served", slots, (blocks, blocks)) if point.served else errors
 
 
-def _with_margins(found: Difference | None, moves: np.ndarray) -> Difference | None:
-    """Add the error `moves` [replicates] that the outer loop's margins give a difference."""
+def _with_margins(found: Difference | None, errors: np.ndarray) -> Difference | None:
+    """Widen a difference's interval by the `errors` [replicates] of the outer loop's margins."""
     if found is None or found.low is None or found.high is None:
         return found
     return Difference(
-        found.value, *margins.widened(found.value, found.low, found.high, moves), found.slots
+        found.value, *margins.widened(found.value, found.low, found.high, errors), found.slots
     )
 
 
-def _shared(points: Curve) -> int:
-    """Return how many first slots all of `points` can give."""
+def _shared_slots(points: Curve) -> int:
+    """Return the number of initial slots that the traces of all `points` can supply."""
     slots = min(point.slots for point in points)
-    return _whole_runs(slots) if any(point.slots > slots for point in points) else slots
+    return _whole_segments(slots) if any(point.slots > slots for point in points) else slots
 
 
-def _whole_runs(slots: int) -> int:
-    """Round down to where a trace can be cut."""
-    return trace.first_slot(trace.run_of(slots))
+def _whole_segments(slots: int) -> int:
+    """Round a number of slots down to a boundary between the segments of a trace."""
+    return trace.first_slot(trace.segment_of(slots))
 
 
 def _bootstrap(
@@ -227,18 +238,19 @@ def _bootstrap(
     counts: list[int],
     draws: float | None,
 ) -> Difference | None:
-    """Evaluate `statistic`, which rests on `counts` slots of `points`.
+    """Return the value of `statistic` with its bootstrap interval, or None if it is undefined.
 
-    It gives its least and greatest values [2, 1 + replicates], first on the slots as they are.
+    `counts` are the numbers of slots of `points` that the statistic uses. It returns its lower and
+    upper values, [2, 1 + replicates], first on the unweighted slots and then on each replicate.
     """
     traced = all(point.trace is not None for point in points)
 
-    def evaluate(most: int) -> np.ndarray:
+    def evaluate(limit: int) -> np.ndarray:
         def means(
             point: Counts, column: str, slots: int, unseen: tuple[float, float]
         ) -> np.ndarray:
             if traced:
-                return _resampled(*_runs(point, column, min(slots, most)), unseen, draws)
+                return _resampled(*_segments(point, column, min(slots, limit)), unseen, draws)
             return np.full((2, 1), getattr(point, column) / point.slots)
 
         with np.errstate(divide="ignore", invalid="ignore"):
@@ -248,48 +260,53 @@ def _bootstrap(
     value = float(found[0, 0])
     if not math.isfinite(value) or value != found[-1, 0]:
         return None
-    bare = Difference(value, None, None, min(counts) if traced else None)
+    estimate = Difference(value, None, None, min(counts) if traced else None)
     if not traced or min(*counts, draws or 2) < 2:
-        return bare
-    if draws and max(counts) > (most := _whole_runs(max(128, round(2 * draws)))):
-        # Later runs of slots go through much of a set that repeats, so their sums hardly vary.
-        found, counts = evaluate(most), [min(count, most) for count in counts]
-    # A replicate whose curve leaves the simulated SNRs could lie on either side.
+        return estimate
+    if draws and max(counts) > (limit := _whole_segments(max(128, round(2 * draws)))):
+        # Later segments each cover much of the repeating data set, so their sums hardly vary and
+        # would understate the variance.
+        found, counts = evaluate(limit), [min(count, limit) for count in counts]
+    # A replicate that crosses outside the simulated SNRs is NaN, and counts against both ends.
     spreads = [
-        np.quantile(np.nan_to_num(row[1:] - row[0], nan=lost), share, method="nearest")
-        for row, lost, share in ((found[0], -math.inf, 0.025), (found[-1], math.inf, 0.975))
+        np.quantile(np.nan_to_num(row[1:] - row[0], nan=undefined), share, method="nearest")
+        for row, undefined, share in ((found[0], -math.inf, 0.025), (found[-1], math.inf, 0.975))
     ]
     widening = max(intervals.widening(count, draws) for count in counts)
     low, high = (float(value + widening * spread) for spread in spreads)
     is_bounded = math.isfinite(high - low) and found[0, 0] == found[-1, 0]
-    return bare._replace(low=low, high=high) if is_bounded else bare
+    return estimate._replace(low=low, high=high) if is_bounded else estimate
 
 
-def _runs(point: Counts, column: str, slots: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return the sums and the sizes [runs] that make up at most these first slots."""
+def _segments(point: Counts, column: str, slots: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return the sums and the sizes [segments] of the segments within the first `slots` slots."""
     assert point.trace is not None
-    count = point.slots if point.slots <= slots else _whole_runs(slots)
-    runs = trace.run_of(count - 1) + 1
-    sizes = np.diff([*map(trace.first_slot, range(runs)), count])
-    return trace.column(point.trace, point.slots, column)[:runs], sizes
+    count = point.slots if point.slots <= slots else _whole_segments(slots)
+    segments = trace.segment_of(count - 1) + 1
+    sizes = np.diff([*map(trace.first_slot, range(segments)), count])
+    return trace.column(point.trace, point.slots, column)[:segments], sizes
 
 
 def _resampled(
     sums: np.ndarray, sizes: np.ndarray, unseen: tuple[float, float], draws: float | None
 ) -> np.ndarray:
-    """Return the mean of runs, and then its replicates with each unseen value, as `_Means` does."""
+    """Return the sample mean and its replicates for each unseen value, [2, 1 + replicates]."""
     weights = _weights(len(sums))
-    # Where channels repeat, this and the widening together make the slot a whole draw.
+    # If channels repeat, this factor and the widening give the unseen slot the weight of one draw.
     extra = weights[:, 0] * math.sqrt(max(1, sizes.sum() / (draws or math.inf)))
     totals = weights[:, 1:] @ sums + np.outer(unseen, extra)
     return np.asarray(totals / (weights[:, 1:] @ sizes + extra))
 
 
 @functools.lru_cache(maxsize=8)
-def _weights(runs: int) -> np.ndarray:
-    """Return [1 + replicates, 1 + runs], the unseen slot first. More runs keep earlier columns."""
+def _weights(segments: int) -> np.ndarray:
+    """Return the bootstrap weights, [1 + replicates, 1 + segments].
+
+    Row 0 gives the sample mean, and column 0 is the unseen slot. A segment's weights do not depend
+    on the number of segments, which keeps points of different lengths paired.
+    """
     drawn = [
         np.random.default_rng(seed).standard_exponential((count, _REPLICATES))
-        for seed, count in ((1, 1), (0, runs))
+        for seed, count in ((1, 1), (0, segments))
     ]
-    return np.vstack([np.arange(1 + runs) > 0, np.vstack(drawn).T])
+    return np.vstack([np.arange(1 + segments) > 0, np.vstack(drawn).T])

@@ -1,4 +1,4 @@
-"""From a point's counts to its rates and their intervals."""
+"""The rows of results.csv: each point's rates and confidence intervals, from its raw counts."""
 
 from typing import Any, TypeAlias
 
@@ -10,7 +10,7 @@ from sionna_cp.results.statistics.intervals import to_db
 from sionna_cp.schemes.scheme import Scheme
 
 Row: TypeAlias = dict[str, Any]
-#: The share of users below `worst_rate`.
+#: The quantile of the users' rates that `worst_rate` reports.
 WORST = 0.05
 
 
@@ -22,24 +22,24 @@ def rows_of(record: Record) -> list[Row]:
 
 
 def columns_of(record: Record) -> list[str]:
-    """Return the columns of results.csv. Tables and plots show what is among them."""
+    """Return the columns of results.csv, which decide what the tables and plots can show."""
     return list(_row(record, record.schemes[0], Counts(0, None)))
 
 
 def bler_interval(record: Record, point: Counts) -> tuple[float, float]:
-    """Return the interval of a point's BLER."""
+    """Return the confidence interval of a point's BLER."""
     draws = min(point.slots, record.independent_draws or point.slots)
     if point.served:  # The blocks of a slot do not fail independently.
         each = point.served / point.slots
         errors, served = ("block_errors", 0, each), ("served", each, each)
-        return _within(differences.ratio(point, errors, served, draws), 0, 1)
+        return _clipped(differences.ratio(point, errors, served, draws), 0, 1)
     ends = intervals.proportion_interval(point.block_errors * draws / (point.slots or 1), draws)
     low, high = _with_margin(point, "block_errors", *ends)
     return max(low, 0.0), min(high, 1.0)
 
 
 def _bit_error_squares(point: Counts) -> float:
-    """Return the sum of squares that gives the BER's variance, also where slots differ in size."""
+    """Return the sum of squares for the BER's variance, allowing for slots of unequal size."""
     if not point.served:
         return point.bit_errors_squared
     errors, served = (
@@ -50,14 +50,15 @@ def _bit_error_squares(point: Counts) -> float:
 
 
 def _with_margin(point: Counts, column: str, low: float, high: float) -> tuple[float, float]:
+    """Widen the interval of a column's mean by the error of the outer loop's margin."""
     value = getattr(point, column) / (point.slots or 1)
     return margins.widened(value, low, high, margins.shifts(point, column))
 
 
-def _within(
+def _clipped(
     ends: tuple[float | None, float | None], low: float, high: float
 ) -> tuple[float, float]:
-    """Keep an interval to the values that can be. Too few slots leave all of those."""
+    """Clip an interval to the possible range. A missing interval becomes that whole range."""
     return (
         (low, high)
         if ends[0] is None or ends[1] is None
@@ -89,11 +90,12 @@ def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
         peak_db = to_db(mean(point.peak_to_mean))
         put("peak_to_mean_db", None if peak_db is None else round(peak_db, 4) + 0.0)
 
-    # What a slot may keep of the usual value, if it has a feedback bit error that did not come up.
-    kept = 1 - record.exposure(point)
+    # A feedback bit error may be too rare to have occurred. So the lower ends allow for one unseen
+    # slot that retains only this fraction of the mean.
+    retained = 1 - record.exposure(point)
     gains = intervals.mean_interval(point.gain, point.gain_squared, slots, draws)
-    if kept < 1 and gains[0] is not None:
-        unseen = kept * point.gain / slots
+    if retained < 1 and gains[0] is not None:
+        unseen = retained * point.gain / slots
         low = intervals.with_unseen(point.gain, point.gain_squared, slots, draws, unseen)[0]
         gains = min(low, gains[0]), gains[1]
     if gains[0] is not None and gains[1] is not None:
@@ -110,7 +112,9 @@ def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
         put("sgcs", mean(point.sgcs))
         if scenario.snr_db:
             rate = mean(point.sum_rate)
-            spread = rate and differences.ratio(point, ("sum_rate", kept * rate, rate), None, draws)
+            spread = rate and differences.ratio(
+                point, ("sum_rate", retained * rate, rate), None, draws
+            )
             put("sum_rate", rate, spread or (None, None))
         if users > 1:
             binned, unserved = point.user_rates, users * slots - point.served
@@ -138,12 +142,12 @@ def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
         ends = ends and _with_margin(point, "delivered_bits", *ends)
     elif scenario.harq > 1:
         used = ("transmissions", scenario.harq, 1)
-        ends = _within(
+        ends = _clipped(
             differences.ratio(point, ("delivered_bits", 0, block), used, draws), 0, block
         )
     elif point.served:
-        most = users * point.sent_bits / point.served
-        ends = _within(differences.ratio(point, ("delivered_bits", 0, most), None, draws), 0, most)
+        peak = users * point.sent_bits / point.served
+        ends = _clipped(differences.ratio(point, ("delivered_bits", 0, peak), None, draws), 0, peak)
     else:
         ends = (block * (1 - blers[1]), block * (1 - blers[0]))
     per_bit = 1e-6 / scenario.slot_seconds
@@ -156,8 +160,12 @@ def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
     if scenario.harq > 1:
         firsts = intervals.proportion_interval(point.first_errors * draws / (slots or 1), draws)
         put("first_bler", mean(point.first_errors), firsts)
-        tries = differences.ratio(point, ("transmissions", 1, scenario.harq), None, draws)
-        put("mean_transmissions", mean(point.transmissions), _within(tries, 1, scenario.harq))
+        transmissions = differences.ratio(point, ("transmissions", 1, scenario.harq), None, draws)
+        put(
+            "mean_transmissions",
+            mean(point.transmissions),
+            _clipped(transmissions, 1, scenario.harq),
+        )
     put("mean_streams", mean(point.streams))
     put_feedback()
     if scenario.outer_loop:

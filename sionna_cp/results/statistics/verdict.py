@@ -1,4 +1,4 @@
-"""What a study's schemes are compared with, and in which measures."""
+"""The choice of a study's baseline, and of the measures in which schemes are compared with it."""
 
 import math
 
@@ -12,19 +12,19 @@ BLERS = (0.1, 0.01)
 
 
 def baseline(record: Record) -> int:
-    """Return the position of Type-I, or else of DFT, or else of the first scheme."""
+    """Return the index of Type-I, or else of DFT, or else of the first scheme."""
     ranks = [scheme.traits.baseline for scheme in record.schemes]
     return ranks.index(max(ranks))
 
 
 def curve_of(record: Record, scheme: int) -> Curve:
-    """Return a scheme's points that have slots, by rising SNR."""
+    """Return a scheme's simulated points, in order of increasing SNR."""
     points = [point for point in record.points if point.scheme == scheme and point.slots]
     return sorted(points, key=lambda point: point.snr_db or 0)
 
 
 def waterfall_snr(curve: Curve) -> float | None:
-    """Return the simulated SNR that is nearest to 10% BLER."""
+    """Return the simulated SNR that is nearest to where the BLER crosses 10%."""
     rates = [(point.snr_db or 0.0, point.block_errors / point.blocks) for point in curve]
     beyond = math.copysign(1e3, rates[-1][1] - BLERS[0])
     ends = intervals.crossing(rates, BLERS[0]) or (beyond, beyond)

@@ -1,1 +1,1 @@
-"""A record in a folder: its formats, and going on from it."""
+"""Storing results in a folder, reading earlier file formats, and resuming a stored run."""

@@ -1,4 +1,4 @@
-"""A results folder: atomic writes, one writer at a time, and careful reads."""
+"""Results folders: atomic writes, a lock that allows one writer, and validated reads."""
 
 import contextlib
 import csv
@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import filelock
 
-#: The layout of results.json.
+#: The version of the layout of results.json.
 FORMAT_VERSION = 5
 RESULTS = "results.json"
 TABLE = "results.csv"
@@ -30,8 +30,8 @@ def write_atomically(path: pathlib.Path, data: bytes) -> None:
         draft.replace(path)
     except OSError as error:
         raise OSError(
-            f"Cannot write {path}: {error.strerror or error}. What was stored is unharmed; put "
-            "this right and run the same command again."
+            f"Cannot write {path}: {error.strerror or error}. The stored results are intact. Fix "
+            "the cause, and run the same command again to resume."
         ) from None
     finally:
         with contextlib.suppress(OSError):
@@ -40,7 +40,7 @@ def write_atomically(path: pathlib.Path, data: bytes) -> None:
 
 @contextlib.contextmanager
 def claim(folder: pathlib.Path) -> Iterator[None]:
-    """Create `folder` and be its only writer. The claim ends with the process, however it ends."""
+    """Create `folder` and lock it for writing. The lock is released even if the process dies."""
     lock = filelock.FileLock(folder / ".lock", timeout=0)
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -60,7 +60,7 @@ def claim(folder: pathlib.Path) -> Iterator[None]:
 
 
 def write_record(folder: pathlib.Path, record: Mapping[str, Any], name: str = RESULTS) -> None:
-    """Write results.json."""
+    """Write results.json, or the file `name`, with the current format version."""
     text = json.dumps({"format_version": FORMAT_VERSION, **record}, indent=1, allow_nan=False)
     write_atomically(folder / name, text.encode() + b"\n")
 
@@ -100,7 +100,7 @@ def read_folder(
 
 
 def occupied(folder: pathlib.Path, content: str) -> ValueError:
-    """Return the error for a folder that holds other work."""
+    """Return the error for a folder that already holds other results, described by `content`."""
     return ValueError(
         f"{folder} holds {content}. It was left as it is: choose another folder with --out, or "
         "move this one away."
@@ -108,7 +108,7 @@ def occupied(folder: pathlib.Path, content: str) -> ValueError:
 
 
 def write_table(folder: pathlib.Path, rows: Sequence[Mapping[str, Any]], file: str = TABLE) -> None:
-    """Write results.csv, with None as an empty cell."""
+    """Write results.csv, or the table `file`, with None as an empty cell."""
     if not rows:
         return
     text = io.StringIO()
@@ -119,7 +119,7 @@ def write_table(folder: pathlib.Path, rows: Sequence[Mapping[str, Any]], file: s
 
 
 def cell(value: Any) -> str:
-    """Return a value as a table holds it. A spreadsheet would run text like a formula."""
+    """Return a value as a CSV cell, escaping text that a spreadsheet would run as a formula."""
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         with contextlib.suppress(ValueError):
             float(value)  # A negative number from a stored table is harmless.

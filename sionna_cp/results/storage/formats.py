@@ -1,4 +1,4 @@
-"""A study's result as the content of results.json, and the way up from earlier formats."""
+"""Conversion of a study's result to and from results.json, with migration of earlier formats."""
 
 import dataclasses
 from typing import Any
@@ -33,12 +33,12 @@ def to_json(record: Record) -> dict[str, Any]:
 
 
 def from_json(stored: dict[str, Any]) -> dict[str, Any]:
-    """Return the fields of a `Record` from any format."""
+    """Return the fields of a `Record` from the content of results.json, in any format version."""
     if "codebooks" not in stored and stored.get("format_version", 1) == 1:
         stored = _from_format_1(stored)
     version, empty = stored.get("format_version", 2), Counts(0, None)
-    lacked = (name for v, names in _ADDED_BY_FORMAT.items() if v > version for name in names)
-    defaults = {name: getattr(empty, name) for name in lacked}
+    missing = (name for v, names in _ADDED_BY_FORMAT.items() if v > version for name in names)
+    defaults = {name: getattr(empty, name) for name in missing}
     stored = {**stored, "points": [defaults | point for point in stored["points"]]}
     schemes = [
         x if isinstance(x, str) else _own_scheme(x[OWN], stored["codebooks"][x[OWN]])
@@ -48,7 +48,7 @@ def from_json(stored: dict[str, Any]) -> dict[str, Any]:
         Counts(*(point[f.name] for f in dataclasses.fields(Counts))) for point in stored["points"]
     ]
     for point in (point for point in points if point.trace is not None):
-        if point.slots:  # These fail here if the file is damaged.
+        if point.slots:  # Decoding these now detects a damaged file.
             trace.table(str(point.trace), point.slots)
         histogram.counts(point.user_rates)
         margins.shifts(point, "gain")

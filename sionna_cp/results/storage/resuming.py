@@ -1,4 +1,4 @@
-"""Whether a stored run is part of a new one, and what the new one takes from it."""
+"""Resuming: whether a new run can continue a stored one, and what it takes over from it."""
 
 import dataclasses
 from typing import Any
@@ -12,27 +12,27 @@ _KEPT_NOTE = "The first slots are"
 
 
 def difference(record: Record, stored: Record) -> str | None:
-    """Return what `stored` is, if `record` cannot go on from it."""
+    """Return why `record` cannot resume `stored`, as a phrase for `folders.occupied`, or None."""
     ours, theirs = record.identity(), stored.identity()
     if is_loosely_known(stored.channels):
         ours["channels"] = {name: (record.channels or {}).get(name) for name in theirs["channels"]}
-    # A correction that bears only on an added scheme leaves the stored counts as they are.
+    # A correction that applies only to an added scheme leaves the stored counts as they are.
     unknown = set(theirs["corrected"] or ()) - set(ours["corrected"] or ())
     ours["corrected"] = outdated(record, READING_CORRECTIONS), set()
     theirs["corrected"] = outdated(stored, READING_CORRECTIONS), unknown
-    lacking = [s.text for s in stored.schemes if not _has(record, stored, s)]
+    missing = [s.text for s in stored.schemes if not _has(record, stored, s)]
     for name in (name for name in ours if ours[name] != theirs[name] or name == "schemes"):
         if name == "corrected":
             why = outdated(stored) or ["They are from a later sionna_cp"]
             return f"counts that cannot be added to. {why[0].rstrip('.')}"
         if name == "schemes":
-            if not lacking:
+            if not missing:
                 continue
-            edited = any(scheme.text == lacking[0] for scheme in record.schemes)
+            edited = any(scheme.text == missing[0] for scheme in record.schemes)
             what = (
-                f"{lacking[0]!r} has other codewords there, or other arguments or weights"
+                f"{missing[0]!r} has other codewords there, or other arguments or weights"
                 if edited
-                else f"schemes has {lacking[0]!r} there but not here; to add one, repeat the others"
+                else f"schemes has {missing[0]!r} there but not here; to add one, repeat the others"
             )
         elif name == "channels":
             what = "its channels are other data, or from a model that does not repeat"
@@ -47,7 +47,10 @@ def difference(record: Record, stored: Record) -> str | None:
 
 
 def _has(record: Record, stored: Record, scheme: Scheme) -> bool:
-    """Whether `record` has this scheme of `stored`. 0.2.0 knew an object by its codewords alone."""
+    """Return whether `record` has this scheme of `stored`.
+
+    Release 0.2.0 identified a codebook object by its codewords alone, and stored no `identity`.
+    """
     wanted = stored.codebooks.get(scheme.text, {}).get("identity")
     alike = (
         record.codebooks.get(s.text, {}) for s in record.schemes if s.identity == scheme.identity
@@ -56,12 +59,12 @@ def _has(record: Record, stored: Record, scheme: Scheme) -> bool:
 
 
 def is_loosely_known(channels: dict[str, Any] | None) -> bool:
-    """Whether these are a model's channels as format 1 knew them: by class and mean power."""
+    """Return whether a channel model is identified only by class and mean power, as in format 1."""
     return channels is not None and set(channels) == {"model", "mean_power"}
 
 
 def renumbered(record: Record, stored: Record) -> list[Counts]:
-    """Return the points of `stored`, with their schemes' positions in `record`."""
+    """Return the points of `stored`, with the indices that their schemes have in `record`."""
     ours = [scheme.identity for scheme in record.schemes]
     positions = [ours.index(scheme.identity) for scheme in stored.schemes]
     return [dataclasses.replace(point, scheme=positions[point.scheme]) for point in stored.points]
@@ -84,7 +87,7 @@ def take_over(record: Record, stored: Record) -> None:
 
 
 def add_versions(record: Record, versions: dict[str, str | None]) -> None:
-    """Record that these versions also had a part in the counts."""
+    """Record that these library versions also contributed to the counts."""
     for name, version in versions.items():
         known = str(record.versions.setdefault(name, version)).split(", ")
         if str(version) not in known:
