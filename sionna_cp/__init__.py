@@ -1,6 +1,39 @@
-"""Limited-feedback precoding for Sionna: character-polynomial codebooks, and those of 5G.
+"""Limited-feedback precoding for Sionna, with character-polynomial (CP) codebooks and those of 5G.
 
-The layers, the link and the studies load on first use, so importing this loads no TensorFlow.
+A receiver searches a codebook for the best precoder, and reports its precoding matrix indicator
+(PMI) in a few bits. This package has the codebooks, Keras layers for both ends of that feedback
+link, and simulations that compare them. Where to start depends on what you want to do:
+
+Add limited feedback to your own Sionna model
+    :class:`LimitedFeedbackPrecoder` takes the place of Sionna's ``RZFPrecoder``. Its four steps
+    are also separate layers: :class:`CodebookSearch`, :class:`FeedbackQuantizer`,
+    :class:`FeedbackDequantizer` and :class:`CodebookPrecoder`.
+Choose a codebook
+    Start with :meth:`CPCodebook.for_panel` for a wideband report, or :class:`SumCodebook` for many
+    subbands. 5G's are :class:`Type1Codebook`, :class:`Type2Codebook` and :class:`EType2Codebook`.
+    :func:`best_codeword` searches a codebook on plain channel matrices.
+Compare schemes in gain, error rate or throughput
+    Describe the simulation in a :class:`Scenario`, and pass it to :func:`run`, which returns a
+    :class:`Result`. The command line does the same, as ``sionna-cp --help`` explains.
+Bring or train your own scheme
+    :class:`TableCodebook` takes a list of codewords, and :class:`FeedbackCodec` takes an encoder
+    and a decoder. :func:`sample_channels` draws channels to train them on.
+
+Call ``help`` on any of these names for its arguments and an example. In the manual, the primer
+explains the terms, and the guide builds a model step by step. Importing this package does not load
+TensorFlow, because the layers and the simulations are loaded on first use.
+
+Examples
+--------
+Build a 6-bit codebook for a panel of 4 columns and 2 polarisations, and find the best codeword for
+a channel from its 8 ports to one receive antenna:
+
+>>> import numpy as np
+>>> import sionna_cp as cp
+>>> codebook = cp.CPCodebook.for_panel(4, bits=6)
+>>> best = cp.best_codeword(codebook, np.ones((1, 8), np.complex64))
+>>> codebook.num_bits, round(float(best.gain), 2)
+(6, 8.0)
 """
 
 import importlib
@@ -146,15 +179,16 @@ def __dir__() -> list[str]:
     return sorted({*__all__, *_LAZY})
 
 
-def _announce_layers(keras: Any) -> None:
+def _register_layers(keras: Any) -> None:
     """Let `keras.models.load_model` find the layers before anything has imported them."""
     for name in _LAYERS:
         load = staticmethod(lambda config, name=name: __getattr__(name).from_config(config))
-        stand_in = type(name, (), {"from_config": load})
-        keras.saving.get_custom_objects().setdefault(f"{__name__}>{name}", stand_in)
+        placeholder = type(name, (), {"from_config": load})
+        keras.saving.get_custom_objects().setdefault(f"{__name__}>{name}", placeholder)
 
 
-wrapt.register_post_import_hook(_announce_layers, "keras")
+wrapt.register_post_import_hook(_register_layers, "keras")
 if suggest_backend():
-    # Once Keras has read the choice, child processes are free to make their own.
+    # Unset the variable once Keras has read it, so that child processes can choose their own
+    # backend.
     wrapt.register_post_import_hook(lambda _: os.environ.pop("KERAS_BACKEND", None), "keras")

@@ -10,7 +10,7 @@ import numpy as np
 
 
 def check_int(name: str, value: Any, low: int, high: int | None = None, high_name: str = "") -> int:
-    """Return `value` as an int in [low, high]. `high_name` says where `high` comes from."""
+    """Return `value` as an int in [low, high]. `high_name` names the upper limit in the error."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
         raise ValueError(f"{name} must be an integer, got {value!r}.")
     number = int(value)
@@ -34,7 +34,7 @@ def check_real(name: str, value: Any, low: float, high: float = math.inf) -> flo
 
 
 def check_flag(name: str, value: Any) -> bool:
-    """Return `value` as a bool, if it is one of Python's or NumPy's."""
+    """Return `value` as a bool. Only Python's and NumPy's booleans are accepted."""
     if not isinstance(value, bool | np.bool_):
         raise ValueError(f"{name} must be True or False, got {value!r}.")
     return bool(value)
@@ -50,6 +50,6 @@ def check_choice(name: str, value: Any, choices: Collection[Any]) -> Any:
 
 
 def suggest(word: str, choices: Collection[Any], cutoff: float = 0.0) -> str:
-    """Return a sentence that names the choice nearest to `word`, or nothing."""
+    """Return a sentence that suggests the choice nearest to `word`, or an empty string."""
     nearest = difflib.get_close_matches(word, [str(c) for c in choices], n=1, cutoff=cutoff)
     return f" Did you mean {nearest[0]}?" if nearest else ""

@@ -1,4 +1,4 @@
-"""What is installed, and whether its Sionna and its Keras backend fit together."""
+"""Finds the installed libraries, and checks that Sionna and the Keras backend fit together."""
 
 import importlib.metadata
 import importlib.resources
@@ -51,7 +51,7 @@ def _runs_on_pytorch(version: str | None) -> bool:
 
 
 def _refuse_old_libraries(version: str | None) -> None:
-    """An install with `--no-deps` has not had these checked by pip."""
+    """Raise if Sionna or NumPy is too old, which pip does not check under `--no-deps`."""
     if version is not None and _release(version) < _OLDEST_SIONNA:
         raise ImportError(f"Sionna {version} is too old for sionna_cp. Run: {_INSTALL_SIONNA_1}")
     if _release(np.__version__) < (2,):
@@ -62,35 +62,35 @@ def _refuse_old_libraries(version: str | None) -> None:
 
 
 def require_sionna_1() -> None:
-    """Raise unless Sionna 1, which the link and the command line run on, can work here."""
+    """Raise unless Sionna 1 is usable here. The link and the command line need it."""
     version = sionna_version()
     _refuse_old_libraries(version)
     if version is None or _runs_on_pytorch(version):
         found = f"Sionna {version}" if version else "no Sionna"
         raise ImportError(
             f"The link and the command line need Sionna 1 (TensorFlow), but found {found}. "
-            f"In an environment of its own, run: {_INSTALL_SIONNA_1}"
+            f"In a separate environment, run: {_INSTALL_SIONNA_1}"
         )
     refuse_forked_tensorflow()
 
 
 #: Whether this process is a fork of one in which TensorFlow had started its threads.
-_has_lost_its_threads = False
+_is_unsafe_fork = False
 
 
-def _note_fork() -> None:
-    global _has_lost_its_threads
+def _record_fork() -> None:
+    global _is_unsafe_fork
     eager = sys.modules.get("tensorflow.python.eager.context")
-    _has_lost_its_threads = bool(eager and getattr(eager.context_safe(), "_initialized", False))
+    _is_unsafe_fork = bool(eager and getattr(eager.context_safe(), "_initialized", False))
 
 
 if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_note_fork)
+    os.register_at_fork(after_in_child=_record_fork)
 
 
 def refuse_forked_tensorflow() -> None:
-    """Raise in a forked process whose TensorFlow would wait for ever for its parent's threads."""
-    if _has_lost_its_threads:
+    """Raise in a forked process, where TensorFlow would hang waiting for its parent's threads."""
+    if _is_unsafe_fork:
         raise ValueError(
             "This process was forked from one that had already used TensorFlow, and would hang. "
             'Start the workers with the "spawn" method, as in '
@@ -104,16 +104,19 @@ def sionna_table(path: str) -> dict[str, Any]:
 
 
 def channel_table(name: str) -> dict[str, Any]:
-    """Return one of Sionna's tables of TR 38.901, such as CDL-A."""
+    """Return one of Sionna's parameter tables from TR 38.901, such as that of CDL-A."""
     models = "phy/channel/tr38901/models"
-    # Sionna 2.2 has a folder for each version of the report. Sionna 1 follows V16.1.
+    # Sionna 2.2 has a folder for each version of TR 38.901. Sionna 1 follows V16.1.
     if importlib.resources.files("sionna").joinpath(f"{models}/v16_1").is_dir():
         models += "/v16_1"
     return sionna_table(f"{models}/{name}.json")
 
 
 def suggest_backend() -> bool:
-    """Beside Sionna 2, set `KERAS_BACKEND` unless the user has chosen. Return whether it was."""
+    """Select Keras's PyTorch backend if Sionna 2 is installed and the user has not chosen one.
+
+    Return whether `KERAS_BACKEND` was set.
+    """
     if (
         "keras" in sys.modules
         or os.environ.get("KERAS_BACKEND")
@@ -125,7 +128,7 @@ def suggest_backend() -> bool:
         configured = json.loads((home / "keras.json").read_text())["backend"]
     except (OSError, ValueError, LookupError, TypeError):
         configured = None
-    # Keras writes "tensorflow" there by itself, even where that is not installed.
+    # Keras writes "tensorflow" to that file by default, even if TensorFlow is not installed.
     if configured and (configured != "tensorflow" or importlib.util.find_spec("tensorflow")):
         return False
     os.environ["KERAS_BACKEND"] = "torch"

@@ -1,4 +1,4 @@
-"""One description of each scenario option serves Python, scenario files and the command line."""
+"""Describes each scenario option once, for Python, scenario files and the command line."""
 
 import dataclasses
 import inspect
@@ -17,7 +17,7 @@ _Class = TypeVar("_Class", bound=type)
 
 
 class Unset:
-    """Marks a default that the user's channels may replace. In all else it is the plain value."""
+    """Marks a default that the user's channels may override. It otherwise acts as a plain value."""
 
 
 class UnsetInt(Unset, int):
@@ -30,10 +30,10 @@ class UnsetStr(Unset, str):
 
 @dataclasses.dataclass(frozen=True)
 class Option:
-    """An option's values, and all its rules."""
+    """The type, the allowed values and the rules of one option."""
 
     kind: type
-    #: What it means, in whole sentences. The docstring, `--help` and the manual all show this.
+    #: The description, in whole sentences. The docstring, `--help` and the manual all show it.
     help: str
     low: float = 0
     high: float = math.inf
@@ -42,26 +42,29 @@ class Option:
     unset: str = "none"
     #: The heading of this option and those after it, in `--help` and the manual.
     section: str = ""
+    #: Whether the option takes a list of values.
     many: bool = False
-    #: Whether it takes `many` values, but holds a single one as itself.
+    #: Whether a list of one value is stored as that value alone.
     unwraps: bool = False
-    #: Whether a stored run may go on under another value.
+    #: Whether a stored run may be resumed with a different value.
     may_change: bool = False
-    #: Python objects that it takes as they are.
+    #: The types of Python objects that are accepted unchanged.
     objects: tuple[type, ...] = ()
-    #: Words that it takes in place of a number.
+    #: Words that are accepted in place of a number.
     words: tuple[str, ...] = ()
-    #: Where it may be set: the words that follow "applies only", and a test of the scenario.
+    #: The condition under which the option may be set: the words that follow "applies only" in the
+    #: error, and a predicate on the scenario.
     needs: tuple[str, Callable[[Any], Any]] | None = None
-    #: The words that follow "has no effect" if no stage takes it, or a function of the scenario
-    #: that gives them. `{channel}` stands for the channel's name.
+    #: The words that follow "has no effect" in the warning if no stage reads the option, or a
+    #: function of the scenario that returns them. `{channel}` stands for the channel's name.
     idle: str | Callable[[Any], str] = ""
-    #: Likely slips of the unit: a limit, the unit that smaller values look like, and the true one.
+    #: Likely unit mistakes. Each is a limit, the unit that values below it were probably meant in,
+    #: and the option's actual unit.
     slips: tuple[tuple[float, str, str], ...] = ()
 
     @property
     def values(self) -> str:
-        """The values that it takes, in words."""
+        """The allowed values, in words."""
         low, high = (f"{x:.10g}" for x in (self.low, self.high))
         numbers = f"{low} or more" if self.high == math.inf else f"{low} to {high}"
         plain = {bool: "true, false", str: "text"}.get(self.kind, numbers)
@@ -69,13 +72,13 @@ class Option:
         return f"one or a list: {text}" if self.many else text
 
     def default_text(self, default: Any) -> str:
-        """Return the default of its field, in words."""
+        """Return the option's default, in words."""
         if default is None:
             return self.unset
         return f"{default:g}" if isinstance(default, float) else str(default).lower()
 
     def clean(self, name: str, value: Any) -> Any:
-        """Return `value` in its one canonical form, or raise."""
+        """Return `value` in its canonical form, or raise `ValueError` if it is not allowed."""
         if isinstance(value, Unset):
             return value
         if not self.many:
@@ -123,6 +126,7 @@ class Option:
         return str(check_choice(name, text, self.choices))
 
     def _refuse_smaller_unit(self, name: str, number: Any) -> None:
+        """Raise if a frequency is so large that it was probably given in Hz or MHz."""
         unit = {"ghz": "GHz", "khz": "kHz"}.get(name.rpartition("_")[2])
         most = max(self.choices, default=self.high)
         if unit and isinstance(number, int | float) and max(most, 999) < number < 1e30:
@@ -139,7 +143,7 @@ def option(default: Any, kind: type, help: str, *limits: float, **details: Any) 
 
 
 def documented(cls: _Class) -> _Class:
-    """Put the description of each option in the place of `{options}` in a dataclass's docstring."""
+    """Replace `{options}` in a dataclass's docstring with the description of each option."""
     entries = []
     for field in dataclasses.fields(cls):
         described: Option = field.metadata["option"]
@@ -155,7 +159,7 @@ def documented(cls: _Class) -> _Class:
 
 
 def squeeze(name: str) -> str:
-    """Drop what people vary in a name: letter case, spaces, hyphens and underscores."""
+    """Normalise a name: convert it to lower case, and drop spaces, hyphens and underscores."""
     return "".join(name.lower().replace("-", " ").replace("_", " ").split())
 
 

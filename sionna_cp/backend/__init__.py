@@ -1,7 +1,7 @@
-"""The seam to Sionna and its framework. No other folder imports either of them.
+"""The interface to Sionna and its framework. No other folder imports either of them.
 
-This file has what differs between Keras's TensorFlow and PyTorch backends. All loads on first
-use, so codebooks and scenarios can be built and checked without it.
+This file holds what differs between Keras's TensorFlow and PyTorch backends. The framework is
+loaded on first use, so codebooks and scenarios can be built and checked without it.
 """
 
 import contextlib
@@ -23,7 +23,7 @@ Kernel: TypeAlias = Callable[..., Sequence[Tensor]]
 REAL = {"single": "float32", "double": "float64"}
 COMPLEX = {"single": "complex64", "double": "complex128"}
 
-# Each tile in flight holds its own work space, so this bounds memory on large machines.
+# Each tile that runs in parallel has its own work space, so this bounds memory on large machines.
 _TILES_IN_FLIGHT = min(os.cpu_count() or 1, 4)
 
 _Arguments = ParamSpec("_Arguments")
@@ -32,7 +32,7 @@ _Result = TypeVar("_Result")
 
 @functools.cache
 def load_keras() -> Any:
-    """Import Keras, or say why it cannot serve the installed Sionna."""
+    """Import Keras, or raise an error that says why it does not fit the installed Sionna."""
     try:
         keras = importlib.import_module("keras")
     except ModuleNotFoundError as error:
@@ -44,7 +44,7 @@ def load_keras() -> Any:
 
 
 class _Lazy:
-    """Stands for a module that is loaded on first use."""
+    """A proxy for a module that is loaded on first use."""
 
     def __init__(self, load: Callable[[], Any]) -> None:
         self._load = load
@@ -58,7 +58,7 @@ class _Lazy:
 ops: Any = _Lazy(lambda: load_keras().ops)
 #: NumPy's functions on tensors, for code that also runs on plain arrays.
 tensor_numpy: Any = _Lazy(lambda: importlib.import_module("tensorflow").experimental.numpy)
-# These two are for this folder alone.
+# Only this folder may use `tf` and `phy`.
 tf: Any = _Lazy(lambda: importlib.import_module("tensorflow"))
 phy: Any = _Lazy(lambda: importlib.import_module("sionna.phy"))
 
@@ -72,7 +72,7 @@ def _framework() -> Any:
 
 
 def keeps_64_bits(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
-    """Stop Keras on PyTorch from cutting results to 32 bits while `function` runs."""
+    """Stop Keras on PyTorch from truncating results to 32 bits while `function` runs."""
 
     @functools.wraps(function)
     def wrapper(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
@@ -125,7 +125,7 @@ def like(values: Any, x: Tensor) -> Tensor:
 
 
 def to_complex(real: Tensor, imag: Tensor) -> Tensor:
-    """Join two real tensors. Keras's own function would drop double precision."""
+    """Return `real + j imag`. Keras's own function would lose double precision."""
     return _framework().complex(real, imag)
 
 
@@ -147,7 +147,7 @@ def is_variable(x: Any) -> bool:
 
 
 def variables_of(owner: Any) -> list[Any]:
-    """Return the Keras variables among an object's attributes, with those of Keras layers there."""
+    """Return the Keras variables among an object's attributes, including the weights of layers."""
     if "keras" not in sys.modules:
         return []
     keras, found = load_keras(), list[Any]()
@@ -181,7 +181,7 @@ def graph_function(function: Callable[..., Any], jit_compile: bool = True) -> An
 
 
 def traced(function: Any, *inputs: Any) -> Any:
-    """Build a `graph_function` for these inputs, and return zeros in place of its outputs."""
+    """Trace a `graph_function` without running it, and return zeros shaped like its outputs."""
 
     def zeros(x: Tensor) -> Tensor:
         return tf.zeros([1 if size is None else size for size in x.shape], x.dtype)
@@ -191,7 +191,7 @@ def traced(function: Any, *inputs: Any) -> Any:
 
 
 def with_shape(x: Tensor, shape: Sequence[int | None]) -> Tensor:
-    """Return `x`, with these sizes known to the graph that is being built."""
+    """Return `x` with this static shape in the graph that is being built."""
     return tf.ensure_shape(x, shape)
 
 
@@ -206,7 +206,7 @@ def has_gpu() -> bool:
 
 
 def callers_device() -> Any:
-    """Return the scope of an enclosing `tf.device`, which does not reach into other threads."""
+    """Return the caller's `tf.device` scope, which other threads do not inherit."""
     context = sys.modules.get("tensorflow.python.eager.context")
     name = context.context().device_name if hasattr(context, "context") and context else ""
     return tf.device(name) if name else contextlib.nullcontext()
@@ -228,7 +228,8 @@ def tiled(kernel: Kernel, tile: int) -> Kernel:
         return run_each
 
     def masked(count: Tensor, *inputs: Tensor) -> Sequence[Tensor]:
-        # Outside XLA, this choice would take longer than many a search.
+        # Zero the padding rows inside XLA, as doing so outside would take longer than many
+        # searches.
         inside = tf.range(tf.shape(inputs[0])[0]) < count
         spread = (tf.reshape(inside, [-1] + [1] * (len(x.shape) - 1)) for x in inputs)
         return kernel(

@@ -43,6 +43,9 @@ def grid_with_pilots(mask: np.ndarray, pilots: np.ndarray) -> Any:
 
 
 def pam_levels(order: int) -> np.ndarray:
-    """Return the real parts of Sionna's QAM, by its even bits. The odd ones give the imaginary."""
+    """Return the in-phase amplitudes of Sionna's QAM, indexed by a symbol's even bits.
+
+    The odd bits select the quadrature amplitude in the same way.
+    """
     points = mapping.qam(order, precision="double").reshape([2] * order)
     return np.asarray(points[(slice(None), 0) * (order // 2)].real.ravel())

@@ -1,9 +1,9 @@
-"""Keeping XLA's compiled code from one command to the next.
+"""A cache that keeps XLA's compiled code from one command to the next.
 
-XLA uses a stored program only for the very same computation. It does not check the processor, its
-own version or the stored bytes, and it fails where it cannot write. So it gets a temporary folder,
-with links to just those programs that pass these checks. If it still fails there, as on a disk that
-has filled, the command starts again without a cache, and resumes from its stored results.
+XLA reuses a stored program only for an identical computation. But it does not check the processor,
+its own version or the file's integrity, and it fails if it cannot write. So XLA gets a temporary
+folder, with links to only those cached programs that pass these checks. If it still fails there, as
+on a full disk, the command restarts without a cache and resumes from its stored results.
 """
 
 import contextlib
@@ -20,25 +20,25 @@ from collections.abc import Iterator
 
 from sionna_cp.environment import library_versions
 
-# Every command reads the programs that fit it, so more would cost more time than they save.
+# Each command reads all programs that match it, so a larger cache would cost more than it saves.
 _MOST_BYTES = 2**28
 _STORED = re.compile(r"[0-9a-f]{16}-[0-9a-f]{8}-.+")
 
 
 @contextlib.contextmanager
 def reusing_compiled_code() -> Iterator[None]:
-    """Serve a process that loads TensorFlow within the block, and ends after it."""
+    """Enable the cache for a process that loads TensorFlow inside the block and exits after it."""
     uncached = {**os.environ, "SIONNA_CP_CACHE": ""}
-    lent = None
+    xla_folder = None
     try:
-        with _lending() as lent:
+        with _xla_folder() as xla_folder:
             yield
     except Exception as error:
-        if lent is None or str(lent) not in str(error):
+        if xla_folder is None or str(xla_folder) not in str(error):
             raise
         print(
-            f"sionna-cp: compiled code cannot be kept in {lent.parent}, whose disk may be full. "
-            "Resuming without the cache.",
+            f"sionna-cp: compiled code cannot be kept in {xla_folder.parent}, whose disk may be "
+            "full. Resuming without the cache.",
             file=sys.stderr,
             flush=True,
         )
@@ -47,27 +47,30 @@ def reusing_compiled_code() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _lending() -> Iterator[pathlib.Path | None]:
-    """Yield the folder that XLA is told to use, or None if it gets none."""
-    flags, lent = os.environ.get("TF_XLA_FLAGS", ""), None
+def _xla_folder() -> Iterator[pathlib.Path | None]:
+    """Yield the temporary folder that XLA is told to use, or None if the cache is off."""
+    flags, xla_folder = os.environ.get("TF_XLA_FLAGS", ""), None
     with contextlib.ExitStack() as stack:
-        # Without a home, a temporary folder or Linux's list of processors, all is compiled anew.
+        # Without a home folder, a temporary folder or /proc/cpuinfo, the cache stays off.
         with contextlib.suppress(OSError, RuntimeError, ImportError):
-            store, is_free = _store(), "persistent_cache" not in flags and flags[:1] in ("", "-")
-            if store and is_free and _can_take_programs(tempfile.gettempdir()):
-                stamp = _stamp()
+            store, can_set_flags = (
+                _cache_folder(),
+                "persistent_cache" not in flags and flags[:1] in ("", "-"),
+            )
+            if store and can_set_flags and _has_room(tempfile.gettempdir()):
+                fingerprint = _fingerprint()
                 scratch = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
-                lent = pathlib.Path(stack.enter_context(scratch))
-                _lend(store, stamp, lent)
-                stack.callback(_keep, lent, stamp, store)
+                xla_folder = pathlib.Path(stack.enter_context(scratch))
+                _link_valid_programs(store, fingerprint, xla_folder)
+                stack.callback(_store_new_programs, xla_folder, fingerprint, store)
                 os.environ["TF_XLA_FLAGS"] = (
-                    f'{flags} --tf_xla_persistent_cache_directory="{lent}" '
+                    f'{flags} --tf_xla_persistent_cache_directory="{xla_folder}" '
                     "--tf_xla_persistent_cache_device_types=CPU"
                 ).strip()
-        yield lent
+        yield xla_folder
 
 
-def _store() -> pathlib.Path | None:
+def _cache_folder() -> pathlib.Path | None:
     chosen = os.environ.get("SIONNA_CP_CACHE")
     if chosen is not None:
         return pathlib.Path(chosen).absolute() if chosen else None
@@ -75,7 +78,8 @@ def _store() -> pathlib.Path | None:
     return pathlib.Path(caches, "sionna-cp").absolute()
 
 
-def _can_take_programs(folder: str) -> bool:
+def _has_room(folder: str) -> bool:
+    """Whether XLA can use `folder`: it has space, no file size limit, and a quotable path."""
     import resource  # Windows lacks it.
 
     is_unlimited = resource.getrlimit(resource.RLIMIT_FSIZE)[0] == resource.RLIM_INFINITY
@@ -83,8 +87,8 @@ def _can_take_programs(folder: str) -> bool:
     return is_unlimited and is_quotable and shutil.disk_usage(folder).free > 4 * _MOST_BYTES
 
 
-def _stamp() -> str:
-    """Name all that machine code depends on, besides the computation."""
+def _fingerprint() -> str:
+    """Return a hash of everything that the machine code depends on, besides the computation."""
     lines = pathlib.Path("/proc/cpuinfo").read_text().splitlines()
     processor = {line for line in lines if line.startswith(("model", "flags", "Features", "CPU "))}
     settings = {item for item in os.environ.items() if item[0].startswith(("XLA_", "TF_"))}
@@ -95,28 +99,29 @@ def _stamp() -> str:
     return hashlib.sha256(repr(facts).encode()).hexdigest()[:16]
 
 
-def _name(stamp: str, program: pathlib.Path, xla_name: str) -> str:
-    return f"{stamp}-{zlib.crc32(program.read_bytes()):08x}-{xla_name}"
+def _name(fingerprint: str, program: pathlib.Path, xla_name: str) -> str:
+    return f"{fingerprint}-{zlib.crc32(program.read_bytes()):08x}-{xla_name}"
 
 
-def _lend(store: pathlib.Path, stamp: str, lent: pathlib.Path) -> None:
-    for program in store.glob(f"{stamp}-*-*.pb"):
+def _link_valid_programs(store: pathlib.Path, fingerprint: str, xla_folder: pathlib.Path) -> None:
+    """Link the matching cached programs into XLA's folder, and delete any with a bad checksum."""
+    for program in store.glob(f"{fingerprint}-*-*.pb"):
         xla_name = program.name.split("-", 2)[2]
         with contextlib.suppress(OSError):
-            if program.name == _name(stamp, program, xla_name):
-                (lent / xla_name).symlink_to(program)
+            if program.name == _name(fingerprint, program, xla_name):
+                (xla_folder / xla_name).symlink_to(program)
             else:
                 program.unlink()
 
 
-def _keep(lent: pathlib.Path, stamp: str, store: pathlib.Path) -> None:
+def _store_new_programs(xla_folder: pathlib.Path, fingerprint: str, store: pathlib.Path) -> None:
     """Store the new programs, and drop the oldest beyond the limit."""
     with contextlib.suppress(OSError):
         store.mkdir(mode=0o700, parents=True, exist_ok=True)
-        for program in lent.glob("*.pb"):
+        for program in xla_folder.glob("*.pb"):
             if not program.is_symlink():
-                # Another command may be reading the file of this name, so it is never half written.
-                name = _name(stamp, program, program.name)
+                # Write atomically, because another command may be reading a file of this name.
+                name = _name(fingerprint, program, program.name)
                 shutil.copyfile(program, partial := store / f"{name}.{os.getpid()}")
                 partial.replace(store / name)
         stored = {path: path.stat() for path in store.iterdir() if _STORED.fullmatch(path.name)}

@@ -1,6 +1,7 @@
-"""Random numbers that depend only on a batch's key and on what they are for.
+"""Stateless random numbers that depend only on a batch's key and on their purpose.
 
-So every scheme and SNR meets the same ones, and no option shifts those of another purpose.
+All schemes and SNRs therefore see the same numbers (common random numbers), and an option that
+draws more for one purpose does not shift those of another.
 """
 
 import contextlib
@@ -19,12 +20,14 @@ _GENERATOR_LOCK = threading.Lock()
 
 
 class Purpose(enum.IntEnum):
+    """The independent random streams of a key. Changing a value would change a seed's results."""
+
     FADING = 0
     AGEING = 1
-    SIGHT = 2
+    SIGHT = 2  # The phase of the line of sight.
     CALIBRATION = 3
-    SOUNDING = 4
-    FEEDBACK = 5
+    SOUNDING = 4  # The noise on the CSI-RS.
+    FEEDBACK = 5  # The feedback bit errors.
     BEAM = 6
     BITS = 7
     NOISE = 8
@@ -32,15 +35,15 @@ class Purpose(enum.IntEnum):
     EARLIER_FADING = 11
     EARLIER_SOUNDING = 12
     EARLIER_FEEDBACK = 13
-    SCHEDULE = 14
-    RATING = 15
+    SCHEDULE = 14  # The number of reports since a tracking scheme's last restart.
+    RATING = 15  # The noise on the channel estimates for the CQI.
     TIMING = 16
     RETRANSMISSION = 17
 
 
 @contextlib.contextmanager
 def seeded(seed: int, batch: int) -> Iterator[None]:
-    """Seed Sionna's global TensorFlow generator for one batch, and then put it back."""
+    """Seed Sionna's global TensorFlow generator for one batch, and restore its state afterwards."""
     words = np.random.SeedSequence(seed, spawn_key=(batch,)).generate_state(3, np.uint64)
     with _GENERATOR_LOCK:
         before = generator().state.read_value()
@@ -52,12 +55,12 @@ def seeded(seed: int, batch: int) -> Iterator[None]:
 
 
 def generator() -> Any:
-    """Return Sionna's generator. It must first be asked for outside any graph."""
+    """Return Sionna's generator. The first call must be outside any graph."""
     return phy.config.tf_rng
 
 
 def permutations(shape: Any) -> Tensor:
-    """Return random orders of the last axis, from Sionna's generator."""
+    """Return random permutations along the last axis, from Sionna's generator."""
     return tf.argsort(generator().uniform(shape))
 
 
@@ -83,7 +86,7 @@ def key_of_attempt(key: Tensor, attempt: Tensor) -> Tensor:
 
 
 def uniform(key: Tensor, purpose: Purpose, shape: Any) -> Tensor:
-    """Return numbers in [0, 1)."""
+    """Return uniform numbers in [0, 1)."""
     return tf.random.stateless_uniform(shape, _seed(key, purpose))
 
 
@@ -93,15 +96,16 @@ def azimuths(key: Tensor, size: Tensor, sector_deg: float) -> Tensor:
 
 
 def phasors(key: Tensor, purpose: Purpose, shape: Any) -> Tensor:
-    """Return points on the unit circle."""
+    """Return complex numbers of magnitude 1 with uniform phases."""
     angle = 2 * math.pi * uniform(key, purpose, shape)
     return tf.complex(tf.cos(angle), tf.sin(angle))
 
 
 def many_uniform(key: Tensor, purpose: Purpose, shape: Any) -> Tensor:
-    """Return what `uniform` does, several times faster for large shapes.
+    """Return the same numbers as `uniform`, several times faster for large shapes.
 
-    XLA would fuse the generator into each use, and repeat its work. It cannot through a branch.
+    XLA would fuse the generator into each consumer and so repeat its work. The conditional prevents
+    that fusion.
     """
     seed = _seed(key, purpose)
     draw = functools.partial(tf.random.stateless_uniform, shape)
@@ -109,13 +113,16 @@ def many_uniform(key: Tensor, purpose: Purpose, shape: Any) -> Tensor:
 
 
 def normal(key: Tensor, purpose: Purpose, shape: Any) -> Tensor:
-    """Return [2, *shape] of variance 1: the numbers of XLA's `stateless_normal`, by Box-Muller."""
+    """Return standard normal numbers [2, *shape] by the Box-Muller transform.
+
+    They are the same numbers as those of `stateless_normal` under XLA.
+    """
     u = many_uniform(key, purpose, [2, *shape])
     radius, angle = tf.sqrt(-2 * tf.math.log(tf.maximum(u[0], 1e-7))), 2 * math.pi * u[1]
     return tf.stack([tf.sin(angle) * radius, tf.cos(angle) * radius])
 
 
 def gaussian(key: Tensor, purpose: Purpose, shape: Any, variance: Tensor = 1.0) -> Tensor:
-    """Return circular complex Gaussian numbers."""
+    """Return circularly symmetric complex Gaussian numbers."""
     parts = normal(key, purpose, shape) * tf.sqrt(variance / 2)
     return tf.complex(parts[0], parts[1])

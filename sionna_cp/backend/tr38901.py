@@ -1,7 +1,7 @@
 """Sionna's TR 38.901 models, with the speed and the sampling instants as inputs of each call.
 
 A call returns Sionna's path gains and delays, with step i sampled at the time i / rates[..., i].
-This file alone touches Sionna's private attributes.
+This is the only file that uses Sionna's private attributes.
 """
 
 from typing import Any
@@ -22,7 +22,7 @@ def antenna_array(
 
 
 class CDL:
-    """A clustered delay line, whose panel may have another azimuth in each draw."""
+    """A clustered delay line whose transmit panel can be rotated in azimuth for each draw."""
 
     def __init__(self, profile: str, delay_spread: float, carrier_hz: float, *arrays: Any) -> None:
         self._model = phy.channel.tr38901.CDL(
@@ -33,14 +33,14 @@ class CDL:
     def __call__(
         self, size: Tensor, speed: Tensor, azimuths: Tensor | None, steps: int, rates: Tensor
     ) -> Any:
-        def turned(steps: int, rates: Tensor, k_factor: Tensor, rays: Any, topology: Any) -> Any:
+        def rotated(steps: int, rates: Tensor, k_factor: Tensor, rays: Any, topology: Any) -> Any:
             if azimuths is not None:
                 topology.tx_orientations = azimuths[:, None, None] * tf.constant([1.0, 0, 0])
             return self._coefficients(steps, rates, k_factor, rays, topology)
 
         # Sionna fixes one speed and one orientation when the model is built.
         self._model._min_speed = self._model._max_speed = speed
-        self._model._cir_sampler = turned
+        self._model._cir_sampler = rotated
         return self._model(size, steps, rates)
 
 
@@ -52,20 +52,28 @@ class Urban:
         kind = {"uma": phy.channel.tr38901.UMa, "umi": phy.channel.tr38901.UMi}[name]
         losses = {"enable_pathloss": False, "enable_shadow_fading": False}
         self._model = kind(carrier_hz, "low", *arrays, "downlink", **losses, precision="single")
-        # Sionna branches on the carrier. As a tensor that needs AutoGraph, which takes seconds.
+        # Sionna branches on the carrier frequency. A tensor would need AutoGraph, which takes
+        # seconds.
         self._model._scenario._carrier_frequency = np.float32(carrier_hz)
 
     def __call__(
         self, size: Tensor, speed: Tensor, sector: float, steps: int, rates: Tensor
     ) -> Any:
-        """`sector` is the width in which the users lie, over that of Sionna's own sector."""
-        user, station, held, mounted, velocity, indoors = phy.channel.gen_single_sector_topology(
-            size, 1, self._name, min_ut_velocity=speed, max_ut_velocity=speed, precision="single"
+        """Draw the paths. `sector` is the users' angular range as a multiple of Sionna's sector."""
+        user, station, user_orientation, bs_orientation, velocity, indoors = (
+            phy.channel.gen_single_sector_topology(
+                size,
+                1,
+                self._name,
+                min_ut_velocity=speed,
+                max_ut_velocity=speed,
+                precision="single",
+            )
         )
         # Turning the panel towards the user narrows the sector, and turning it away widens it.
-        off_axis = tf.atan2(user[..., 1:2], user[..., :1]) - mounted[..., :1]
-        mounted += off_axis * (1 - sector) * tf.constant([1.0, 0, 0])
-        self._model.set_topology(user, station, held, mounted, velocity, indoors)
+        off_axis = tf.atan2(user[..., 1:2], user[..., :1]) - bs_orientation[..., :1]
+        bs_orientation += off_axis * (1 - sector) * tf.constant([1.0, 0, 0])
+        self._model.set_topology(user, station, user_orientation, bs_orientation, velocity, indoors)
         return self._model(size, steps, rates)
 
 
@@ -75,8 +83,8 @@ def on_grid(a: Tensor, tau: Tensor, spacing_khz: float, subcarriers: int) -> Ten
     frequencies = phy.channel.subcarrier_frequencies(subcarriers, spacing_khz * 1e3, "single")
     if len(tau.shape) > 4:  # Each pair of antennas has delays of its own.
         return phy.channel.cir_to_ofdm_channel(frequencies, a, tau)
-    # Sionna's function turns each path anew for each antenna and instant. One real matrix product
-    # is many times faster.
+    # Sionna's function applies each path's phase separately for each antenna and instant. One real
+    # matrix product is many times faster.
     angles = -2 * np.pi * frequencies * tau[..., None]
     cos, sin = tf.cos(angles), tf.sin(angles)
     taps = tf.concat([tf.math.real(a), tf.math.imag(a)], axis=5)

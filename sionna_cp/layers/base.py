@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 else:
     keras = backend.load_keras()
 
-#: The layout of `get_config`, which saved models hold.
+#: The version of the `get_config` format, which saved models store.
 CONFIG_FORMAT = 1
 
 serializable = keras.saving.register_keras_serializable(package="sionna_cp")
@@ -27,12 +27,13 @@ class PrecisionLayer(keras.layers.Layer):
 
     @backend.keeps_64_bits
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
-        # Keras refuses Python numbers by position, but that is how Sionna's users pass `no`.
+        # Keras refuses Python numbers as positional arguments, but Sionna's users pass `no` that
+        # way.
         arrays = [np.asarray(x) if isinstance(x, int | float) else x for x in args]
         return super().__call__(*arrays, **kwargs)
 
     def build(self, input_shape: Any = None) -> None:
-        """There is nothing to build, but Keras warns about nested layers without this."""
+        """Do nothing. Keras warns about a layer with nested layers unless it has this method."""
 
     def get_config(self) -> dict[str, Any]:
         return {**super().get_config(), "format": CONFIG_FORMAT, "precision": self.precision}
@@ -50,7 +51,7 @@ class PrecisionLayer(keras.layers.Layer):
 
 
 def check_shape(name: str, shape: Any, axes: dict[str, int | None]) -> None:
-    """Refuse a `shape` that lacks the named `axes`, or their sizes where those are not None."""
+    """Raise unless `shape` has the named `axes` with their sizes. A size of None allows any."""
     shape = tuple(shape)
     if len(shape) != len(axes):
         raise ValueError(f"{name} must have the axes [{', '.join(axes)}], got shape {shape}.")

@@ -1,4 +1,4 @@
-"""A `FeedbackCodec` on Sionna's axes. Each link has a report of its own."""
+"""Runs a `FeedbackCodec` on tensors with Sionna's axes. Each link has its own report."""
 
 from typing import Any
 
@@ -18,6 +18,6 @@ def encoded(codec: FeedbackCodec, h: Tensor, no: Any, layout: Layout, precision:
 
 
 def decoded(codec: FeedbackCodec, bits: Tensor, layout: Layout, precision: str) -> Tensor:
-    """Map those bits to precoders [batch, num_tx, num_tx_ant, num_streams_per_tx, num_subbands]."""
+    """Map bits to precoders [batch, num_tx, num_tx_ant, num_streams_per_tx, num_subbands]."""
     w = codec.precoders(bits, layout.num_subbands, precision)[..., : layout.streams_per_link]
     return by_transmitter(ops.transpose(w, (0, 3, 2, 1)), layout)

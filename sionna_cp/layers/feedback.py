@@ -1,4 +1,4 @@
-"""The two ends of the feedback link."""
+"""The layers that pack PMIs into feedback bits at the receiver, and unpack them again."""
 
 from typing import Any
 

@@ -12,10 +12,10 @@ from sionna_cp.layers.base import check_shape
 
 
 class Layout:
-    """Subbands and links. A link is a receiver and a transmitter that serves it.
+    """The subbands and links of a layer. A link is a receiver and a transmitter that serves it.
 
-    Takes Sionna's objects, or what `get_config` made of them. Each subband may be cut into
-    `parts`, which then count as the subbands.
+    The constructor takes Sionna's objects, or the dictionaries from `get_config`. Each subband may
+    be split into `parts`, which then count as the subbands.
     """
 
     def __init__(
@@ -38,7 +38,7 @@ class Layout:
         count = check_int("resource_grid's effective subcarriers", len(self.subcarriers), 1)
         subbands = Subbands(count, subband_size or count).split(parts)
         self.subband_sizes, self.num_subbands = subbands.sizes, subbands.number
-        #: [fft_size]. A nulled subcarrier goes with a neighbour.
+        #: Each subcarrier's subband, [fft_size]. A nulled subcarrier takes that of a neighbour.
         self.subband_of = subbands.of_subcarrier[
             np.searchsorted(self.subcarriers[:-1], range(self.fft_size))
         ]
@@ -73,12 +73,12 @@ class Layout:
     def fitting(
         codebook: Codebook, resource_grid: Any, stream_management: Any, subband_size: int | None
     ) -> tuple[Codebook, "Layout"]:
-        """Return a codebook and a layout that fit each other."""
+        """Return the codebook adapted to the number of subbands, and its layout."""
         codebook = as_codebook(codebook)
         layout = Layout(
             resource_grid, stream_management, subband_size, codebook.precoders_per_subband
         )
-        # A layer that is built from a config is part of another, or was saved: the user knows.
+        # A layer that is built from a config is nested or reloaded, so the user was already warned.
         caution = about_rank(codebook, layout.streams_per_link, layout.num_subbands)
         if caution and not isinstance(resource_grid, dict):
             warnings.warn(caution, stacklevel=3)
@@ -94,11 +94,11 @@ class Layout:
         return self.streams_per_link // rank
 
     def check_channel(self, shape: Any, num_tx_ant: int | None) -> None:
-        """Refuse a channel whose shape is not Sionna's for this layout."""
+        """Raise unless `shape` is that of Sionna's channel for this layout."""
         check_shape("h", shape, self._channel_axes(num_tx_ant) | {"fft_size": self.fft_size})
 
     def check_csi(self, name: str, shape: Any, num_tx_ant: int, **sizes: int | None) -> None:
-        """Do the same for a channel that is searched, which may lack the nulled subcarriers."""
+        """Check the shape of the CSI that is searched, which may lack the nulled subcarriers."""
         check_shape(name, shape, self._channel_axes(num_tx_ant) | sizes | {"fft_size": None})
         if shape[-1] not in (self.fft_size, len(self.subcarriers)):
             raise ValueError(

@@ -23,7 +23,7 @@ from sionna_cp.search.softmax import SoftChoice
 
 
 class _FeedbackLoop(PrecodingLayer):
-    """The four layers in a row, or a codec's two ends."""
+    """Chains the search, quantiser, dequantiser and precoder, or a codec's encoder and decoder."""
 
     def __init__(self, *args: Any, temperature: float | None, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
@@ -76,14 +76,14 @@ class _FeedbackLoop(PrecodingLayer):
                 raise ValueError("state must be None for a FeedbackCodec, which has none.")
             bits = encoded(self.codebook, h_hat, no, self.layout, self.precision)
             w = decoded(self.codebook, bits, self.layout, self.precision)
-            return self._send(x, w, h, alpha)
+            return self._apply_precoders(x, w, h, alpha)
         pmi = self.dequantizer(self.quantizer(self.search(h_hat, no, state=state)), state=state)
         w = self.precoder.matrices(pmi)
         if self.temperature is not None:
             w = backend.straight_through(
                 w, self._soft_precoders(h_hat, h, no, pmi, self.temperature)
             )
-        return self._with_state(self._send(x, w, h, alpha), pmi)
+        return self._with_state(self._apply_precoders(x, w, h, alpha), pmi)
 
     def _soft_precoders(
         self, h_hat: Tensor, h: Tensor, no: Any, pmi: Tensor, temperature: float
@@ -128,7 +128,7 @@ class _FeedbackLoop(PrecodingLayer):
         return self._with_state(specs, self.search.compute_output_spec(h) if has_state else None)
 
     def get_config(self) -> dict[str, Any]:
-        # It is left out unless set, so that such a model opens in every release.
+        # The key is left out unless it is set, so that earlier releases can load the model.
         own = {} if self.temperature is None else {"temperature": self.temperature}
         return {**super().get_config(), **own}
 

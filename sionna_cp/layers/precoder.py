@@ -30,18 +30,18 @@ class PrecodingLayer(CodebookLayer):
         if zero_forcing not in (None, True, False):
             raise ValueError(f"zero_forcing must be True, False or None, got {zero_forcing!r}.")
         self.zero_forcing = None if zero_forcing is None else bool(zero_forcing)
-        self._owes_warning = zero_forcing is None and layout.num_rx_per_tx > 1
+        self._warning_is_pending = zero_forcing is None and layout.num_rx_per_tx > 1
 
-    def _send(self, x: Tensor, w: Tensor, h: Tensor, alpha: Any) -> Any:
-        """Return the outputs for the reported `w`, which is as in `precode`."""
+    def _apply_precoders(self, x: Tensor, w: Tensor, h: Tensor, alpha: Any) -> Any:
+        """Return the layer's outputs for the reported precoders `w`, shaped as in `precode`."""
         if self.zero_forcing:
             grid = (ops.shape(w)[0], self.layout.num_tx, *x.shape[3:])
             alpha = spread_over(
                 "alpha", DEFAULT_ALPHA if alpha is None else alpha, grid, self.precision
             )
             w = zero_force(w, ops.mean(alpha, axis=(2, 3)))
-        elif self._owes_warning:
-            self._owes_warning = False
+        elif self._warning_is_pending:
+            self._warning_is_pending = False
             warnings.warn(
                 f"A transmitter serves {self.layout.num_rx_per_tx} receivers, and unlike "
                 "RZFPrecoder this layer does not keep their streams apart, so the errors have a "
@@ -86,7 +86,7 @@ class PrecodingLayer(CodebookLayer):
             **super().get_config(),
             **self.layout.get_config(),
             "return_effective_channel": self.return_effective_channel,
-            # Left out unless set, so that such a model opens in every release.
+            # The key is left out unless it is set, so that earlier releases can load the model.
             **({} if self.zero_forcing is None else {"zero_forcing": self.zero_forcing}),
         }
 
@@ -170,7 +170,7 @@ class CodebookPrecoder(PrecodingLayer):
 
     def call(self, x: Tensor, pmi: Tensor, h: Tensor = None, alpha: Any = None) -> Any:
         self.compute_output_shape(x.shape, pmi.shape, None if h is None else h.shape)
-        return self._send(x, self.matrices(pmi), h, alpha)
+        return self._apply_precoders(x, self.matrices(pmi), h, alpha)
 
     @backend.keeps_64_bits
     def matrices(self, pmi: Tensor) -> Tensor:
@@ -204,7 +204,11 @@ class CodebookPrecoder(PrecodingLayer):
 
 
 def by_transmitter(w: Tensor, layout: Layout) -> Tensor:
-    """Map [..., num_tx_ant, num_subbands], by batch, link and stream, to `w` of `precode`."""
+    """Regroup precoders from links to transmitters.
+
+    `w` is [..., num_tx_ant, num_subbands], with its leading axes ordered by batch, link and stream.
+    The result is [batch, num_tx, num_tx_ant, num_streams_per_tx, num_subbands].
+    """
     w = ops.reshape(w, (-1, len(layout.links), layout.streams_per_link, *w.shape[-2:]))
     w = ops.take(w, layout.links_by_tx, axis=1)
     w = ops.reshape(w, (-1, layout.num_tx, layout.num_streams_per_tx, *w.shape[-2:]))
@@ -222,6 +226,6 @@ def effective_channel(h: Tensor, w: Tensor, layout: Layout) -> Tensor:
     w = ops.take(w, layout.subband_of[layout.subcarriers], axis=-1)
     if len(layout.subcarriers) < layout.fft_size:
         h = ops.take(h, layout.subcarriers, axis=-1)
-    # Stream by stream, because eager TensorFlow cannot broadcast over this many axes at once.
+    # Loop over the streams, because eager TensorFlow cannot broadcast over this many axes at once.
     streams = (w[:, None, None, :, :, i, None] for i in range(layout.num_streams_per_tx))
     return ops.stack([ops.sum(h * column, axis=4) for column in streams], axis=4)

@@ -163,7 +163,10 @@ class CodebookSearch(CodebookLayer):
 
 
 def noise_of_links(no: Any, h: Tensor, layout: Layout, precision: str) -> Tensor:
-    """Map the layers' `no` to [batch * links]. A transmitter's receivers share its power."""
+    """Return each link's noise variance [batch * links] from the layers' `no`.
+
+    It is multiplied by the number of a transmitter's receivers, because they share its power.
+    """
     no = spread_over("no", 0.0 if no is None else no, ops.shape(h)[:3], precision)
     return ops.repeat(ops.ravel(ops.mean(no, -1)), layout.num_tx_per_rx) * layout.num_rx_per_tx
 

@@ -16,9 +16,10 @@ _IN_USE: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
 
 @serializable
 class CodebookWeights(keras.layers.Layer):
-    """Stands for one codebook or codec among Keras's objects. All layers that use it share this.
+    """A Keras layer that holds the weights of one codebook or codec.
 
-    So those layers still share one set of weights after a model has been saved and loaded.
+    All layers that use the codebook share this object, so they still share one set of weights after
+    a model has been saved and loaded.
     """
 
     def __init__(self, source: Codebook | FeedbackCodec) -> None:
@@ -33,13 +34,13 @@ class CodebookWeights(keras.layers.Layer):
 
     @classmethod
     def of(cls, source: Codebook | FeedbackCodec) -> "CodebookWeights | None":
-        """Return the one object that stands for `source`, or None if that has no weights."""
+        """Return the shared holder for `source`, or None for a codebook without weights."""
         if isinstance(source, Codebook) and not backend.variables_of(source):
             return None
         return _IN_USE.get(id(source)) or cls(source)
 
     def _own_variables(self) -> list[Any]:
-        """Return those that Keras would not find in `models`."""
+        """Return the variables to save here, because Keras would not find them in `models`."""
         if isinstance(self.source, Codebook):
             return backend.variables_of(self.source)
         frozen = [] if self.source.trainable else _models_of(self.source)
@@ -101,7 +102,7 @@ class CodebookLayer(PrecisionLayer):
 
 
 def _shared_config(layer: Any) -> dict[str, Any]:
-    """Serialise a layer so that Keras builds it only once, however deeply its users are nested."""
+    """Serialise a layer so that Keras rebuilds it only once, however many layers refer to it."""
     return {**keras.saving.serialize_keras_object(layer), "shared_object_id": id(layer)}
 
 

@@ -1,4 +1,4 @@
-"""Keeping several receivers' streams apart, from their reported codewords alone."""
+"""Regularised zero forcing between several receivers, from their reported codewords alone."""
 
 import numpy as np
 
@@ -6,9 +6,9 @@ from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
 from sionna_cp.search import covariance as cov
 
-#: Reports are coarse, so forcing exact zeros on them wastes power even without noise.
+#: Reports are coarse, so forcing exact nulls towards them wastes power even without noise.
 DEFAULT_ALPHA = 0.1
-# Two receivers may report the same codeword, which has no inverse.
+# Two receivers may report the same codeword, which makes the Gram matrix singular.
 LEAST_ALPHA = 1e-3
 
 
@@ -19,7 +19,7 @@ def zero_force(w: Tensor, alpha: Tensor) -> Tensor:
     """
     streams = w.shape[3]
     w = ops.transpose(w, (0, 1, 4, 2, 3))
-    # In real numbers, which both backends can solve for, also under XLA.
+    # Use the equivalent real matrices, which both backends can invert, also under XLA.
     real, imag = ops.real(w), ops.imag(w)
     top, bottom = ops.concatenate([real, -imag], -1), ops.concatenate([imag, real], -1)
     gram = sum(ops.matmul(ops.swapaxes(x, -1, -2), x) for x in (top, bottom))

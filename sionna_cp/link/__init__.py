@@ -1,1 +1,1 @@
-"""One slot, as a pipeline of stages: measure, report, schedule and judge. See `pipeline.py`."""
+"""Simulates slots in four stages: measure, report, schedule and judge. Start at `pipeline.py`."""

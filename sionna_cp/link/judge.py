@@ -1,4 +1,4 @@
-"""The judge stage: from the true channel and a schedule to each slot's outcomes."""
+"""The judge stage, which applies a schedule to the true channel and returns the outcomes."""
 
 import abc
 from collections.abc import Sequence
@@ -15,9 +15,9 @@ from sionna_cp.scenarios.link_config import JudgeConfig
 
 
 class Judge(abc.ABC):
-    """One way to tell what happened in a slot."""
+    """A way to evaluate slots: by gain and rate, by decoding, or by a PHY abstraction."""
 
-    #: Whether threads should share a batch's slots.
+    #: Whether a batch's slots should be divided among threads.
     is_divisible = True
 
     @abc.abstractmethod
@@ -28,14 +28,18 @@ class Judge(abc.ABC):
     def __call__(
         self, prepared: Any, schedule: Schedule, no: float, slots: np.ndarray, kept: dict[Any, Any]
     ) -> Outcomes:
-        """Judge some of a batch's slots. Threads may do so at once.
+        """Evaluate some of a batch's slots. Several threads may call this at once.
 
-        `kept` is empty at a block's first transmission, and takes the soft bits for the next.
+        `kept` is the HARQ soft buffer. It is empty at a block's first transmission, and stores the
+        soft bits for the next.
         """
 
 
 class RateJudge(Judge):
-    """Sends nothing. Each user has an LMMSE receiver that knows all streams' channels."""
+    """Measures the gain, the SGCS and the achievable rate, without sending data.
+
+    Each user has an LMMSE receiver that knows the effective channels of all streams.
+    """
 
     def __init__(self, config: JudgeConfig) -> None:
         self._band, self._rank = config.grid.subbands, config.ranks[-1]
@@ -48,7 +52,7 @@ class RateJudge(Judge):
         self, prepared: Any, schedule: Schedule, no: float, slots: np.ndarray, kept: dict[Any, Any]
     ) -> Outcomes:
         (h, similarity), users = prepared, schedule.served.shape[1]
-        draws = range(slots[0] * users, (slots[-1] + 1) * users)  # None is ever sent again.
+        draws = range(slots[0] * users, (slots[-1] + 1) * users)  # Contiguous without HARQ.
         sgcs = similarity(schedule.reported[draws], draws).reshape(-1, users).mean(axis=1)
         if users > 1:
             return {"sgcs": sgcs, **self._under_interference(h, schedule, no, slots)}
@@ -63,7 +67,7 @@ class RateJudge(Judge):
     def _under_interference(
         self, h: np.ndarray, schedule: Schedule, no: float, slots: np.ndarray
     ) -> Outcomes:
-        """NumPy would take ten times as long for all users' streams as the compiled receiver."""
+        """Return the gains and rates of several users. NumPy would take ten times as long."""
         from sionna_cp.link.compiled.receiver import ideal_sinrs
 
         gains, rates = np.empty(len(slots)), np.zeros((len(slots), schedule.served.shape[1]))

@@ -19,17 +19,57 @@ from sionna_cp.schemes.scheme import Scheme
 
 
 class Link:
-    """The decoded link of a scenario with one scheme, as `link(batch_size, ebno_db)`.
+    """A complete link with one feedback scheme, as a model for Sionna's ``sim_ber``.
 
-    It returns the sent and the decoded bits, both [batch_size, num_bits], and draws from Sionna's
-    generator, so `sionna.phy.config.seed` repeats it. Eb/N0 is the SNR over the information bits
-    of a data resource element; pilots and the cyclic prefix are not charged.
+    Each call draws channels, measures them, feeds back a precoder, and sends and decodes one
+    transport block in each slot. The random numbers come from Sionna's generator, so setting
+    ``sionna.phy.config.seed`` makes the calls repeatable. This needs Sionna 1. To compare several
+    schemes on the same channels, with confidence intervals, use :func:`run`.
 
-    Args:
-        scenario: The link. Its schemes, SNR points, slots and decoder play no part: the receiver
-            is always Sionna's.
-        scheme: Text such as "type1", a `Codebook`, or a `FeedbackCodec` that can be traced.
-        channel_model: A Sionna channel model, in place of the scenario's channel.
+    Parameters
+    ----------
+    scenario : `None` (default) | :class:`Scenario`
+        The channel, the antennas and the data format. `None` is ``Scenario()``. It must be a
+        ``compare`` study with one user, and without ``channel_file``, ``harq``, ``predicted`` or
+        ``link_adaptation``. Its schemes, SNR points, slots, seed and decoder are ignored, and the
+        receiver is always Sionna's.
+    scheme : `str` | :class:`Codebook` | :class:`FeedbackCodec`, (default "cp:k=4")
+        The feedback scheme, such as ``"type1"``. A codec must be traceable by ``tf.function``.
+    channel_model : `None` (default) | :class:`~sionna.phy.channel.ChannelModel`
+        A Sionna channel model to draw the channels from. The scenario must then not set
+        ``channel``.
+
+    Input
+    -----
+    batch_size : `int`
+        The number of slots to simulate.
+    ebno_db : `float`
+        The energy per information bit over the noise density, Eb/N0, in dB. The energy of the
+        pilots and the cyclic prefix is not included.
+
+    Output
+    ------
+    bits : [batch_size, num_bits], `float32`
+        The information bits that were sent.
+    decoded : [batch_size, num_bits], `float32`
+        The receiver's hard decisions on those bits.
+
+    Attributes
+    ----------
+    bits_per_element : `float`
+        The information bits per data resource element. On a linear scale,
+        ``SNR = Eb/N0 * bits_per_element``.
+
+    Examples
+    --------
+    >>> import sionna_cp as cp
+    >>> scenario = cp.Scenario(
+    ...     channel="rayleigh", resource_blocks=1, uncoded=True, perfect_csi=True
+    ... )
+    >>> link = cp.Link(scenario, "dft")
+    >>> bits, decoded = link(batch_size=2, ebno_db=10.0)
+    >>> tuple(decoded.shape), link.bits_per_element
+    ((2, 576), 4.0)
     """
 
     def __init__(
@@ -44,7 +84,8 @@ class Link:
                 "Link needs a decoded compare scenario without channel_file, harq or several "
                 "users. Use `run` for others."
             )
-        # With no digest, as nothing is stored, and a link may send codewords of any norm.
+        # Skip the digest: nothing is stored, and computing it would refuse codewords without unit
+        # norm.
         entry = (
             Scheme(OWN_CODEBOOK, text=type(scheme).__name__, given=scheme)
             if isinstance(scheme, Codebook)
@@ -61,10 +102,25 @@ class Link:
         self._transmitter = Transmitter(stages.judge.block)
         self._receiver = Receiver(stages.judge.grid, self._transmitter)
         self._compiled = graph_function(self._simulate)
-        #: SNR = Eb/N0 times this.
         self.bits_per_element = self._transmitter.num_bits / stages.judge.grid.data_elements
 
     def __call__(self, batch_size: Any, ebno_db: Any) -> tuple[Tensor, Tensor]:
+        """Simulate a batch of slots.
+
+        Parameters
+        ----------
+        batch_size : `int`
+            The number of slots.
+        ebno_db : `float`
+            The energy per information bit over the noise density, Eb/N0, in dB.
+
+        Returns
+        -------
+        bits : [batch_size, num_bits], `float32`
+            The information bits that were sent.
+        decoded : [batch_size, num_bits], `float32`
+            The receiver's hard decisions on those bits.
+        """
         known_size = static_value(batch_size)
         batch_size = batch_size if known_size is None else int(known_size)
         no = 10 ** (-as_tensor(ebno_db, "float32") / 10) / self.bits_per_element

@@ -1,4 +1,4 @@
-"""The measure stage: the channel state information (CSI) that reference signals give."""
+"""The measure stage, which estimates the channel state information (CSI) from the CSI-RS."""
 
 import numpy as np
 
@@ -9,29 +9,31 @@ from sionna_cp.scenarios.link_config import MeasureConfig
 
 
 class Sounding:
-    """The channel of each port, as the receiver knows it when it chooses a PMI.
+    """Estimates each port's channel, as the receiver knows it when it chooses a PMI.
 
-    Each port has `csi_rs_density` resource elements a resource block to itself, at full power.
-    The search runs on the estimates there, so nothing is interpolated.
+    Each port sends its reference signal (CSI-RS) alone and at full power, on `csi_rs_density`
+    resource elements per resource block. The search uses the estimates on those subcarriers, so
+    nothing is interpolated.
     """
 
     def __init__(self, config: MeasureConfig) -> None:
         self._config = config
         if config.estimator:
-            port, turn, _ = np.indices((config.ports, config.ports, len(config.sounded)))
-            grid = blocks.grid_with_pilots(port == turn, np.ones(port.shape))
+            port, symbol, _ = np.indices((config.ports, config.ports, len(config.sounded)))
+            grid = blocks.grid_with_pilots(port == symbol, np.ones(port.shape))
             self._estimator = blocks.LSChannelEstimator(grid, None)
 
     def __call__(self, measured: Tensor, key: Tensor, no: Tensor, again: bool = False) -> Tensor:
         """Map `Slots.measured` to the CSI [batch, rx, ports, reports, sounded subcarriers].
 
-        `again` gives the latest report's plain LS estimates under other noise. A precoder is rated
-        on those, because on the estimates that it was fitted to it seems better than it is.
+        With `again`, return unfiltered least-squares estimates for the latest report, with
+        independent noise. The CQI is computed from those, because it would be optimistic on the
+        estimates that the precoder was chosen from.
         """
         if not self._config.estimator:
             return measured[:, 0, :, 0]
         measured = measured[..., :1, :] if again else measured
-        # Port p alone sends a 1 in turn p, so the received grid is the channel plus noise.
+        # Only port p sends a 1 in symbol p, so the received grid is the channel plus noise.
         sounded = ops.take(measured[:, :, :, 0], list(self._config.sounded), axis=5)
         y = ops.transpose(sounded, (0, 4, 1, 2, 3, 5))[:, :, 0]
         batch, (_, reports, *grid) = ops.shape(y)[0], y.shape
@@ -41,7 +43,7 @@ class Sounding:
             noise.append(
                 randomness.gaussian(key, Purpose.EARLIER_SOUNDING, [batch, reports - 1, *grid], no)
             )
-        # Reports stand on the axis of receivers.
+        # The reports take the place of the receivers on axis 1 of the estimator's input.
         h = self._estimator(y + ops.concatenate(noise, 1), no)[0]
         if self._config.estimator == "wiener" and not again:
             links = ops.reshape(h, (-1, grid[0] * grid[1], grid[2]))

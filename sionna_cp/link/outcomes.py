@@ -1,4 +1,4 @@
-"""What a batch is asked for, and what it gives back. This needs no TensorFlow."""
+"""The points at which a batch is simulated, and its outcomes. This does not load TensorFlow."""
 
 from typing import NamedTuple, TypeAlias
 
@@ -11,12 +11,13 @@ Outcomes: TypeAlias = dict[str, np.ndarray]
 class Point(NamedTuple):
     """One scheme at one SNR, with the settings that a study tunes for it."""
 
-    #: The position of the scheme in the scenario.
+    #: The index of the scheme in the scenario.
     scheme: int
     snr_db: float | None
-    #: Link adaptation's margin. None asks for a trial of all margins.
+    #: Link adaptation's SINR margin. None evaluates all margins, for the outer loop's trial.
     backoff_db: float | None = 0.0
-    #: Of zero forcing. None is the scenario's, or the default if that is still to be tuned.
+    #: The regularisation of zero forcing. None uses the scenario's, or the default if that is
+    #: "best".
     regularization: float | None = None
 
     @property

@@ -1,4 +1,4 @@
-"""The stages in a row: measure, report, schedule and judge, with HARQ as a loop around them."""
+"""Chains the measure, report, schedule and judge stages, with HARQ as a loop around them."""
 
 import functools
 from collections.abc import Sequence
@@ -27,7 +27,8 @@ class Pipeline:
         self.stages = stages
         sounding, compiled = shared(Sounding, stages.measure)
         self.measure = compiled if stages.measure.estimator else sounding
-        #: By scheme and then by rank: the two ends, and the `Reporter` that runs them.
+        #: Each scheme's `Feedback` and the `Reporter` that runs it, by scheme index and then by
+        #: rank.
         self.feedbacks: dict[int, dict[int, Feedback]] = {}
         self.reporters: dict[int, dict[int, Any]] = {}
         self.take_schemes(stages.report)
@@ -35,7 +36,7 @@ class Pipeline:
         self.judge = _judge_for(stages.judge)
 
     def take_schemes(self, config: ReportConfig) -> None:
-        """Build the reporters. Those that no graph holds are built anew, as they may change."""
+        """Build the reporters. Those of codecs are rebuilt each time, as a codec may change."""
         for i, scheme in enumerate(config.schemes):
             is_traceable = scheme.traits.is_traceable
             if is_traceable and i in self.reporters:
@@ -43,13 +44,13 @@ class Pipeline:
             scheme.confirm()
             ends = self.feedbacks[i] = {x.rank: scheme.feedback(x) for x in config.settings}
             plain = {rank: Reporter(x, config.has_bit_errors).__call__ for rank, x in ends.items()}
-            # The searches inside compile on their own, and so only once for all scenarios.
+            # The searches inside are compiled separately, so that all scenarios can share them.
             graphs = {rank: graph_function(x, jit_compile=False) for rank, x in plain.items()}
             self.reporters[i] = graphs if is_traceable else plain
 
 
 def _judge_for(config: JudgeConfig) -> Judge:
-    """The judges that send data are imported here, so that others need not wait for Numba."""
+    """Return the judge for a config. The imports are local, so that Numba loads only if needed."""
     if config.formats:
         from sionna_cp.link.abstraction.judge import AbstractionJudge
 
@@ -62,7 +63,7 @@ def _judge_for(config: JudgeConfig) -> Judge:
 
 
 class Batch:
-    """The first `count` slots of a batch on their way through a pipeline.
+    """Runs the first `count` slots of a batch through a pipeline.
 
     Each stage runs when its result is first needed, and only once for all points that share it.
     """
@@ -74,7 +75,7 @@ class Batch:
         self._transmissions, self._values, self._count = transmissions, values, count
         self._draws = count * self._stages.schedule.group
 
-        # Points come by SNR, so only the CSI of the latest need be kept.
+        # The points arrive sorted by SNR, so only the CSI of the latest SNR needs to be cached.
         @functools.lru_cache(maxsize=1 + len(transmissions))
         def csi(no: float, attempt: int, again: bool) -> Tensor:
             measured, _, key = transmissions[attempt]
@@ -83,14 +84,14 @@ class Batch:
         self._csi = csi
 
     def outcomes(self, point: Point, slots: np.ndarray) -> Outcomes:
-        """Send each slot's blocks until they are decoded, or have had all their transmissions."""
+        """Send each slot's blocks until they are decoded or reach the HARQ limit."""
         kept: dict[Any, Any] = {}
 
         def send(attempt: int, slots: np.ndarray) -> Outcomes:
             schedule = self.schedule(point, attempt)
             return self._pipeline.judge(self.prepared(attempt), schedule, point.no, slots, kept)
 
-        outcomes = send(0, slots) | self._costs(point, slots)
+        outcomes = send(0, slots) | self._report_statistics(point, slots)
         if len(self._transmissions) == 1:
             return outcomes
         outcomes["first_errors"] = outcomes["block_errors"].copy()
@@ -107,22 +108,25 @@ class Batch:
 
     @once
     def prepared(self, attempt: int) -> Any:
-        """Return what the judge's points share."""
+        """Return the judge's inputs that all points share for one transmission."""
         return self._pipeline.judge.prepare(self._transmissions, attempt)
 
     @once
     def schedule(self, point: Point, attempt: int) -> Schedule:
         """Measure, report and schedule for one transmission."""
-        seen, rated = self._noise_seen(point), None
-        reports = self._reports(point.scheme, seen, attempt)
+        report_no, rated = self._report_noise(point), None
+        reports = self._reports(point.scheme, report_no, attempt)
         if self._stages.schedule.needs_cqi:
-            rated = np.asarray(self._csi(seen, attempt, True))
+            rated = np.asarray(self._csi(report_no, attempt, True))
         margins_db = BACKOFFS_DB if point.backoff_db is None else [point.backoff_db]
         regularization = point.regularization or self._values.regularization
         return self._pipeline.schedule(reports, rated, point.no, margins_db, regularization)
 
-    def _noise_seen(self, point: Point) -> float:
-        """Return the noise that reaches a point's reports. Without any, all SNRs share them."""
+    def _report_noise(self, point: Point) -> float:
+        """Return the noise variance that affects a point's reports.
+
+        It is 0 if the reports do not depend on the noise, so that all SNRs share them.
+        """
         feedbacks = self._pipeline.feedbacks[point.scheme].values()
         matters = self._stages.measure.estimator or any(x.heeds_noise for x in feedbacks)
         return point.no if matters else 0.0
@@ -143,12 +147,15 @@ class Batch:
         )
         return Report(*(np.asarray(x)[: self._draws] for x in found))
 
-    def _costs(self, point: Point, slots: np.ndarray) -> Outcomes:
-        """Return what the first transmission's reports and precoders took, at each slot's rank."""
+    def _report_statistics(self, point: Point, slots: np.ndarray) -> Outcomes:
+        """Return the feedback bits and other statistics of each slot's first transmission.
+
+        Each is taken at the rank that was scheduled in that slot.
+        """
         schedule, band = self.schedule(point, 0), self._stages.judge.grid.subbands
         ranks, reports = (
             schedule.ranks[slots],
-            self._reports(point.scheme, self._noise_seen(point), 0),
+            self._reports(point.scheme, self._report_noise(point), 0),
         )
         upkeep = {r: x.upkeep_bits for r, x in self._pipeline.feedbacks[point.scheme].items()}
 
@@ -159,26 +166,29 @@ class Batch:
             return np.array(by_rank)[ranks - min(reports), np.arange(len(slots))]
 
         others = {rank: sum(upkeep.values()) - own for rank, own in upkeep.items()}
-        costs = {
+        statistics = {
             "streams": ranks,
             "certified": at_rank([of_users(x.certified) for x in reports.values()]),
             "feedback_bits": at_rank([of_users(x.length + others[r]) for r, x in reports.items()]),
             "peak_to_mean": at_rank([peak_to_mean(w[slots], band) for w in schedule.w.values()]),
         }
         if schedule.served.shape[1] > 1:
-            costs["served"] = schedule.served[slots].sum(axis=1)
-        return costs
+            statistics["served"] = schedule.served[slots].sum(axis=1)
+        return statistics
 
     def conjugate_probe(self, point: Point) -> Outcomes:
-        """Return the gains of a scheme's precoders and of their conjugates, over the channel's."""
-        return self._probe(point.scheme, self._noise_seen(point))
+        """Return the normalised gains of a scheme's precoders and of their complex conjugates.
+
+        Comparing them reveals a missing conjugate in a user's codebook or codec.
+        """
+        return self._probe(point.scheme, self._report_noise(point))
 
     @once
     def _probe(self, scheme: int, no: float) -> Outcomes:
         rank, band = self._stages.judge.ranks[-1], self._stages.judge.grid.subbands
         w = other = self._reports(scheme, no, 0)[rank].asked
         if self._stages.report.schemes[scheme].traits.is_searched:
-            # A search among conjugated codewords would also choose otherwise.
+            # A search of the conjugated codebook would choose other codewords, so search again.
             other = self._report(scheme, rank, ops.conj(self._csi(no, 0, False)), no, 0).asked
         h = np.asarray(self._transmissions[0].actual)[: self._draws, 0, :, 0, :, :1]
         power = np.maximum(ideal.gains(h), 1e-30)

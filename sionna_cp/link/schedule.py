@@ -1,4 +1,4 @@
-"""The schedule stage: from all users' reports to precoders, ranks and MCSs."""
+"""The schedule stage, which turns all users' reports into precoders, ranks and MCSs."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -15,22 +15,23 @@ from sionna_cp.link.report import Report
 from sionna_cp.scenarios.link_config import Stages
 from sionna_cp.search import covariance as cov
 
-# A precoder within this of the power limit is left as it is, to the last digit.
+# A precoder within this tolerance of the power limit is left exactly as it is.
 _ROUNDING = 1e-4
 
 
 class Schedule(NamedTuple):
-    """What the transmitter does in each slot. The draws of a slot's users follow each other."""
+    """What the transmitter does in each slot. The draws of a slot's users are consecutive."""
 
-    #: [slots, users]
+    #: Whether each user is served, [slots, users].
     served: np.ndarray
-    #: By rank: [slots, ports, users x rank, subbands], of total power 1 or less, and zero for a
-    #: user who is not served.
+    #: The precoders by rank, [slots, ports, users x rank, subbands]. Their total power is at most
+    #: 1, and the columns of users who are not served are zero.
     w: dict[int, np.ndarray]
-    #: [slots, margins], positions in `JudgeConfig.formats`, and the rank [slots] of the first.
+    #: Indices into `JudgeConfig.formats`, [slots, margins], and the ranks [slots] at the first
+    #: margin.
     formats: np.ndarray
     ranks: np.ndarray
-    #: [draws, ports, rank, subbands], what each user's report names at the highest rank.
+    #: Each user's reported precoder at the highest rank, [draws, ports, rank, subbands].
     reported: np.ndarray
 
     def beams(self, slot: int) -> tuple[Sequence[int], np.ndarray]:
@@ -43,7 +44,10 @@ class Schedule(NamedTuple):
 
 
 class Scheduler:
-    """Knows only the reports and the CQI. One user at a fixed MCS is the trivial case."""
+    """Chooses the users, precoders, ranks and MCSs from the reports and the CQI alone.
+
+    With one user at a fixed MCS, it only applies the power limit.
+    """
 
     def __init__(self, stages: Stages) -> None:
         self._config, self._sounded = stages.schedule, list(stages.measure.sounded)
@@ -59,7 +63,10 @@ class Scheduler:
         margins_db: Sequence[float],
         regularization: float,
     ) -> Schedule:
-        """`reports` are by rank. `rated` is the CSI behind the CQI, if the config `needs_cqi`."""
+        """Schedule a batch from its `reports`, which are keyed by rank.
+
+        `rated` is the CSI from which the CQI is computed, or None if no CQI is needed.
+        """
         config, top = self._config, max(reports)
         used = {rank: self.alone(report.used) for rank, report in reports.items()}
         ratings = {}
@@ -87,7 +94,7 @@ class Scheduler:
         return Schedule(served, {1: w}, formats, ranks, used[top])
 
     def alone(self, w: np.ndarray) -> np.ndarray:
-        """Apply the power limit to a lone user. That of several comes after zero forcing."""
+        """Apply the power limit to a single user. With several, it comes after zero forcing."""
         is_limited = self._config.group == 1 and self._config.power_limit != "total"
         return self._run(within_limit, w) if is_limited else w
 
@@ -96,7 +103,7 @@ class Scheduler:
         return Rating(ideal.matrices(ideal.precoded(rated[: len(w), :, :, :1], w)), w)
 
     def _run(self, function: Callable[..., Tensor], *arrays: np.ndarray) -> np.ndarray:
-        """Run `function` as a graph, on whole batches so that it is traced only once."""
+        """Run `function` as a graph. The inputs are padded to a full batch, to avoid retracing."""
         count, config = len(arrays[0]), self._config
         bound = functools.partial(function, limit=config.power_limit, band=self._grid.subbands)
         key = function, arrays[0].shape[1:]
@@ -108,12 +115,16 @@ class Scheduler:
 
 
 def _zero_forced(v: Tensor, served: Tensor, alpha: Tensor, limit: str, band: Subbands) -> Tensor:
-    """Map unit reports and who is `served`, both laid out like `Schedule.w`, to that."""
+    """Return the zero-forcing precoders, with equal power for each served user.
+
+    `v` holds the reported precoders with unit norm, and has the axes of `Schedule.w`. The mask
+    `served` broadcasts to it.
+    """
     served = ops.cast(served, "float32")
     shares = ops.divide_no_nan(served, ops.sum(served, axis=2, keepdims=True))
     w = zero_force(cov.times(v, served)[:, None], alpha)[:, 0]
     w = within_limit(cov.times(w, ops.sqrt(shares)), limit, band)
-    # The limit on phases gives each column a like share, whether its user is served or not.
+    # The "phase" limit gives every column equal power, so restore the served users' shares.
     return cov.times(w, ops.sqrt(shares * v.shape[2])) if limit == "phase" else w
 
 
@@ -133,7 +144,7 @@ def within_limit(w: Tensor, limit: str, band: Subbands) -> Tensor:
 
 
 def peak_to_mean(w: np.ndarray, band: Subbands) -> np.ndarray:
-    """Map precoders to their strongest port's power over the mean, band-averaged, [batch]."""
+    """Return the strongest port's power over the ports' mean, averaged over the band, [batch]."""
     load = (np.abs(w.astype(complex)) ** 2).sum(axis=2)
     ratios = load.max(axis=1) / np.maximum(load.mean(axis=1), 1e-30)
     weights = band.shares(w.shape[-1]).astype(np.float32)

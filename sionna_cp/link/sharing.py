@@ -1,4 +1,7 @@
-"""Work that is done only once. TensorFlow never frees compiled code, so scenarios share it."""
+"""Caches for stages and their results.
+
+TensorFlow never frees compiled code, so scenarios with equal configs share it.
+"""
 
 import functools
 import threading
@@ -12,13 +15,13 @@ _Value = TypeVar("_Value")
 
 @functools.lru_cache(maxsize=64)
 def shared(stage: Callable[[Any], Any], config: Hashable) -> tuple[Any, Any]:
-    """Return `stage(config)` and its compiled call. A stage sees nothing but this cache's key."""
+    """Return `stage(config)` and its compiled call. The config is the cache key and all it sees."""
     built = stage(config)
     return built, graph_function(built.__call__)
 
 
 def once(method: Callable[..., _Value]) -> Callable[..., _Value]:
-    """Keep a method's results with its object. Threads that ask at once work each out only once."""
+    """Cache a method's results on its object. Each is computed once, even with several threads."""
 
     @functools.wraps(method)
     def wrapper(self: Any, *arguments: Hashable) -> _Value:

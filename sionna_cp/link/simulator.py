@@ -1,7 +1,7 @@
-"""Running batches through the pipeline, on all cores.
+"""Runs batches through the pipeline on all cores.
 
-While this thread searches for one point, others judge the points before it, and one draws the
-next batch.
+While the calling thread runs the codebook search for one point, other threads judge the earlier
+points, and one draws the next batch's channels.
 """
 
 import concurrent.futures
@@ -23,18 +23,18 @@ from sionna_cp.link.sharing import shared
 from sionna_cp.scenarios.link_config import Stages, Values
 
 _THREADS = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-# The first slots of a run, on which the user's own schemes are also tried with a conjugate.
+# On this many slots at the start of a run, the user's schemes are checked for a missing conjugate.
 _PROBED_SLOTS = 64
 
 
 class Simulator:
-    """Compiles once for its `Stages`, and then takes any `Values`."""
+    """Simulates batches. It compiles once for its `Stages`, and then accepts any `Values`."""
 
     def __init__(self, stages: Stages) -> None:
         self._stages, self._is_compiled = stages, False
-        #: The values and batch that would follow the last, and their slots if they are drawn.
+        #: The values and the batch number that are expected next, and their channels if prefetched.
         self._next: tuple[Values, int] | None = None
-        self._ahead: concurrent.futures.Future[Sequence[Slots]] | None = None
+        self._prefetched: concurrent.futures.Future[Sequence[Slots]] | None = None
         drawer, self._draw = shared(SlotDrawer, stages.channel)
         self._tables = functools.lru_cache(maxsize=1)(drawer.tables)
         self.pipeline = Pipeline(stages)
@@ -55,13 +55,15 @@ class Simulator:
         """
         size = self._stages.schedule.batch_size
         inputs = self._tables(values.motion) if given is None else given
-        follows = given is None and self._next == (values, batch)
-        ahead, self._ahead, self._next = self._ahead, None, (values, batch + 1)
-        # Leaving waits for the helper, so Sionna's generator is the caller's again by then.
+        is_consecutive = given is None and self._next == (values, batch)
+        prefetched, self._prefetched, self._next = self._prefetched, None, (values, batch + 1)
+        # Leaving this block waits for the thread, so Sionna's generator is restored before
+        # returning.
         with concurrent.futures.ThreadPoolExecutor(1) as helper:
-            warming = []
+            warm_up = []
             if not self._is_compiled:
-                # A slot of zeros compiles the later stages, while this thread compiles the draw.
+                # A slot of zeros compiles the later stages, while this thread compiles the channel
+                # model.
                 schemes = self._stages.report.schemes
                 trial = {
                     point.scheme: point._replace(backoff_db=0.0)
@@ -69,16 +71,23 @@ class Simulator:
                     if schemes[point.scheme].traits.is_traceable
                 }
                 zeros = Batch(self.pipeline, self._trace(inputs, trial), values, 1)
-                warming.append(helper.submit(self._score, zeros, list(trial.values()), 1, stop))
+                warm_up.append(helper.submit(self._simulate, zeros, list(trial.values()), 1, stop))
                 self._is_compiled = True
-            drawn = ahead.result() if follows and ahead else self._drawn(values.seed, batch, inputs)
-            concurrent.futures.wait(warming)
-            if follows:  # One of many workers seldom gets two batches in a row.
-                self._ahead = helper.submit(self._drawn, values.seed, batch + 1, inputs)
+            drawn = (
+                prefetched.result()
+                if is_consecutive and prefetched
+                else self._drawn(values.seed, batch, inputs)
+            )
+            concurrent.futures.wait(warm_up)
+            # Prefetch only in a sequence, as one of many workers seldom gets consecutive batches.
+            if is_consecutive:
+                self._prefetched = helper.submit(self._drawn, values.seed, batch + 1, inputs)
             # The matrices are small, and BLAS's own threads slow them tenfold on a busy machine.
             with self._libraries.limit(limits=1, user_api="blas"):
                 work = Batch(self.pipeline, drawn, values, count or size)
-                return self._score(work, points, count or size, stop, batch * size < _PROBED_SLOTS)
+                return self._simulate(
+                    work, points, count or size, stop, batch * size < _PROBED_SLOTS
+                )
 
     def _drawn(self, seed: int, batch: int, inputs: Any) -> Sequence[Slots]:
         with seeded(seed, batch):
@@ -86,10 +95,10 @@ class Simulator:
         return transmissions
 
     def _trace(self, inputs: Any, schemes: Iterable[int]) -> Sequence[Slots]:
-        """Build all graphs, and return slots of zeros.
+        """Trace all graphs, and return slots of zeros.
 
-        TensorFlow names a graph by a count of the tensors made so far, and stored code is found
-        by that name. So no other thread may make any meanwhile.
+        TensorFlow names a graph by the number of tensors created so far, and XLA finds cached code
+        by that name. So no other thread may create tensors during this call.
         """
         pipeline, zeros = self.pipeline, traced(self._draw, self._stages.draws, inputs)
         (measured, _, key), zero = zeros[0], as_tensor(0, "float32")
@@ -101,7 +110,7 @@ class Simulator:
             traced(reporter, csi, zero, zero, key, as_tensor(1, "int32"))
         return tuple(zeros)
 
-    def _score(
+    def _simulate(
         self,
         batch: Batch,
         points: Sequence[Point],

@@ -1,1 +1,1 @@
-"""What is asked for: options, schemes, scenario files and their checks. No TensorFlow."""
+"""The options of a study, their checks, and scenario files. Nothing here loads TensorFlow."""

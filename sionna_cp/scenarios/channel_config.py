@@ -1,7 +1,7 @@
 """The config of the first stage, which draws the channels.
 
-`ChannelConfig` shapes the compiled program, and is its cache key. `Motion` holds the run-time
-values, so a new speed or delay compiles nothing.
+`ChannelConfig` determines the compiled program, and is its cache key. `Motion` holds the run-time
+values, so a new speed or delay needs no recompilation.
 """
 
 from dataclasses import dataclass
@@ -20,12 +20,12 @@ from sionna_cp.scenarios.scenario import (
 )
 from sionna_cp.schemes.feedback import Panel
 
-# On the tapped delay lines, fading that turns by less than this in a slot is held for the slot.
+# A TDL channel is held constant within a slot if its Doppler phase advances by at most this.
 _SLOW_DEG = 2.0
 
 
 class ChannelShape(NamedTuple):
-    """What the user's own channels are like. One subcarrier means a flat channel."""
+    """The sizes and properties of the user's own channels. One subcarrier means a flat channel."""
 
     rx: int
     ports: int
@@ -40,9 +40,9 @@ class ChannelShape(NamedTuple):
 
 
 class Motion(NamedTuple):
-    """How the channel moves, and the slots between the instants at which it is used."""
+    """The user's speed, and the delays in slots between the instants at which a channel is used."""
 
-    #: In metres a second.
+    #: In metres per second.
     speed: float
     doppler_hz: float
     slot_seconds: float
@@ -52,7 +52,7 @@ class Motion(NamedTuple):
 
     @staticmethod
     def of(s: Watched, ages: bool = True, changes: bool = True) -> "Motion":
-        """`ages` says that the speed matters, and `changes` that the channel is not constant."""
+        """Read the options. `ages` says that the speed matters, and `changes` that delays do."""
         speed = s.only_if(ages).speed_kmh / 3.6
         moving, timed = s.only_if(ages and speed), s.only_if(changes)
         doppler_hz = speed * moving.carrier_ghz * 1e9 / scipy.constants.c
@@ -61,26 +61,26 @@ class Motion(NamedTuple):
 
     @property
     def symbol_rate(self) -> float:
-        """The OFDM symbols a second."""
+        """The number of OFDM symbols per second."""
         return SYMBOLS / self.slot_seconds
 
 
 class Timing(NamedTuple):
-    """At how many instants a draw's channel is needed."""
+    """The number of time instants at which each channel realisation is sampled."""
 
-    #: The symbols of a slot on which the data's channel is drawn: all, or the first.
+    #: The number of OFDM symbols on which the data's channel is sampled: all, or only the first.
     data: int
     reports: int
     #: Whether the latest report is measured on the data's first symbol.
     is_fresh: bool
-    #: The reports may be older by range(waits) more slots, each as likely.
+    #: The reports are older by a further number of slots, which is uniform over range(waits).
     waits: int
-    #: The transmissions that a block may take. Each has its own data and reports.
+    #: The most HARQ transmissions of a block. Each has its own data and report instants.
     attempts: int
 
     @staticmethod
     def of(s: Watched, varies_in_slot: bool, changes: bool = True, restart: int = 0) -> "Timing":
-        """`restart` is the most reports that any scheme builds on."""
+        """Read the options. `restart` is the longest restart period of any tracking scheme."""
         ageing = s.only_if(changes).report_ageing
         period = s.only_if(restart or ageing).report_period
         history = s.only_if(s.plain.report_history <= max(restart, ageing)).report_history
@@ -94,9 +94,9 @@ class Timing(NamedTuple):
         )
 
     def instants(self, motion: Motion) -> np.ndarray:
-        """Return [waits, instants], in OFDM symbols after the first that carries data.
+        """Return the sampling times [waits, instants], in OFDM symbols from the first data slot.
 
-        Each transmission has the instants of its data, and then those of its earlier reports.
+        Each transmission lists the instants of its data, and then those of its earlier reports.
         """
         ages = motion.feedback_delay + motion.report_period * np.arange(self.is_fresh, self.reports)
         data = np.tile(np.arange(self.data), (self.waits, 1))
@@ -105,7 +105,7 @@ class Timing(NamedTuple):
 
 
 def timing_of(scenario: Scenario, varies_in_slot: bool) -> tuple[Timing, np.ndarray]:
-    """Return the timing and its instants, which the user's channels need before they are read."""
+    """Return the timing and its instants, which are needed to read the user's own channels."""
     s = Watched(scenario)
     timing = Timing.of(s, varies_in_slot)
     return timing, timing.instants(Motion.of(s))
@@ -113,12 +113,12 @@ def timing_of(scenario: Scenario, varies_in_slot: bool) -> tuple[Timing, np.ndar
 
 @dataclass(frozen=True)
 class RayModel:
-    """CDL, UMa or UMi."""
+    """A ray-based model of TR 38.901: a clustered delay line (CDL), UMa or UMi."""
 
     name: str
     panel: Panel
     sector_deg: float
-    #: None on UMa and UMi, which draw their own.
+    #: None on UMa and UMi, which draw a random delay spread.
     delay_spread_ns: float | None
     carrier_ghz: float
     pattern: str
@@ -129,7 +129,7 @@ class RayModel:
 
 @dataclass(frozen=True)
 class TDLModel:
-    """A tapped delay line of 3GPP's receiver tests."""
+    """A tapped delay line (TDL) from 3GPP's receiver tests."""
 
     name: str
     panel: Panel
@@ -140,7 +140,7 @@ class TDLModel:
 
 @dataclass(frozen=True)
 class FlatModel:
-    """Rayleigh, Rician or narrowband CDL."""
+    """A frequency-flat channel: Rayleigh, Rician or narrowband CDL."""
 
     name: str
     rows: int
@@ -151,7 +151,7 @@ class FlatModel:
 
 
 class ChannelConfig(NamedTuple):
-    """What a batch's channels are drawn from, and how they are finished."""
+    """The model that a batch's channels are drawn from, and their normalisation and calibration."""
 
     #: None for the user's own channels.
     model: RayModel | TDLModel | FlatModel | None
@@ -161,14 +161,17 @@ class ChannelConfig(NamedTuple):
     subcarriers: int
     #: Whether each transmission is scaled to unit power.
     normalizes: bool
-    #: How many draws in a row share random phases on their ports. 0 is a calibrated array.
+    #: The number of consecutive draws that share random port phases. 0 means a calibrated array.
     uncalibrated_draws: int
 
 
 def channel_stage(
     s: Watched, rx: int, ports: int, subcarriers: int, given: ChannelShape | None, restart: int
 ) -> tuple[ChannelConfig, Motion]:
-    """Take the options that change the channels. `restart` is as for `Timing.of`."""
+    """Read the options that affect the channels.
+
+    `restart` is the longest restart period of any tracking scheme, in reports.
+    """
     model: RayModel | TDLModel | FlatModel | None
     changes, could_vary = s.plain.speed_kmh > 0, False
     if given is not None:
@@ -195,7 +198,7 @@ def channel_stage(
 
 
 def panel_of(s: Scenario, ports: int) -> Panel:
-    """Take the options that arrange the ports."""
+    """Return the panel that the scenario's options describe."""
     return Panel.of(ports, s.panel_rows, s.polarization)
 
 

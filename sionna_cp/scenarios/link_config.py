@@ -1,8 +1,8 @@
 """The configs of the link's stages: measure, report, schedule and judge.
 
-A config holds what shapes its stage's program, and is the key under which that is cached. The
-run-time values are apart, in `Values`. Each `of` reads an option only where it acts, which is how
-an idle option is found.
+A config holds what determines its stage's compiled program, and is that program's cache key. The
+run-time values are kept separately, in `Values`. Each `of` method reads an option only where it has
+an effect, so that the user can be warned about options that were set but never read.
 """
 
 import math
@@ -20,12 +20,13 @@ from sionna_cp.transport import Format
 
 
 class MeasureConfig(NamedTuple):
-    """How the receiver gets its CSI."""
+    """How the receiver gets its channel state information (CSI)."""
 
     ports: int
-    #: The subcarriers on which it knows the channel.
+    #: The subcarriers on which the receiver knows the channel. They carry the CSI-RS if it
+    #: estimates.
     sounded: tuple[int, ...]
-    #: "ls" or "wiener". None is perfect CSI.
+    #: The channel estimator, "ls" or "wiener". None means perfect CSI.
     estimator: str | None
 
     @staticmethod
@@ -35,10 +36,10 @@ class MeasureConfig(NamedTuple):
 
 
 class ReportConfig(NamedTuple):
-    """The schemes, and what they are built for."""
+    """The feedback schemes, and the settings that they are built for."""
 
     schemes: tuple[Scheme, ...]
-    #: Equal schemes may be objects of different classes, which these tell apart.
+    #: These distinguish schemes that compare equal but are objects of different classes.
     identities: tuple[Identity | None, ...]
     #: One for each rank, the lowest first.
     settings: tuple[Setting, ...]
@@ -49,24 +50,24 @@ class ScheduleConfig(NamedTuple):
     """How the transmitter turns reports into precoders, ranks and MCSs."""
 
     batch_size: int
-    #: The users of a slot, and the most that it can serve.
+    #: The number of candidate users in a slot, and the most that can be served at once.
     group: int
     most_served: int
     is_greedy: bool
     power_limit: str
-    #: Whether it chooses among the `formats` of the judge.
+    #: Whether link adaptation chooses the rank and MCS among `JudgeConfig.formats`.
     adapts: bool
     needs_cqi: bool
 
 
 class Grid(NamedTuple):
-    """A slot as its receiver sees it."""
+    """The resource grid of a slot, as its receiver sees it."""
 
     subbands: Subbands
     rx: int
-    #: The symbols that carry data. There are none in a study of the gain.
+    #: The OFDM symbols that carry data. There are none in a `gain` study.
     data_symbols: tuple[int, ...]
-    #: Of the data's channel, as in `MeasureConfig`.
+    #: The estimator of the data's channel, "ls" or "wiener". None means perfect CSI.
     estimator: str | None
 
     @property
@@ -84,17 +85,17 @@ class Grid(NamedTuple):
 
 
 class BlockConfig(NamedTuple):
-    """A user's transport block, and the noise that it meets."""
+    """A user's transport block, and the sizes of the grid on which it is sent and received."""
 
     subcarriers: int
     rx: int
     data_symbols: tuple[int, ...]
     streams: int
-    #: The bits of a symbol, and the target code rate. None is uncoded.
+    #: The bits per modulation symbol, and the target code rate. A rate of None means uncoded.
     order: int
     rate: float | None
     attempts: int
-    #: See `transport.buffer_limit`. None without HARQ.
+    #: The block size for limited-buffer rate matching (TBS_LBRM), or None without HARQ.
     buffer_limit: int | None
 
     @staticmethod
@@ -114,14 +115,15 @@ class BlockConfig(NamedTuple):
 
 
 class JudgeConfig(NamedTuple):
-    """What is sent. With neither a block nor formats, only gains and rates are measured."""
+    """The data that are sent. With neither a block nor formats, only gain and rate are measured."""
 
     grid: Grid
     ranks: range
-    #: What is decoded, and by which receiver: "numba", "sionna", or None to suit the machine.
+    #: The block to decode, and the decoder: "numba", "sionna", or None to suit the machine.
     block: BlockConfig | None = None
     decoder: str | None = None
-    #: Or what the PHY abstraction predicts the errors of, by rank and then by MCS.
+    #: The transport formats whose errors the PHY abstraction predicts instead, by rank and then
+    #: MCS.
     formats: tuple[Format, ...] = ()
 
     @staticmethod
@@ -137,7 +139,7 @@ class JudgeConfig(NamedTuple):
 
 
 class Stages(NamedTuple):
-    """All that shapes a simulator. Scenarios that agree in it share one."""
+    """The configs of all stages. Scenarios with equal configs share one compiled simulator."""
 
     channel: ChannelConfig
     measure: MeasureConfig
@@ -147,24 +149,24 @@ class Stages(NamedTuple):
 
     @property
     def draws(self) -> int:
-        """The channels of a batch. The users of a slot follow each other."""
+        """The number of channel realisations in a batch. A slot's users are consecutive."""
         return self.schedule.batch_size * self.schedule.group
 
 
 class Values(NamedTuple):
-    """The inputs of a simulator's programs, which may change without any compiling."""
+    """The run-time inputs of a simulator, which can change without recompilation."""
 
     seed: int
     motion: Motion
     feedback_ber: float
-    #: Of zero forcing, for a `Point` that has none of its own.
+    #: The regularisation of zero forcing, for a `Point` that has no tuned value.
     regularization: float
 
 
 class Stopping(NamedTuple):
-    """When a point has enough slots."""
+    """The stopping rule, which says when a point has been simulated for enough slots."""
 
-    #: None is once through a file, or else 4,096.
+    #: None means one pass through a channel file, or 4,096 slots without a file.
     most_slots: int | None
     target_errors: int | None
 
@@ -172,11 +174,12 @@ class Stopping(NamedTuple):
     def of(s: Watched) -> "Stopping":
         if s.slots or s.study == "gain":
             return Stopping(s.slots or s.max_slots, None)
-        # Throughput is a mean, which an error count says nothing about.
+        # Link adaptation measures the mean throughput, whose accuracy does not follow from an error
+        # count.
         if s.link_adaptation:
             return Stopping(s.max_slots or 512, None)
         return Stopping(s.max_slots or 1024, s.target_errors)
 
     def slot_limit(self, own_slots: int | None) -> int:
-        """Return the most slots of a point. `own_slots` are those that a file fills."""
+        """Return a point's maximum number of slots. `own_slots` is the number in a channel file."""
         return self.most_slots or own_slots or 4096

@@ -7,12 +7,12 @@ import scipy.constants
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.scenarios.scenario import DEFAULTS, Scenario
 
-#: The share of the greatest throughput at which the two precodings are compared.
+#: The fraction of the maximum throughput at which reported and random PMIs are compared.
 SHARE = 0.9
 RECEIVERS = (2, 4)
 DEFAULT_SLOTS = 384
 _DOPPLER_HZ = 5
-_BOTH_SIDES = Scenario(
+_COMMON = Scenario(
     resource_blocks=52,
     subcarrier_spacing_khz=15,
     speed_kmh=3.6 * _DOPPLER_HZ * scipy.constants.c / (1e9 * DEFAULTS["carrier_ghz"]),
@@ -38,20 +38,20 @@ class PMITest(NamedTuple):
     rank: int
     mcs: int
     channel: str
-    #: Two go with medium correlation, and one with high.
+    #: The number of steered clusters. Two imply medium antenna correlation, and one implies high.
     clusters: int
     delay: int
-    #: The least gamma, by receive antennas.
+    #: The minimum throughput ratio gamma, for each number of receive antennas.
     thresholds: dict[int, float]
 
     @property
     def control(self) -> str | None:
-        """A coarser scheme that this test was meant to fail (R4-2017562), if it has one."""
+        """A coarser scheme that 3GPP designed this test to fail (R4-2017562), or None."""
         return None if self.scheme == "type1" else "type1"
 
     def following(self, rx: int, scheme: str | Codebook) -> Scenario:
         """Return the link whose transmitter follows the reports of `scheme`."""
-        return _BOTH_SIDES.replace(
+        return _COMMON.replace(
             schemes=[scheme],
             ports=self.ports,
             panel_rows=self.rows,
@@ -68,7 +68,8 @@ class PMITest(NamedTuple):
     def random(self, rx: int) -> Scenario:
         """Return the link with random precoding.
 
-        On these panels all of Type-I's bit patterns are PMIs, so tossed bits give a uniform one.
+        On these panels every bit pattern is a valid Type-I PMI. A feedback bit error rate of 0.5
+        makes the bits uniformly random, and therefore also the PMI.
         """
         subband_rbs = self.subband_rbs and 8
         return self.following(rx, "type1").replace(feedback_ber=0.5, subband_rbs=subband_rbs)

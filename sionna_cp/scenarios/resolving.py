@@ -1,4 +1,4 @@
-"""From a scenario to its setup: filling in what is left open, and giving each stage its config."""
+"""Turns a scenario into a setup, by filling in its defaults and building each stage's config."""
 
 import math
 
@@ -53,7 +53,7 @@ def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
     s = Watched(scenario)
 
     panel = _panel(s, given)
-    rx = _agree("rx", s.rx, given.rx if given else None) or 2
+    rx = _matching_size("rx", s.rx, given.rx if given else None) or 2
     subcarriers = _count_subcarriers(s, given)
     measure = MeasureConfig.of(s, panel.ports, subcarriers)
     band = Subbands(subcarriers, BLOCK * (s.subband_rbs or 0) or subcarriers)
@@ -78,7 +78,7 @@ def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
     alpha = DEFAULTS["regularization"] if isinstance(alpha, str) else alpha
     values, stopping = Values(s.seed, motion, error_rate, alpha), Stopping.of(s)
 
-    # These act outside the configs: on the schemes, on the user's channels, on the throughput.
+    # These options act outside the configs, on the schemes, the user's channels or the throughput.
     if any(scheme.follows_panel for scheme in schemes) or (given and given.orders_ports):
         s.taken.update(("panel_rows", "polarization"))
     if grid.data_symbols or (given and given.has_units):
@@ -94,12 +94,12 @@ def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
         ),
         decoder=stages.judge.decoder or scenario.decoder,
     )
-    doubts = (*doubtful_units(scenario), *cautions, *_about_the_channel(scenario))
-    return Setup(filled, stages, values, stopping, frozenset(s.taken), feedbacks, doubts)
+    warnings = (*doubtful_units(scenario), *cautions, *_channel_warnings(scenario))
+    return Setup(filled, stages, values, stopping, frozenset(s.taken), feedbacks, warnings)
 
 
 def _panel(s: Watched, given: ChannelShape | None) -> Panel:
-    ports = _agree("ports", s.ports, given.ports if given else None) or 8
+    ports = _matching_size("ports", s.ports, given.ports if given else None) or 8
     panel = panel_of(s.plain, ports)
     needs_shape = s.channel in RAY_CHANNELS + TDL_CHANNELS or panel.rows > 1
     if needs_shape and ports % (panel.rows * panel.polarizations):
@@ -117,7 +117,7 @@ def _ranks(s: Scenario, grid: Grid, ports: int) -> range:
     if grid.has_pilots and 0 < (last := grid.subcarriers % BLOCK) < streams:
         raise ValueError(
             f"streams must be at most the {last} subcarriers of the last resource block, so that "
-            f"each has a pilot, got {streams}. Drop those, or use perfect_csi."
+            f"each has a pilot, got {streams}. Drop those subcarriers, or use perfect_csi."
         )
     return range(1 if s.link_adaptation else streams, streams + 1)
 
@@ -141,7 +141,7 @@ def _schedule(
     return ScheduleConfig(batch_size, users, most, is_greedy, limit, adapts, needs_cqi)
 
 
-def _about_the_channel(s: Scenario) -> list[str]:
+def _channel_warnings(s: Scenario) -> list[str]:
     found = []
     if s.channel in URBAN_CHANNELS and not 0.5 <= s.carrier_ghz <= 100:
         found.append(f"carrier_ghz = {s.carrier_ghz:g} is outside TR 38.901's range, 0.5 to 100.")
@@ -149,7 +149,7 @@ def _about_the_channel(s: Scenario) -> list[str]:
         is_spread, remedy = s.steered_clusters or s.antenna_correlation == "low", "steered_clusters"
     else:
         is_spread = bool(s.sector_deg) or s.channel in (None, "rayleigh")
-        remedy = "sector_deg, as in 120"
+        remedy = "sector_deg, for example to 120"
     if s.users > 1 and not is_spread:
         found.append(
             "All users lie in one direction, where zero forcing can hardly tell them apart. "
@@ -158,7 +158,8 @@ def _about_the_channel(s: Scenario) -> list[str]:
     return found
 
 
-def _agree(name: str, asked: int | None, found: int | None) -> int | None:
+def _matching_size(name: str, asked: int | None, found: int | None) -> int | None:
+    """Return the size that the channels or the scenario give, and raise if they disagree."""
     if asked and found and asked != found:
         raise ValueError(f"{name} must be {found} to fit the given channels, got {asked}.")
     return found or asked
@@ -168,11 +169,11 @@ def _count_subcarriers(scenario: Scenario, given: ChannelShape | None) -> int:
     flat = given.subcarriers == 1 if given else scenario.channel in FLAT_CHANNELS
     is_enough = flat and scenario.study == "gain" and not scenario.estimates
     if is_enough and not scenario.subband_rbs:
-        return 1  # The other subcarriers would add nothing.
+        return 1  # All subcarriers would give the same gain.
     count = BLOCK * (scenario.resource_blocks or DEFAULT_BLOCKS)
     if given and not flat:
         count = given.subcarriers
-        _agree("resource_blocks", scenario.resource_blocks, math.ceil(count / BLOCK))
+        _matching_size("resource_blocks", scenario.resource_blocks, math.ceil(count / BLOCK))
     blocks = math.ceil(count / BLOCK)
     if given and given.has_subbands:
         return count
@@ -191,7 +192,9 @@ def _count_subcarriers(scenario: Scenario, given: ChannelShape | None) -> int:
 def _batch_size(s: Scenario, grid: Grid, ports: int) -> int:
     symbols = (SYMBOLS if grid.data_symbols else 1) + len(s.report_ages) - 1
     pairs = ports * grid.rx * s.users
-    size = s.batch_size or _suitable_batch(s, pairs * grid.subcarriers * symbols * s.harq, pairs)
+    size = s.batch_size or _default_batch_size(
+        s, pairs * grid.subcarriers * symbols * s.harq, pairs
+    )
     sizes = {"batch_size": size, "users": s.users, "ports": ports, "rx": grid.rx}
     _check_size(s, sizes, grid.subcarriers, symbols)
     return size
@@ -216,7 +219,8 @@ def _check_size(scenario: Scenario, sizes: dict[str, int], subcarriers: int, sym
         )
     if scenario.channel in RAY_CHANNELS:
         pairs, count = sizes["ports"] * sizes["rx"], symbols * scenario.harq
-        # Measured: the rays of each pair of antennas, their sums, and each ray's Doppler phase.
+        # These measured byte counts cover each antenna pair's rays, their sums and their Doppler
+        # phases.
         each = 7000 * pairs + count * (800 * pairs + 5500)
         if (needed := sizes["batch_size"] * sizes["users"] * each) > _MOST_RAY_BYTES:
             raise ValueError(
@@ -226,10 +230,10 @@ def _check_size(scenario: Scenario, sizes: dict[str, int], subcarriers: int, sym
             )
 
 
-def _suitable_batch(scenario: Scenario, elements: int, antenna_pairs: int) -> int:
+def _default_batch_size(scenario: Scenario, elements: int, antenna_pairs: int) -> int:
     if scenario.channel in RAY_CHANNELS:
-        elements = max(elements, 1024 * antenna_pairs)  # These hold some 500 rays a pair.
-    # Threads share a batch by its slots, and several users soon fill one.
+        elements = max(elements, 1024 * antenna_pairs)  # Each pair has about 500 rays.
+    # Threads divide a batch by slots, so keep two slots even if several users fill the budget.
     least = 2 if scenario.users > 1 and elements <= 4 * _BATCH_ELEMENTS else 1
     return max(least, min(64 if scenario.study == "compare" else 512, _BATCH_ELEMENTS // elements))
 

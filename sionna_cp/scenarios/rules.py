@@ -1,4 +1,4 @@
-"""Applying the rules that each option declares: where it is refused, doubted, or idle."""
+"""Applies each option's rules: errors for conflicts, and warnings for no effect or wrong units."""
 
 from typing import Any
 
@@ -9,17 +9,18 @@ from sionna_cp.transport import USABLE_MCS
 
 
 class Watched(Scenario):
-    """A scenario that notes which options are read.
+    """A scenario that records which options are read, in the set `taken`.
 
-    The stages' configs are built from one, and a stage sees nothing but its config. So an option
-    that was not `taken` has no effect, and the user is told so.
+    The stages' configs are built from one, and a stage sees nothing but its config. An option that
+    was never read therefore has no effect, and the user is warned. Reads from `plain` are not
+    recorded.
     """
 
     plain: Scenario
     taken: set[str]
 
     def __init__(self, scenario: Scenario) -> None:
-        vars(self).update(vars(scenario), plain=scenario, taken=set())  # It is frozen.
+        vars(self).update(vars(scenario), plain=scenario, taken=set())  # Bypasses `frozen`.
 
     def __getattribute__(self, name: str) -> Any:
         if name in OPTIONS:
@@ -27,12 +28,12 @@ class Watched(Scenario):
         return super().__getattribute__(name)
 
     def only_if(self, acts: object) -> Scenario:
-        """Return a scenario whose options count as taken only if they act."""
+        """Return a view of the scenario that records reads only if `acts` is true."""
         return self if acts else self.plain
 
 
 def check_options(s: Scenario, own_channels: bool) -> None:
-    """Refuse an option that needs another which is not set, or that another overrides."""
+    """Raise if an option lacks another that it needs, or conflicts with another."""
     if own_channels and s.channel:
         raise ValueError(
             "channel applies only without channel_file or a channel model, got "
@@ -73,7 +74,7 @@ def _check_users(s: Scenario) -> None:
 
 
 def idle_options(asked: Scenario, resolved: Scenario, taken: frozenset[str]) -> list[str]:
-    """Return a warning for each option that the user set, and that no stage took."""
+    """Return a warning for each option that the user set but no stage read."""
     found = []
     for name, option in OPTIONS.items():
         value = getattr(asked, name)
@@ -85,7 +86,7 @@ def idle_options(asked: Scenario, resolved: Scenario, taken: frozenset[str]) -> 
 
 
 def doubtful_units(scenario: Scenario) -> list[str]:
-    """Warn of values that are far more likely in another unit. A whole number is taken as meant."""
+    """Return a warning for each value that is probably in the wrong unit. Integers are trusted."""
     found: dict[str, str] = {}
     for name, option in OPTIONS.items():
         value = getattr(scenario, name)

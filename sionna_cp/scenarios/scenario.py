@@ -26,12 +26,12 @@ FILE_OPTIONS = (
     "channel_variable", "channel_axes", "channel_layout", "drop_missing", "time_step_ms",
     "frequency_step_khz",
 )  # fmt: skip
-#: And those that a channel model takes too.
+#: The options that apply to both a channel file and a channel model.
 OWN_OPTIONS = ("port_order", "transmitter")
 BITS_PER_SYMBOL = {"qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 MAX_PORTS = 256
 MAX_RX = 16
-#: Of link adaptation, and the margins among which its outer loop chooses.
+#: Link adaptation's target block error rate, and the SINR margins that its outer loop tries.
 TARGET_BLER = 0.1
 BACKOFFS_DB = tuple(step / 10 for step in (*range(-80, 60), *range(60, 601, 5)))
 #: The values among which `regularization = best` chooses.
@@ -320,35 +320,46 @@ class Scenario:
             object.__setattr__(self, "snr_db", tuple(sorted(set(self.snr_db))))
 
     def replace(self, **changes: Any) -> "Scenario":
-        """Return a copy in which the options that are given as keywords are changed."""
+        """Return a copy of the scenario with some options changed.
+
+        Parameters
+        ----------
+        **changes
+            The new values, as keywords with the options' names. `None` restores a default.
+
+        Returns
+        -------
+        scenario : :class:`Scenario`
+            The changed copy.
+        """
         return dataclasses.replace(self, **changes)
 
     @property
     def channel_files(self) -> Sequence[str]:
-        """The files or folders in `channel_file`."""
+        """The files or folders in ``channel_file``, as a tuple that is empty if it is not set."""
         return (
             (self.channel_file,) if isinstance(self.channel_file, str) else self.channel_file or ()
         )
 
     @property
     def snr_points(self) -> Sequence[float | None]:
-        """The SNRs in dB, or one point without an SNR."""
+        """The SNRs in dB, or ``(None,)`` if ``snr_db`` is not set."""
         return self.snr_db or (None,)
 
     @property
     def slot_seconds(self) -> float:
-        """The length of an NR slot."""
+        """The duration of a slot in seconds, which follows from the subcarrier spacing."""
         return 15e-3 / self.subcarrier_spacing_khz
 
     @property
     def report_ages(self) -> range:
-        """The slots from each of a draw's reports to its data, the latest first."""
+        """The age in slots of each simulated report when the data are sent, the latest first."""
         period, count = (self.report_period, self.report_history) if self.report_period else (1, 1)
         return range(self.feedback_delay, self.feedback_delay + period * count, period)
 
     @property
     def waits(self) -> range:
-        """The further slots by which a draw's reports may be old. Each is as likely."""
+        """The equally likely numbers of slots that ``report_ageing`` adds to the reports' ages."""
         return range(self.report_period if self.report_ageing and self.report_period else 1)
 
     @property
@@ -358,34 +369,34 @@ class Scenario:
 
     @property
     def spans_slots(self) -> bool:
-        """Whether the channel matters before a block's first slot, or after it."""
+        """Whether the channel is needed in other slots, for earlier reports or retransmissions."""
         return self.looks_back or (self.harq - 1) * self.harq_delay > 0
 
     @property
     def data_symbols(self) -> tuple[int, ...]:
-        """The symbols of a slot that carry data."""
+        """The indices of the OFDM symbols in a slot that carry data."""
         return tuple(t for t in range(self.control_symbols, SYMBOLS) if t not in PILOT_SYMBOLS)
 
     @property
     def order_and_rate(self) -> tuple[int, float]:
-        """The bits of a symbol and the target code rate, unless link adaptation chooses them."""
+        """The bits per symbol and the target code rate, unless link adaptation chooses them."""
         if self.mcs is None:
             return BITS_PER_SYMBOL[self.modulation], self.coderate
         return transport.order_and_rate(self.mcs_table, self.mcs)
 
     @property
     def rates_precoders(self) -> bool:
-        """Whether each receiver also reports a CQI for the precoder that it asks for."""
+        """Whether each receiver also reports a channel quality indicator (CQI) for its precoder."""
         return self.link_adaptation or (self.users > 1 and self.pairing == "greedy")
 
     @property
     def tunes_regularization(self) -> bool:
-        """Whether each point finds its own regularisation, on slots that are not counted."""
+        """Whether the regularisation is tuned for each scheme and SNR, on separate trial slots."""
         return self.users > 1 and self.regularization == "best"
 
     @property
     def predicts(self) -> bool:
-        """Whether block errors come from the PHY abstraction."""
+        """Whether block errors are predicted by a physical-layer abstraction instead of decoded."""
         return self.study == "compare" and (self.link_adaptation or self.predicted)
 
     @property
@@ -400,7 +411,7 @@ class Scenario:
 
     @property
     def known_density(self) -> int:
-        """The subcarriers of a resource block on which the receiver knows the channel."""
+        """The number of subcarriers per resource block on which the receiver knows the channel."""
         return self.csi_rs_density if self.estimates else BLOCK
 
 

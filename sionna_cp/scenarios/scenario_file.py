@@ -1,4 +1,4 @@
-"""Scenarios as TOML files."""
+"""Reads scenarios from TOML files."""
 
 import codecs
 import os
@@ -17,7 +17,40 @@ _KEYS = {squeeze(name): name for name in OPTIONS} | {"scheme": "schemes"}
 
 
 def load_scenario(path: str | os.PathLike[str], **overrides: Any) -> Scenario:
-    """Read a scenario file. `overrides` win over it, and its paths are relative to its folder."""
+    """Read a scenario from a TOML file.
+
+    Each key of the file is an option of :class:`Scenario`, at the top level. Letter case, hyphens
+    and underscores in a key do not matter. Relative paths in the file start from the file's folder.
+
+    Parameters
+    ----------
+    path : `str` | path
+        The scenario file.
+    **overrides
+        Options of :class:`Scenario` that replace the file's values. Giving ``channel`` also drops
+        the file's ``channel_file`` and the options for reading it. Giving ``channel_file`` drops
+        the file's ``channel``.
+
+    Returns
+    -------
+    scenario : :class:`Scenario`
+        The scenario, which :func:`run` simulates.
+
+    Raises
+    ------
+    ValueError
+        If the file cannot be read, or has an unknown key or an invalid value.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "scenario.toml")
+    ...     _ = path.write_text('schemes = ["type1", "cp:bits=6"]')
+    ...     scenario = load_scenario(path, speed_kmh=30)
+    >>> scenario.schemes, scenario.speed_kmh
+    (('type1', 'cp:bits=6'), 30.0)
+    """
     path = pathlib.Path(path)
     text = _decode(path)
     if not text.strip():
@@ -70,7 +103,7 @@ def _line_of(key: str, text: str) -> str:
 
 
 def _decode(path: pathlib.Path) -> str:
-    """Return the file's text with plain line ends, whichever Unicode encoding it has."""
+    """Return the file's text with Unix line endings, from UTF-8, UTF-16 or UTF-32."""
     try:
         with path.open("rb") as file:
             data = file.read(_MAX_BYTES + 1)

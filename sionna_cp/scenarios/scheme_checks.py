@@ -1,4 +1,4 @@
-"""Whether the schemes fit their scenario, and each other."""
+"""Checks that the schemes fit their scenario and differ from each other."""
 
 import contextlib
 import dataclasses
@@ -16,10 +16,10 @@ from sionna_cp.schemes.scheme import Scheme
 
 
 def load_schemes(entries: Sequence[Any], setting: Setting) -> tuple[Scheme, ...]:
-    """Parse `Scenario.schemes`, and return each as `Scheme.loaded` does."""
+    """Parse and load the entries of `Scenario.schemes`, and refuse duplicates."""
     schemes: list[Scheme] = []
     for scheme in map(Scheme.of, entries):
-        with _blaming(scheme):
+        with _naming_scheme(scheme):
             scheme = scheme.loaded(setting)
         for twin in (other for other in schemes if other.identity == scheme.identity):
             again = "twice" if twin.text == scheme.text else f"twice, once as {twin.text!r}"
@@ -35,17 +35,17 @@ def load_schemes(entries: Sequence[Any], setting: Setting) -> tuple[Scheme, ...]
 def build_schemes(
     schemes: Sequence[Scheme], settings: Sequence[Setting], grid: Grid, scenario: Scenario
 ) -> tuple[dict[Scheme, list[Feedback]], list[str]]:
-    """Return each scheme's two ends in each setting, and the warnings about them, or refuse."""
+    """Return each scheme's `Feedback` in each setting, and warnings. Raise if one does not fit."""
     feedbacks: dict[Scheme, list[Feedback]] = {}
     cautions = []
     for scheme in schemes:
-        with _blaming(scheme):
+        with _naming_scheme(scheme):
             for setting in settings:
                 feedback = scheme.feedback(setting)
                 _check_needs(scheme, feedback, scenario)
-                found = [_check_parts(feedback, grid, scenario), feedback.check()]
+                found = [_check_subband_parts(feedback, grid, scenario), feedback.check()]
                 feedbacks.setdefault(scheme, []).append(feedback)
-        cautions += found  # Those of the highest rank.
+        cautions += found  # Only the warnings of the highest rank are kept.
     for family in dict.fromkeys(scheme.traits for scheme in schemes):
         if family.caution:
             options = [dict(scheme.options) for scheme in schemes if scheme.traits == family]
@@ -60,7 +60,7 @@ def _check_needs(scheme: Scheme, feedback: Feedback, scenario: Scenario) -> None
             "sets each beam's power anew."
         )
     if feedback.needs_subbands and not scenario.subband_rbs:
-        fix = "Set subband_rbs and resource_blocks, as in 4 and 52."
+        fix = "Set subband_rbs and resource_blocks, for example to 4 and 52."
         if scenario.channel_file and (count := feedback.setting.band.subcarriers) > 1:
             fix = f"The file gives {count / BLOCK:g}. If that is enough, set subband_rbs."
         raise ValueError(
@@ -69,13 +69,15 @@ def _check_needs(scheme: Scheme, feedback: Feedback, scenario: Scenario) -> None
         )
     if feedback.restart:
         if not scenario.report_period:
-            raise ValueError("Tracking builds on earlier reports. Set report_period, as in 10.")
+            raise ValueError(
+                "Tracking builds on earlier reports. Set report_period, for example to 10."
+            )
         name = "restart, an option of the scheme,"
         check_int(name, feedback.restart, 1, scenario.report_history, "report_history")
 
 
-def _check_parts(feedback: Feedback, grid: Grid, scenario: Scenario) -> str | None:
-    """Refuse, or warn of, precoders for parts of a subband that do not fit the pilots."""
+def _check_subband_parts(feedback: Feedback, grid: Grid, scenario: Scenario) -> str | None:
+    """Raise or return a warning if the precoders within a subband do not align with the pilots."""
     parts, width = feedback.precoders_per_subband, grid.subbands.width
     sounded = math.ceil(width * scenario.known_density / BLOCK)
     if width % parts or sounded % parts:
@@ -90,16 +92,19 @@ def _check_parts(feedback: Feedback, grid: Grid, scenario: Scenario) -> str | No
     if grid.estimator == "wiener":
         raise ValueError(
             "estimator = wiener filters whole resource blocks, but the precoder changes every "
-            f"{precoded.width} subcarriers. Let precoders_per_subband cut whole blocks."
+            f"{precoded.width} subcarriers. Choose precoders_per_subband so that each precoder "
+            "covers whole resource blocks."
         )
     return (
         "A precoder changes inside a resource block, where the channel estimate mixes the two. "
-        "Let precoders_per_subband cut whole blocks, or set perfect_csi."
+        "Choose precoders_per_subband so that each precoder covers whole resource blocks, or set "
+        "perfect_csi."
     )
 
 
 @contextlib.contextmanager
-def _blaming(scheme: Scheme) -> Iterator[None]:
+def _naming_scheme(scheme: Scheme) -> Iterator[None]:
+    """Prefix any `ValueError` with the scheme's text."""
     try:
         yield
     except ValueError as error:

@@ -1,4 +1,4 @@
-"""A scenario with nothing left open."""
+"""A resolved scenario, with its defaults filled in."""
 
 import dataclasses
 
@@ -11,18 +11,18 @@ from sionna_cp.schemes.scheme import Scheme
 
 @dataclasses.dataclass(frozen=True)
 class Setup:
-    """What a study is run from."""
+    """Everything that a study needs to run a scenario."""
 
-    #: With every option that was None filled in, except the SNR points and the slots.
+    #: The scenario with its defaults filled in, except for the SNR points and the number of slots.
     scenario: Scenario
     stages: Stages
     values: Values
     stopping: Stopping
-    #: The options that went into those three, or into the throughput.
+    #: The options that have an effect, on the three fields above or elsewhere.
     taken: frozenset[str]
-    #: Each scheme's two ends at each rank, the lowest first.
+    #: Each scheme's encoder and decoder at each rank, the lowest first.
     feedbacks: dict[Scheme, list[Feedback]]
-    #: A warning for each doubtful setting, and each scheme that does less than it could.
+    #: Warnings about doubtful settings, and about schemes that will perform below their potential.
     cautions: tuple[str, ...]
 
     @property

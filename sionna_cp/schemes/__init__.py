@@ -1,1 +1,1 @@
-"""The ways to feed back a precoder, behind one interface. Importing these loads no TensorFlow."""
+"""The feedback schemes, behind one interface. Importing them does not load TensorFlow."""

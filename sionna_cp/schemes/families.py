@@ -1,4 +1,4 @@
-"""The families of schemes: what each builds from its options, and its properties."""
+"""The families of schemes, each with its properties and a function that builds it from options."""
 
 import math
 import os
@@ -30,14 +30,15 @@ from sionna_cp.schemes.kinds import (
     UnquantisedFeedback,
 )
 
-#: A property of all schemes of a family, of none, or of those that set the option of this name.
+#: A property that holds for all schemes of a family (True), for none (False), or for those that set
+#: the option with this name.
 Trait: TypeAlias = bool | str
 
 
 class Family(NamedTuple):
     """A kind of scheme, with all that studies, warnings and plots need to know of it."""
 
-    #: As in a scheme's text, and in stored results.
+    #: The name in a scheme's text and in stored results.
     name: str
     title: str
     #: Takes a `Setting` and the scheme's options, which are integers unless annotated otherwise.
@@ -46,20 +47,21 @@ class Family(NamedTuple):
     is_equal_gain: Trait = False
     #: Whether `panel_rows` and `polarization` choose its precoders.
     follows_panel: Trait = False
-    #: Whether it does better or worse when the ports are put in another order.
+    #: Whether its performance depends on the order of the ports.
     follows_port_order: bool = True
     needs_two_polarizations: bool = False
-    #: Whether its `Message` says which of its choices are certified.
+    #: Whether it searches a codebook, so that its `Message` counts the choices proved optimal.
     is_searched: bool = True
     #: Whether the user wrote its precoders, which are then checked for a missing conjugate.
     is_users: bool = False
-    #: Whether it can be part of a graph. If not, it runs eagerly, and each job brings its own.
+    #: Whether it can be traced into a graph. If not, it runs eagerly and is rebuilt for each job.
     is_traceable: bool = True
     #: The options that set its size. Schemes that differ only in these form one line in a plot.
     sizes: tuple[str, ...] = ("bits",)
-    #: Those of them that a legend leaves out, as it gives the bits anyway.
+    #: The size options that a legend leaves out, because it shows the number of bits anyway.
     unlabelled: tuple[str, ...] = ("bits",)
-    #: The scheme with the highest value is the baseline of a study's differences.
+    #: The priority as a baseline. A study compares its schemes with the one of the highest
+    #: priority.
     baseline: int = 0
     #: Takes the panel and the options of all its schemes in a study, and may return a warning.
     caution: Callable[[Panel, list[dict[str, Any]]], str | None] | None = None
@@ -95,21 +97,21 @@ def _etype2(setting: Setting, combination: int = 2, r: int = 1) -> Codebook:
     return EType2Codebook(*_nr_panel(setting.panel, "eType-II"), setting.rank, combination, r)
 
 
-def _sides(panel: Panel, asker: str) -> dict[str, Any]:
+def _panel_arguments(panel: Panel, needed_by: str) -> dict[str, Any]:
     if panel.columns * panel.rows * panel.polarizations != panel.ports:
         raise ValueError(
-            f"{asker} needs a panel, but {panel.ports} ports make no pairs. "
+            f"{needed_by} needs a panel, but {panel.ports} ports cannot form dual-polarised pairs. "
             "Use single polarization."
         )
     return {"n1": panel.columns, "n2": panel.rows, "polarizations": panel.polarizations}
 
 
 def _panel_cp(panel: Panel, bits: int) -> Codebook:
-    return CPCodebook.for_panel(**_sides(panel, "bits"), bits=bits)
+    return CPCodebook.for_panel(**_panel_arguments(panel, "bits"), bits=bits)
 
 
 def _tracking(setting: Setting, bits: int, step: float = 0.15, restart: int = 16) -> Codebook:
-    sides = _sides(setting.panel, "Tracking")
+    sides = _panel_arguments(setting.panel, "Tracking")
     return TrackingCodebook(**sides, bits=bits, step=step, restart=restart)
 
 
@@ -131,7 +133,7 @@ def _sum(
     if restart is not None and not tracking:
         raise ValueError("restart needs tracking=true.")
     return SumCodebook(
-        **_sides(panel, "A sum"),
+        **_panel_arguments(panel, "A sum"),
         rank=setting.rank,
         bits=bits,
         tracking=tracking,
@@ -149,7 +151,11 @@ def _refined(
     bits: int | None = None,
     block: int | None = None,
 ) -> Codebook:
-    """Refine the panel's CP code given `bits`, DFT beams given `oversampling`, else the default."""
+    """Build a refined codebook.
+
+    Its base is the panel code if `bits` is given, and DFT beams if `oversampling` is. Otherwise it
+    is Type-I where that is the panel's default, and DFT beams elsewhere.
+    """
     panel = setting.panel
     if bits is not None and oversampling:
         raise ValueError("bits and oversampling each choose the base. Give one of them.")
@@ -208,7 +214,7 @@ def _dft(setting: Setting, oversampling: int = 1, rows: int = 1) -> Codebook:
     return DFTCodebook(setting.panel.ports, oversampling, rows=rows)
 
 
-def _about_dft(panel: Panel, schemes: list[dict[str, Any]]) -> str | None:
+def _dft_warning(panel: Panel, schemes: list[dict[str, Any]]) -> str | None:
     if panel.rows == 1 or any("rows" in options for options in schemes):
         return None
     return (
@@ -247,7 +253,7 @@ FAMILIES = {family.name: family for family in (
     Family("refined", "Refined CP", _refined, is_equal_gain=True, follows_panel=True,
            sizes=("k", "oversampling", "bits"), unlabelled=()),
     Family("dft", "DFT", _dft, is_equal_gain=True, sizes=("oversampling",), baseline=1,
-           caution=_about_dft),
+           caution=_dft_warning),
     Family("psk", "PSK", _psk, is_equal_gain=True, follows_port_order=False, sizes=("m",)),
     Family("grassmannian", "Grassmannian", _grassmannian, sizes=("size",)),
     Family("table", "Table", _table, is_users=True),
@@ -256,7 +262,7 @@ FAMILIES = {family.name: family for family in (
     Family("random", "Random", RandomFeedback, is_equal_gain=True, **_NO_CODEBOOK),
 )}
 # fmt: on
-#: The families of the user's own objects, which have no text. Their `build` takes the object.
+#: The families of the user's own objects, which are not parsed from text. `build` takes the object.
 OWN = "own"
 OWN_CODEBOOK = Family(OWN, "This codebook", CodebookFeedback, is_users=True)
 OWN_CODEC = Family(

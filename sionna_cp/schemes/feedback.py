@@ -1,4 +1,4 @@
-"""The interface through which studies use every scheme: an `encode` and a `decode`."""
+"""The interface through which studies use every scheme, with an `encode` and a `decode` method."""
 
 import abc
 from typing import Any, NamedTuple
@@ -32,20 +32,23 @@ class Panel(NamedTuple):
         )
 
     def is_among(self, panels: tuple[tuple[int, int], ...]) -> bool:
-        """Whether it is one of these (columns, rows) of cross-polarised pairs."""
+        """Whether the panel is dual-polarised and has one of these sizes (columns, rows)."""
         return (self.columns, self.rows) in panels and 2 * self.columns * self.rows == self.ports
 
     @property
     def defaults_to_type1(self) -> bool:
-        """Above 32 ports the released default is DFT beams, and so it stays."""
+        """Whether Type-I is the default baseline. Above 32 ports, DFT beams stay the default.
+
+        This keeps the behaviour of earlier releases.
+        """
         return self.is_among(PANELS)
 
 
 class Setting(NamedTuple):
-    """What a scheme is built for."""
+    """The antennas, the rank and the subbands that a scheme is built for."""
 
     panel: Panel
-    #: The streams of this report.
+    #: The number of streams in this report.
     rank: int = 1
     #: All ranks that are reported. Link adaptation has several.
     ranks: range = range(1, 2)
@@ -60,26 +63,27 @@ class Message(NamedTuple):
 
     #: Zeros and ones [batch, num_bits], as floats. Unquantised feedback may send any tensor.
     bits: Tensor
-    #: [batch], the bits that are really sent, if that is not always `num_bits`.
+    #: The number of bits actually sent, [batch], if that is not always `num_bits`.
     length: Tensor = None
-    #: [batch], the subbands whose codewords a search proved to be the best.
+    #: The number of subbands whose codeword the search proved optimal, [batch].
     certified: Tensor = None
-    #: What `decode` gives for these bits, if the receiver has that at hand.
+    #: The output of `decode` for these bits, if the receiver has already computed it.
     decoded: tuple[Tensor, Tensor] | None = None
 
 
 class Feedback(abc.ABC):
-    """Both ends of one scheme at one rank. Only a `Message` passes between them.
+    """The receiver's encoder and the transmitter's decoder of one scheme at one rank.
 
-    The link adds bit errors, keeps each end's state, and replays the reports since the last
-    restart. `encode` and `decode` use `keras.ops`, unless their `Family` says otherwise.
+    Only a `Message` passes between them. The link adds feedback bit errors, keeps each end's state,
+    and replays the reports since the last restart. `encode` and `decode` use `keras.ops`, unless
+    their `Family` is not traceable.
     """
 
-    #: The bits of the longest report. None is unquantised.
+    #: The number of bits in the longest report. None means unquantised feedback.
     num_bits: int | None
-    #: The reports from one that forgets the past to the next. 0 means that each stands alone.
+    #: The number of reports after which the state is reset. 0 means that the scheme has no state.
     restart = 0
-    #: Into how many parts, each with a precoder of its own, it cuts a subband.
+    #: The number of parts of a subband that each have their own precoder.
     precoders_per_subband = 1
     #: Whether `encode` reads the noise variance. If not, SNRs with equal CSI share their reports.
     heeds_noise = True
@@ -97,20 +101,23 @@ class Feedback(abc.ABC):
 
     @abc.abstractmethod
     def encode(self, h: Tensor, no: Tensor, state: Tensor) -> Message:
-        """Report on the CSI `h` [batch, rx, ports, known subcarriers] at the noise `no`."""
+        """Encode the CSI `h` [batch, rx, ports, known subcarriers] at the noise variance `no`."""
 
     @abc.abstractmethod
     def decode(self, bits: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
-        """Return the precoders [batch, ports, rank, subbands] of any bits, and the next state."""
+        """Map any bit pattern to precoders [batch, ports, rank, subbands] and the next state."""
 
     @property
     def upkeep_bits(self) -> int:
-        """The bits that it sends while another rank is in use, to keep its state up to date."""
+        """The number of bits sent while another rank is in use, to keep the state up to date."""
         return (self.num_bits or 0) if self.restart else 0
 
     @property
     def tile(self) -> int | None:
-        """The channels that `encode` takes at a time, if it pays to spare it those not needed."""
+        """The number of channels that `encode` processes at a time, or None.
+
+        If it is set, the link skips the tiles of a batch that it does not need.
+        """
         return None
 
     def check(self) -> str | None:
@@ -118,5 +125,5 @@ class Feedback(abc.ABC):
         return None
 
     def stored(self) -> dict[str, Any]:
-        """Return what results keep of it, besides the scheme's text."""
+        """Return the description that stored results keep, besides the scheme's text."""
         return {}

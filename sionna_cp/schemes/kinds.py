@@ -1,6 +1,6 @@
-"""The built-in kinds of `Feedback`: a codebook, a codec, an unquantised beam, and a random one.
+"""The built-in kinds of `Feedback`: a codebook, a codec, an unquantised precoder and a random one.
 
-They import the layers on first use, as those load TensorFlow.
+They import the layers on first use, because the layers load TensorFlow.
 """
 
 import dataclasses
@@ -25,9 +25,9 @@ from sionna_cp.search.method import Method, SearchOptions
 from sionna_cp.search.plan import plan_search
 from sionna_cp.search.tile import Tile
 
-# The channels that EGT and MRT take at once, if the graph does not know its batch size.
+# The number of channels that EGT and MRT process at once if the graph's batch size is unknown.
 _TILE = 16
-# Retransmissions ask for reports from several threads, which a user's functions may not expect.
+# Retransmissions request reports from several threads, and a user's codec may not be thread-safe.
 _CODEC_LOCK = threading.Lock()
 
 
@@ -37,12 +37,15 @@ def _layout(known: Subbands, rank: int) -> Any:
     return Layout.of_one_link(known, rank)
 
 
-def _on_sionnas_axes(h: Tensor) -> Tensor:
+def _with_sionna_axes(h: Tensor) -> Tensor:
     return h[:, None, :, None, :, None]
 
 
 class CodebookFeedback(Feedback):
-    """The four layers in a row. The state is the last PMI, if the codebook builds on it."""
+    """Chains the search, quantiser, dequantiser and precoder layers for one codebook.
+
+    The state is the last PMI, which only a tracking codebook uses.
+    """
 
     def __init__(self, setting: Setting, codebook: Codebook, **search: Any) -> None:
         super().__init__(setting)
@@ -86,7 +89,7 @@ class CodebookFeedback(Feedback):
 
     def encode(self, h: Tensor, no: Tensor, state: Tensor) -> Message:
         search, quantizer, _, precoder = self._layers
-        found = search.search(_on_sionnas_axes(h), no, state if self.restart else None)
+        found = search.search(_with_sionna_axes(h), no, state if self.restart else None)
         certified = ops.sum(ops.cast(found.certified, "int32"), axis=(1, 2))
         bits, length = quantizer(found.pmi)[:, 0], quantizer.lengths(found.pmi)[:, 0]
         return Message(bits, length, certified, (precoder.matrices(found.pmi)[:, 0], found.pmi))
@@ -115,7 +118,7 @@ class CodebookFeedback(Feedback):
 
 
 class CodecFeedback(Feedback):
-    """The user's own two functions. A lower rank takes the first columns."""
+    """Runs the user's encoder and decoder. A lower rank uses the precoder's first columns."""
 
     def __init__(self, setting: Setting, codec: FeedbackCodec) -> None:
         super().__init__(setting)
@@ -131,7 +134,7 @@ class CodecFeedback(Feedback):
 
         layout = _layout(self.setting.known, self.setting.rank)
         with _CODEC_LOCK:
-            return Message(encoded(self._codec, _on_sionnas_axes(h), no, layout, "single"))
+            return Message(encoded(self._codec, _with_sionna_axes(h), no, layout, "single"))
 
     def decode(self, bits: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
         with _CODEC_LOCK:
@@ -143,7 +146,7 @@ class CodecFeedback(Feedback):
 
 
 class UnquantisedFeedback(Feedback):
-    """Sends the best precoder itself: that of MRT, or with `equal_gain` that of EGT."""
+    """Feeds back the exact precoder of maximum-ratio (MRT) or equal-gain transmission (EGT)."""
 
     num_bits = None
 
@@ -153,7 +156,7 @@ class UnquantisedFeedback(Feedback):
 
     def encode(self, h: Tensor, no: Tensor, state: Tensor) -> Message:
         choose = _best_precoders(self.setting.known, self.setting.rank, self._equal_gain)
-        return Message(choose(_on_sionnas_axes(h), no))
+        return Message(choose(_with_sionna_axes(h), no))
 
     def decode(self, bits: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
         return bits[:, 0], state
@@ -161,7 +164,7 @@ class UnquantisedFeedback(Feedback):
 
 @functools.lru_cache(maxsize=32)
 def _best_precoders(known: Subbands, rank: int, equal_gain: bool) -> Any:
-    """Return the compiled choice of EGT or MRT, which scenarios share."""
+    """Return the compiled function that computes EGT or MRT precoders. Scenarios share it."""
     from sionna_cp.layers.search import by_link_and_subband
 
     layout = _layout(known, rank)

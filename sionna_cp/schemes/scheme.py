@@ -1,4 +1,4 @@
-"""Schemes as users give them: text such as `cp:k=4`, or an object of their own."""
+"""Parses schemes as users give them, either as text such as `cp:k=4` or as their own objects."""
 
 import dataclasses
 import inspect
@@ -27,21 +27,22 @@ _LONGEST_NAME = 90
 
 @dataclasses.dataclass(frozen=True)
 class Scheme:
-    """A parsed scheme. Two are equal if they precode alike, however they were typed."""
+    """A parsed scheme. Equality compares the family, the options and the digest, not the text."""
 
     traits: Family
     options: tuple[tuple[str, Any], ...] = ()
     text: str = dataclasses.field(default="", compare=False)
     label: str = dataclasses.field(default="", compare=False)
-    #: Of the codewords, for a table that has been read and for an object.
+    #: A hash of the codewords or the codec's behaviour, for a loaded table or a user's object.
     digest: str = ""
-    #: Of the object's class and arguments too. Stored results keep its `stored`.
+    #: An identity that also covers the object's class and arguments. Results keep its `stored`
+    #: form.
     known_as: Identity | None = dataclasses.field(default=None, compare=False, repr=False)
-    #: That table or object. It travels to the workers, but is not stored with results.
+    #: The loaded table or the user's object. It is sent to workers, but is not stored with results.
     given: Codebook | FeedbackCodec | None = dataclasses.field(
         default=None, compare=False, repr=False
     )
-    #: What a codec did when it was loaded.
+    #: A codec's outputs on test inputs when it was loaded, which reveal later changes to it.
     behaviour: Behaviour | None = dataclasses.field(default=None, compare=False, repr=False)
 
     @staticmethod
@@ -62,7 +63,7 @@ class Scheme:
 
     @staticmethod
     def parse(text: str) -> "Scheme":
-        """Read `family:key=value,...`. A last `label=` takes all that follows it."""
+        """Parse `family:key=value,...`. A `label=` comes last, and takes the rest of the text."""
         name, _, rest = text.partition(":")
         name = squeeze(name).replace("typeii", "type2").replace("typei", "type1")
         family = FAMILIES[check_choice("scheme", name, FAMILIES)]
@@ -77,7 +78,8 @@ class Scheme:
             if key == "label":
                 label = rest.strip()
                 break
-            # Only a comma before the next key ends a value, so points and paths may hold others.
+            # Only a comma before the next key ends a value, so lists of points and paths may hold
+            # commas.
             value, rest = [*re.split(r",(?=[^,=/\\]*=|\s*$)", rest, maxsplit=1), ""][:2]
             if key in options:
                 raise ValueError(f"Scheme {text!r} sets {key} twice.")
@@ -98,17 +100,17 @@ class Scheme:
 
     @property
     def identity(self) -> tuple[Any, ...]:
-        """What a stored run knows it by: a table by its content, and not by its file's name."""
+        """Its key in a stored run. A table is identified by its content, not its file name."""
         return (self.family, self.digest or self.options)
 
     @property
     def follows_panel(self) -> bool:
-        """As in `Family`, for this scheme's options."""
+        """Whether `panel_rows` and `polarization` affect this scheme's precoders."""
         return self._has(self.traits.follows_panel)
 
     @property
     def is_equal_gain(self) -> bool:
-        """As in `Family`, for this scheme's options."""
+        """Whether this scheme sends the same power on all ports."""
         return self._has(self.traits.is_equal_gain)
 
     def _has(self, trait: Trait) -> bool:
@@ -120,7 +122,7 @@ class Scheme:
         return _describe(self.traits, self.options, hidden) if is_derived else self.label
 
     def loaded(self, setting: Setting) -> "Scheme":
-        """Return the scheme with its file read, or with its codec tried."""
+        """Return the scheme with its table read from its file, or its codec run on test inputs."""
         if isinstance(codec := self.given, FeedbackCodec):
             if codec.num_ant != (ports := setting.panel.ports):
                 raise ValueError(f"num_ant must equal ports = {ports}, got {codec.num_ant}.")
@@ -134,12 +136,12 @@ class Scheme:
         return dataclasses.replace(self, digest=_digest(table), given=table)
 
     def confirm(self) -> None:
-        """Refuse a scheme that no longer does what it did when it was loaded."""
+        """Raise if a codec's behaviour has changed since it was loaded."""
         if self.behaviour and isinstance(self.given, FeedbackCodec):
             self.behaviour.confirm(self.given)
 
     def feedback(self, setting: Setting) -> Feedback:
-        """Return the scheme's two ends."""
+        """Build the scheme's encoder and decoder for `setting`."""
         if isinstance(self.given, FeedbackCodec):
             built = self.traits.build(setting, self.given)
         elif self.given is None and self.traits in (OWN_CODEBOOK, OWN_CODEC):
@@ -165,7 +167,7 @@ def _describe(
 
 
 def relative_to(folder: pathlib.Path, text: str) -> str:
-    """Return a scheme's text with the path of its file, if it has one, taken from `folder`."""
+    """Return a scheme's text with its file's path, if it has one, resolved against `folder`."""
     file = dict(Scheme.parse(text).options).get("file") if "file" in text.lower() else None
     if file is None or file.startswith("~"):
         return text
@@ -173,7 +175,7 @@ def relative_to(folder: pathlib.Path, text: str) -> str:
 
 
 def _value(annotation: Any, text: str, name: str) -> Any:
-    """Read an option by its parameter's annotation in `Family.build`."""
+    """Parse an option's value according to its parameter's annotation in `Family.build`."""
     kinds = (annotation, *get_args(annotation))
     if tuple[int, ...] in kinds:
         return Option(int, "", many=True).clean(name, re.findall(r"[^\s,;/()\[\]]+", text))
@@ -181,16 +183,16 @@ def _value(annotation: Any, text: str, name: str) -> Any:
 
 
 def _digest(codebook: Codebook) -> str:
-    """Return the hash of the codewords that names a run's folder, and so must never change."""
+    """Return a hash of the codewords. It is used to name a run's folder, so never change it."""
     words = (
         codebook.table
         if isinstance(codebook, TableCodebook)
         else sampled_codewords(codebook, 4096, "double")
     )
     fits = words.shape[1:] == (codebook.num_ant, codebook.rank)
-    is_free = isinstance(codebook, TableCodebook) and not codebook.normalize
+    is_unnormalized = isinstance(codebook, TableCodebook) and not codebook.normalize
     if not fits or not (
-        np.allclose(norms := np.linalg.norm(words, axis=-2), 1, atol=1e-3) or is_free
+        np.allclose(norms := np.linalg.norm(words, axis=-2), 1, atol=1e-3) or is_unnormalized
     ):
         found = (
             f"norms from {norms.min():.3g} to {norms.max():.3g}"
@@ -201,6 +203,7 @@ def _digest(codebook: Codebook) -> str:
             f"{type(codebook).__name__}.compute must give columns of unit norm, as "
             f"[..., {codebook.num_ant}, {codebook.rank}], got {found}."
         )
-    # One report's codewords do not show all the options of these.
-    has_more = isinstance(codebook, CombiningCodebook | SumCodebook | TrackingCodebook)
-    return digest_of(codebook, words, repr(codebook) * has_more)
+    # For these codebooks, one report's codewords do not reflect all options, so `repr` is hashed
+    # too.
+    hashes_repr = isinstance(codebook, CombiningCodebook | SumCodebook | TrackingCodebook)
+    return digest_of(codebook, words, repr(codebook) * hashes_repr)

@@ -1,1 +1,1 @@
-"""Running a scenario: sweeps, batches and workers. Also the paper."""
+"""Runs scenarios in batches and on workers, and also the paper's figures and 3GPP's PMI tests."""

@@ -1,4 +1,7 @@
-"""Batches as jobs, run here or by an executor. A job's outcome depends on nothing but the job."""
+"""Runs batches as jobs, in this process or on an executor.
+
+A job's outcome depends only on the job, and not on where or in which order it runs.
+"""
 
 import collections
 import concurrent.futures
@@ -23,15 +26,17 @@ _BUILD_LOCK = threading.Lock()
 
 
 class Order(NamedTuple):
-    """What is wanted of a batch."""
+    """A request to simulate one batch at some points, each of which is a scheme at an SNR."""
 
     batch: int
     points: Sequence[Point]
-    #: Its first slots, or None for all.
+    #: How many slots to simulate from the start of the batch, or None for all.
     slots: int | None = None
 
 
 class Job(NamedTuple):
+    """Everything that a worker needs to simulate one batch."""
+
     stages: Stages
     values: Values
     order: Order
@@ -50,15 +55,15 @@ def _simulator(stages: Stages) -> Any:
 def run_job(
     job: Job, stop: threading.Event | None = None
 ) -> tuple[list[Outcomes], dict[str, str | None]]:
-    """Return the outcomes of each point, and the versions that gave them.
+    """Return the outcomes of each point, and the library versions that produced them.
 
-    They are a list, as Dask would turn the points of a dictionary into plain tuples.
+    The outcomes are a list, because Dask would turn `Point` keys of a dictionary into plain tuples.
     """
     refuse_forked_tensorflow()
     with _BUILD_LOCK:
-        simulator, turn, versions = _simulator(job.stages)
+        simulator, lock, versions = _simulator(job.stages)
     batch, points, slots = job.order
-    with turn:
+    with lock:
         simulator.pipeline.take_schemes(job.stages.report)
         found = simulator.run(job.values, batch, points, job.channels, slots, stop)
     return [found[point] for point in points], versions
@@ -71,7 +76,7 @@ def _default_decoder(_: threading.Event | None = None) -> str:
 
 
 class BatchRunner:
-    """Runs the batches of one setup, and hands back their outcomes in order."""
+    """Runs the batches of one setup, and returns their outcomes in order."""
 
     def __init__(
         self,
@@ -88,7 +93,7 @@ class BatchRunner:
         self.versions: list[dict[str, str | None]] = []
 
     def use_decoder(self, name: str | None) -> str:
-        """Decode with this receiver, or else with the one that suits the workers. Return it."""
+        """Select the named decoder, or by default the best one for the workers. Return its name."""
         if name is None and self._executor is not None:
             name = self._executor.submit(_default_decoder).result()
         name = name or interruptibly(_default_decoder)
@@ -96,7 +101,7 @@ class BatchRunner:
         return name
 
     def run(self, orders: Iterable[Order]) -> Iterator[tuple[int, dict[Point, Outcomes]]]:
-        """Map orders to (batch, outcomes). An executor reads `orders` ahead."""
+        """Yield (batch, outcomes) for each order. With an executor, `orders` is read ahead."""
         for order, (outcomes, versions) in self._run_jobs(map(self._job, orders)):
             if versions not in self.versions:
                 self.versions.append(versions)
@@ -118,7 +123,7 @@ class BatchRunner:
                 yield order, future.result()
         finally:
             for _, future in pending:
-                with contextlib.suppress(Exception):  # Its cluster may be gone.
+                with contextlib.suppress(Exception):  # The cluster may have shut down.
                     future.cancel()
 
     def _job(self, order: Order) -> Job:

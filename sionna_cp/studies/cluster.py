@@ -15,7 +15,10 @@ _SECONDS_TO_CONNECT = 10
 def connect(
     address: str, progress: Progress
 ) -> Iterator[tuple[concurrent.futures.Executor, Callable[[], int]]]:
-    """Yield an executor on the scheduler at `address`, and how many jobs keep its workers busy."""
+    """Connect to the Dask scheduler at `address`.
+
+    Yield an executor, and a function that returns how many pending jobs keep all workers busy.
+    """
     try:
         import distributed
     except ImportError:
@@ -44,7 +47,7 @@ def connect(
             )
             raise OSError(
                 f"The cluster at {address} {what} ({type(error).__name__}). Check its scheduler "
-                "and workers, and run the same command again to go on."
+                "and workers, and run the same command again to resume."
             ) from None
         finally:
             with contextlib.suppress(Exception):
@@ -52,7 +55,7 @@ def connect(
 
 
 class _Executor(concurrent.futures.Executor):
-    """Hands out Dask's own futures. Those of its `get_executor` can outwait a dead scheduler."""
+    """Returns Dask's own futures, as those of `get_executor` can hang if the scheduler dies."""
 
     def __init__(self, client: Any) -> None:
         self._client = client
@@ -63,7 +66,7 @@ class _Executor(concurrent.futures.Executor):
 
 @contextlib.contextmanager
 def _without_logged_errors() -> Iterator[None]:
-    """Keep Dask from logging a traceback for each broken connection. The run's error says it."""
+    """Stop Dask from logging a traceback for each broken connection, which `connect` reports."""
 
     def is_mild(record: logging.LogRecord) -> bool:
         return record.levelno < logging.WARNING and not record.exc_info

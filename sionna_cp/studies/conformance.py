@@ -1,4 +1,7 @@
-"""3GPP's PMI tests. Each SNR of each link is a run of its own, and so resumes like any other."""
+"""Runs 3GPP's tests of precoding matrix indicator (PMI) reporting.
+
+Each SNR of each link is a separate call of `run`, so an interrupted test resumes like any run.
+"""
 
 import contextlib
 import functools
@@ -25,7 +28,7 @@ from sionna_cp.studies.run import run
 
 TABLE, CONTROLS = "conformance.csv", "controls.csv"
 _STEP_DB, _FIRST_DB, _HIGHEST_DB = 2, 8, 40
-_SCOUTING_SLOTS = 24
+_COARSE_SLOTS = 24
 
 _Measure = Callable[[Scenario, int, int], Counts]
 
@@ -40,20 +43,50 @@ def run_conformance(
     out: Path | None = None,
     progress: Progress | None = None,
 ) -> ConformanceResult:
-    """Run the FDD PMI tests of TS 38.101-4. This is no certification; see docs/conformance.md.
+    """Run 3GPP's tests of precoding matrix indicator (PMI) reporting on the simulated link.
 
-    Args:
-        schemes: These report in place of each test's own codebook.
-        tests: Some of 1 to 6. None is all.
-        rx: 2 or 4 receive antennas. None is both.
-        slots: The blocks at each SNR.
-        seed: Seeds every random number.
-        out: A folder, in which a stored run is continued. Its tables keep the rows of other runs.
-        progress: Hears how the run is going.
+    These are the six frequency-division duplex tests of TS 38.101-4, clause 6.3. Each finds the SNR
+    at which a link that follows the reported PMI reaches 90% of its maximum throughput, and there
+    measures ``gamma = throughput with the reported PMI / throughput with a random Type-I PMI``.
+    A test passes if gamma reaches the standard's threshold.
+
+    All twelve cases take about 11 minutes on 2 cores, and need Sionna 1. A pass is not a
+    certification, because the link departs from the standard in ways that the summary lists.
+
+    Parameters
+    ----------
+    schemes : `None` (default) | list of `str` or :class:`Codebook`
+        The schemes to test, such as ``["sum"]``. `None` uses each test's own codebook.
+    tests : `None` (default) | list of `int`
+        The tests to run, from 1 to 6. `None` runs all. Tests 1 to 4 use Type-I on 4, 8, 16 and 32
+        ports. Test 5 uses Type-II and test 6 enhanced Type-II, both on 16 ports.
+    rx : `None` (default) | list of `int`
+        The numbers of receive antennas, each 2 or 4. `None` runs both.
+    slots : `int`, (default 384)
+        The number of transport blocks at each SNR, at least 24.
+    seed : `int`, (default 0)
+        The seed of all random numbers.
+    out : `None` (default) | `str` | path
+        The folder for the results. A run that is stored there is resumed, and the tables
+        ``conformance.csv`` and ``controls.csv`` keep the rows of other runs. `None` keeps no files.
+    progress : `None` (default) | :class:`Progress`
+        Receives progress updates and warnings. `None` shows only the warnings.
+
+    Returns
+    -------
+    result : :class:`ConformanceResult`
+        One row for each test, number of receive antennas and scheme, with gamma, its 95%
+        confidence interval and the verdict.
+
+    Examples
+    --------
+    >>> result = run_conformance(tests=[1], rx=[2])  # doctest: +SKIP
+    >>> result.passed  # doctest: +SKIP
+    True
     """
-    slots, progress = check_int("slots", slots, _SCOUTING_SLOTS), progress or Progress()
+    slots, progress = check_int("slots", slots, _COARSE_SLOTS), progress or Progress()
     others = OPTIONS["schemes"].clean("schemes", schemes) if schemes else ()
-    # All are checked before the first begins.
+    # Resolve every case first, so that a bad argument is refused before anything is simulated.
     cases = [
         (table, number, resolve(TESTS[number].following(antennas, scheme).replace(seed=seed)))
         for number, antennas in itertools.product(
@@ -110,11 +143,16 @@ def _measure(
 
 
 def _gamma(measure: _Measure, following: Scenario, random: Scenario, slots: int) -> Row:
-    """Return the SNR at which `following` has its share of the throughput, and gamma there."""
+    """Return the SNR at which `following` reaches `SHARE` of its peak throughput, and gamma there.
 
-    def share(snr_db: int, count: int) -> float:
+    The SNR is bracketed in steps of 2 dB, first on a few slots and then on all, and is then
+    interpolated. The row holds only None if even the highest SNR falls short.
+    """
+
+    def relative_throughput(snr_db: int, count: int) -> float:
         point = measure(following, snr_db, count)
-        # A run that goes on has more than the scouting slots, and must still take the same steps.
+        # A resumed run has more slots than the coarse search asked for. Use only the first ones, so
+        # that the search takes the same steps as before.
         runs = slice(count if count < slots else None)
         errors, used = (
             trace.column(str(point.trace), point.slots, name)[runs].sum()
@@ -124,17 +162,19 @@ def _gamma(measure: _Measure, following: Scenario, random: Scenario, slots: int)
 
     row = dict.fromkeys(["snr_db", "gamma", "gamma_low", "gamma_high", "slots"])
     low = _FIRST_DB
-    for count in (_SCOUTING_SLOTS, slots):
-        while share(low, count) >= SHARE:
+    for count in (_COARSE_SLOTS, slots):
+        while relative_throughput(low, count) >= SHARE:
             low -= _STEP_DB
-        while share(low + _STEP_DB, count) < SHARE:
+        while relative_throughput(low + _STEP_DB, count) < SHARE:
             if (low := low + _STEP_DB) >= _HIGHEST_DB:
                 return row
     ends = low, low + _STEP_DB
-    followed, unfollowed = ([measure(x, snr, slots) for snr in ends] for x in (following, random))
-    place = differences.place_of_share([share(snr, slots) for snr in ends], SHARE, slots)
-    row["snr_db"] = low + _STEP_DB * float(place)
-    if found := differences.gamma_db(followed, unfollowed, SHARE, following.harq):
+    followed, at_random = ([measure(x, snr, slots) for snr in ends] for x in (following, random))
+    fraction = differences.place_of_share(
+        [relative_throughput(snr, slots) for snr in ends], SHARE, slots
+    )
+    row["snr_db"] = low + _STEP_DB * float(fraction)
+    if found := differences.gamma_db(followed, at_random, SHARE, following.harq):
         gammas = (None if x is None else 10 ** (x / 10) for x in found[:3])
         row |= dict(zip(["gamma", "gamma_low", "gamma_high"], gammas, strict=True))
         row["slots"] = found.slots

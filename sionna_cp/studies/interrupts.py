@@ -1,4 +1,4 @@
-"""Ctrl-C while compiled code runs. Python would hear it only when that code returns."""
+"""Makes Ctrl-C work during compiled code, where Python would handle it only after that returns."""
 
 import concurrent.futures
 import threading
@@ -12,7 +12,7 @@ _THREAD_NAME = "sionna_cp work"
 
 
 def interruptibly(work: Callable[[threading.Event], _Result]) -> _Result:
-    """Run `work` in a thread, and wait. On Ctrl-C, set its event and leave it behind."""
+    """Run `work` in a thread and wait for it. On Ctrl-C, set its stop event and abandon it."""
     stop, done = threading.Event(), concurrent.futures.Future[_Result]()
     device = callers_device()
 
@@ -25,7 +25,7 @@ def interruptibly(work: Callable[[threading.Event], _Result]) -> _Result:
 
     threading.Thread(target=run, name=_THREAD_NAME, daemon=True).start()
     try:
-        # Short waits, as a signal that reaches another thread wakes nobody.
+        # Poll, because a signal that is delivered to another thread does not wake this one.
         while not concurrent.futures.wait([done], timeout=0.2).done:
             pass
         return done.result()

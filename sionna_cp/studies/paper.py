@@ -1,7 +1,7 @@
-"""Each point of the paper, from new channels.
+"""Recomputes each point of the paper on newly drawn channels.
 
-published.csv holds the points plotted by Gooty, Riasat, Mahdavifar and Heath. Its settings say
-what to compute; its gains are only ever shown beside ours.
+published.csv holds the points plotted by Gooty, Riasat, Mahdavifar and Heath. Its settings say what
+to compute. Its gains are only shown beside ours, and never enter a computation.
 """
 
 import contextlib
@@ -38,7 +38,7 @@ from sionna_cp.studies.interrupts import interruptibly
 from sionna_cp.studies.progress import Progress
 
 BOUND_ANTENNAS = (4, 6, 10)
-_DRAFT = "unfinished.json"
+_CHECKPOINT = "unfinished.json"
 _SETTING = ("figure", "channel", "num_rx_ant", "num_tx_ant")
 
 
@@ -59,10 +59,35 @@ def published_points() -> list[Row]:
 def reproduce_paper(
     draws: int = 5000, seed: int = 0, out: Path | None = None, *, progress: Progress | None = None
 ) -> PaperResult:
-    """Compute Figures 2 to 6, Table I and both bounds on `draws` channels each.
+    """Recompute the results of the paper on character-polynomial (CP) precoding.
 
-    With `out`, the result is saved there, or read from there if it is already done. An
-    interrupted run goes on.
+    The paper is "Precoding Design for Limited-Feedback MIMO Systems via Character-Polynomial Codes"
+    by Gooty, Riasat, Mahdavifar and Heath. This computes the beamforming gains of its Figures 2 to
+    6 and Table I with exact searches, and checks the bounds of its two theorems. It takes minutes,
+    and needs Sionna 1.
+
+    Parameters
+    ----------
+    draws : `int`, (default 5000)
+        The number of channel realisations for each point, from 2 to 10,000,000.
+    seed : `int`, (default 0)
+        The seed of the channels.
+    out : `None` (default) | `str` | path
+        The folder for the result. An interrupted run resumes from its last point. A finished
+        result is read back, unless other library versions computed it. `None` writes nothing.
+    progress : `None` (default) | :class:`Progress`
+        Receives progress updates. `None` shows none.
+
+    Returns
+    -------
+    result : :class:`PaperResult`
+        Each point's gain in dB with its 95% confidence interval, beside the published gain, and
+        each bound beside the measured value.
+
+    Examples
+    --------
+    >>> result = reproduce_paper(draws=300)  # doctest: +SKIP
+    >>> print(result.summary())  # doctest: +SKIP
     """
     result = PaperResult(check_int("draws", draws, 2, 10**7), check_int("seed", seed, 0))
     require_sionna_1()
@@ -74,32 +99,32 @@ def reproduce_paper(
     with folders.claim(folder):
         stored = folders.read_folder(folder, "paper", PaperResult.from_record)
         if stored is None or stored.versions != result.versions:
-            draft = folder / _DRAFT
+            checkpoint = folder / _CHECKPOINT
             _compute(
-                stored := _begun(result, draft),
+                stored := _resumed(result, checkpoint),
                 progress or Progress(),
-                lambda: _keep(stored, draft),
+                lambda: _save_checkpoint(stored, checkpoint),
             )
         stored.write(folder)
-        (folder / _DRAFT).unlink(missing_ok=True)
+        (folder / _CHECKPOINT).unlink(missing_ok=True)
     return stored
 
 
-def _begun(result: PaperResult, draft: pathlib.Path) -> PaperResult:
-    """Return what an interrupted run of the same kind left, or else `result`."""
+def _resumed(result: PaperResult, checkpoint: pathlib.Path) -> PaperResult:
+    """Return the checkpoint of an interrupted run with the same settings, or else `result`."""
     with contextlib.suppress(ValueError):
-        begun = folders.read_record(draft, PaperResult.from_record)
-        if dataclasses.replace(begun, points=[]) == result:
-            return begun
+        stored_part = folders.read_record(checkpoint, PaperResult.from_record)
+        if dataclasses.replace(stored_part, points=[]) == result:
+            return stored_part
     return result
 
 
-def _keep(result: Any, draft: pathlib.Path) -> None:
-    folders.write_record(draft.parent, result.to_record(), draft.name)
+def _save_checkpoint(result: Any, checkpoint: pathlib.Path) -> None:
+    folders.write_record(checkpoint.parent, result.to_record(), checkpoint.name)
 
 
-def _compute(result: PaperResult, progress: Progress, keep: Callable[[], None]) -> None:
-    """Add the points that `result` lacks, calling `keep` after each, and then the bounds."""
+def _compute(result: PaperResult, progress: Progress, save: Callable[[], None]) -> None:
+    """Add the points that `result` lacks, calling `save` after each, and then the bounds."""
     points = published_points()
     settings = list(dict.fromkeys(map(_setting, points)))
 
@@ -118,7 +143,7 @@ def _compute(result: PaperResult, progress: Progress, keep: Callable[[], None]) 
         low, high = mean_interval(gain.sum(), (gain**2).sum(), len(gain))
         ours = {"gain_db": gain.mean(), "gain_db_low": low, "gain_db_high": high}
         result.points.append({**row, **{name: to_db(x) for name, x in ours.items()}})
-        keep()
+        save()
     progress.update(0.9, "Bounds")
     result.bounds = interruptibly(lambda _: _bounds(result.draws, result.seed))
     progress.update(1, "Bounds")
@@ -135,7 +160,10 @@ def _channel(name: str, rx: int, tx: int) -> FlatChannel:
 
 
 def _cp(n: int, k: int) -> CPCodebook:
-    """The paper names no evaluation points. Powers of a primitive element fit its curves."""
+    """Return the paper's CP codebook.
+
+    The paper does not state its evaluation points. Powers of a primitive element match its curves.
+    """
     return CPCodebook(n, k, points=Field(n + 1).powers)
 
 
@@ -149,11 +177,12 @@ def _gain(row: Row, h: np.ndarray) -> Any:
 
 
 def _bounds(draws: int, seed: int) -> list[Row]:
-    """Measure both sides of each theorem, at every k that meets its condition on the rate."""
+    """Evaluate both sides of each theorem, for every k that meets its condition on the rate."""
     rows = []
     for n in BOUND_ANTENNAS:
         rayleigh = FlatChannel.rayleigh(1, n).sample(draws, seed)
-        # Theorem 1 wants i.i.d. magnitudes on the unit sphere, and only constant ones are.
+        # Theorem 1 assumes i.i.d. magnitudes on the unit sphere, which only constant magnitudes
+        # satisfy.
         on_sphere = rayleigh / np.abs(rayleigh) / np.float32(math.sqrt(n))
         for k in range(1, n + 1):
             codebook = _cp(n, k)

@@ -1,17 +1,52 @@
-"""How a study tells its caller what it is doing."""
+"""The callbacks through which a study reports its progress."""
 
 import warnings
 
 
 class Progress:
-    """Hears everything and shows only warnings. Override what you want to show."""
+    """Receives the notes, warnings and progress updates of a running study.
+
+    This base class passes warnings to Python's ``warnings`` module, and ignores the rest. To show
+    more, override its methods in a subclass, and pass an instance as ``progress`` to :func:`run`,
+    :func:`reproduce_paper` or :func:`run_conformance`.
+
+    Examples
+    --------
+    >>> class Printer(Progress):
+    ...     def update(self, done, activity):
+    ...         print(f"{activity}: {done:.0%}")
+    >>> Printer().update(0.25, "Simulating")  # As run(scenario, progress=Printer()) would call it.
+    Simulating: 25%
+    """
 
     def note(self, message: str) -> None:
-        """Something that the user should know, such as how a file was read."""
+        """Receive information, such as how a channel file was read. By default, do nothing.
+
+        Parameters
+        ----------
+        message : `str`
+            The information, in whole sentences.
+        """
 
     def warn(self, message: str) -> None:
-        """A reason to doubt the numbers. `Result.warnings` and the summary repeat it."""
+        """Receive a reason to doubt the results. By default, issue it as a ``UserWarning``.
+
+        :meth:`Result.warnings` and the summary list the same warnings after the run.
+
+        Parameters
+        ----------
+        message : `str`
+            The warning, in whole sentences.
+        """
         warnings.warn(message, UserWarning, stacklevel=2)
 
     def update(self, done: float, activity: str) -> None:
-        """The share of `activity` that is done, from 0 to 1."""
+        """Receive the progress of the current activity. By default, do nothing.
+
+        Parameters
+        ----------
+        done : `float`
+            The fraction of the activity that is done, from 0 to 1.
+        activity : `str`
+            What the study is doing, such as ``"Simulating"``.
+        """

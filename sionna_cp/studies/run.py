@@ -1,4 +1,4 @@
-"""The one entry point: a scenario in, a result out."""
+"""The entry point of all studies, which takes a scenario and returns a result."""
 
 import concurrent.futures
 import contextlib
@@ -36,20 +36,44 @@ def run(
     max_pending: int = 8,
     progress: Progress | None = None,
 ) -> Result:
-    """Run a study.
+    """Simulate a scenario, and return the results of each scheme at each SNR.
 
-    Args:
-        scenario: What to simulate.
-        out: A folder, in place of `scenario.out`. Results are written there as the run goes, and
-            a stored run of the same scenario is continued. `{id}` in it stands for a digest of
-            the scenario. With no folder, nothing is written.
-        channel_model: A Sionna channel model, in place of the scenario's channel.
-        executor: Runs the batches. A process pool must use the "spawn" start method.
-        max_pending: The batches that `executor` is given at a time.
-        progress: Hears how the run is going.
+    All schemes are simulated on the same channel realisations. A ``compare`` study sends data, and
+    measures error rates and throughput. A ``gain`` study measures the beamforming gain without
+    sending data. This needs Sionna 1, and the first call takes longer because it compiles the link.
+
+    Parameters
+    ----------
+    scenario : :class:`Scenario`
+        What to simulate.
+    out : `None` (default) | `str` | path
+        The folder for ``results.json`` and ``results.csv``, in place of ``scenario.out``. They are
+        updated during the run, and a stored run of the same scenario is resumed or extended.
+        ``{id}`` in the name is replaced by a hash of the scenario. If neither names a folder,
+        nothing is written.
+    channel_model : `None` (default) | :class:`~sionna.phy.channel.ChannelModel`
+        A Sionna channel model to draw the channels from. The scenario must then set neither
+        ``channel`` nor ``channel_file``.
+    executor : `None` (default) | :class:`concurrent.futures.Executor`
+        Runs the batches in parallel. A process pool must use the "spawn" start method. `None` runs
+        them in this process, or on the Dask cluster of ``scenario.scheduler`` if that is set.
+    max_pending : `int`, (default 8)
+        The largest number of batches that are pending on ``executor`` at one time.
+    progress : `None` (default) | :class:`Progress`
+        Receives notes, warnings and progress updates. `None` shows only the warnings.
+
+    Returns
+    -------
+    result : :class:`Result`
+        Its ``rows()`` has one dictionary for each scheme and SNR, its ``summary()`` is a table to
+        print, and its ``plot(folder)`` draws the curves.
+
+    Examples
+    --------
+    A random precoder has no beamforming gain, which leaves the 3 dB of two receive antennas:
 
     >>> result = run(Scenario(study="gain", channel="rayleigh", schemes=["random"]))
-    >>> abs(result.rows()[0]["gain_db"] - 3.01) < 0.2  # Two receive antennas, and no beam.
+    >>> abs(result.rows()[0]["gain_db"] - 3.01) < 0.2
     True
     """
     if not isinstance(scenario, Scenario):
@@ -70,21 +94,25 @@ def run(
     ]
     with contextlib.ExitStack() as stack:
         if folder:
-            result.stored_part(folder)  # Refuses before the claim touches the folder.
+            result.stored_part(folder)  # Refuse a mismatch before `claim` changes the folder.
             stack.enter_context(folders.claim(folder))
-            _take_over(result, result.stored_part(folder), progress)
+            _resume(result, result.stored_part(folder), progress)
         if source.description:
             progress.note(source.description)
         workers = executor, lambda: max_pending
         if scenario.scheduler:
             workers = stack.enter_context(cluster.connect(scenario.scheduler, progress))
         study = Study(setup, source, BatchRunner(setup, source, *workers), result, progress)
-        _keep_while_running(study.steps(find_waterfalls=not scenario.snr_db), result, folder)
+        _run_with_checkpoints(study.steps(find_waterfalls=not scenario.snr_db), result, folder)
     return result
 
 
 def _as_asked(result: Result, asked: Scenario) -> Record:
-    """Undo what the user's channels filled in, where that changes nothing and so no folder."""
+    """Return the record from which the folder's name is hashed.
+
+    What was filled in from the user's channels is undone where it does not change the simulation,
+    so that it does not change the folder either.
+    """
     channels = result.channels or {}
     ports = channels.get("ports")
     if ports and not asked.port_order:
@@ -101,15 +129,17 @@ def _folder(out: Path | None, result: Record) -> pathlib.Path | None:
     return pathlib.Path(str(out).replace("{id}", digest))
 
 
-def _take_over(result: Result, stored: Result | None, progress: Progress) -> None:
+def _resume(result: Result, stored: Result | None, progress: Progress) -> None:
     if stored is not None:
         resuming.take_over(result, stored)
         slots = sum(point.slots for point in stored.points)
-        progress.note(f"Going on from the {slots:,} slots in {result.scenario.out}.")
+        progress.note(f"Resuming from the {slots:,} slots in {result.scenario.out}.")
 
 
-def _keep_while_running(steps: Iterator[None], result: Result, folder: pathlib.Path | None) -> None:
-    # An interrupt may fall in the middle of a step's bookkeeping, so only whole ones are kept.
+def _run_with_checkpoints(
+    steps: Iterator[None], result: Result, folder: pathlib.Path | None
+) -> None:
+    # An interrupt may arrive while a step is updating the result, so only complete steps are saved.
     unwritten, written_at = None, 0.0
     try:
         for _ in steps:

@@ -1,4 +1,4 @@
-"""The stages of a run: the waterfalls, the trials that tune each point, and the sweep."""
+"""The phases of a run: finding the SNR range, tuning each point, and the sweep over slots."""
 
 from collections.abc import Iterator
 
@@ -33,7 +33,7 @@ class Study:
         )
 
     def steps(self, find_waterfalls: bool) -> Iterator[None]:
-        """Do the work, and yield whenever the result is worth keeping."""
+        """Run the study, and yield whenever the result is consistent and can be saved."""
         setup, result, runner, progress = self._setup, self._result, self._runner, self._progress
         scenario = result.scenario
         result.notes += runner.supply.cautions
@@ -43,17 +43,18 @@ class Study:
         if scenario.decodes:
             result.decoder = runner.use_decoder(result.decoder or scenario.decoder)
         if setup.stages.judge.grid.data_symbols and find_waterfalls and not result.waterfalls_found:
-            progress.update(0, "Compiling, and looking for the waterfalls")
+            progress.update(0, "Compiling, and finding the SNR range")
             result.add_snr_points(find_snr_points(setup, runner))
             result.waterfalls_found = True
             yield
         result.add_snr_points(result.scenario.snr_points)
         sweep = Sweep(setup, result, runner.supply.slots)
-        # A finished run may lack its margins' errors. Their trial may have the first draws again.
+        # A finished run may still lack the errors of its margins. It counts no more slots, so the
+        # trial that finds those errors may reuse the first draws.
         self._source.is_resumed &= not all(map(sweep.is_done, result.points))
         if scenario.outer_loop:
             for done in outer_loop.settle(result.points, runner):
-                progress.update(done, "Settling the outer loop")
+                progress.update(done, "Tuning the outer loop")
                 yield
         if scenario.tunes_regularization:
             for done in regularization.tune(result.points, runner):
@@ -66,12 +67,12 @@ class Study:
             )
         progress.update(sweep.progress(), "Simulating")
         for _ in sweep.run(runner):
-            self._record_circumstances()
+            self._record_versions_and_draws()
             yield
             progress.update(sweep.progress(), "Simulating")
         self._warn(result.warnings())
 
-    def _record_circumstances(self) -> None:
+    def _record_versions_and_draws(self) -> None:
         result = self._result
         for versions in self._runner.versions:
             if versions not in result.workers:
@@ -79,7 +80,8 @@ class Study:
                 resuming.add_versions(result, versions)
         slots = max(point.slots for point in result.points)
         if draws := self._runner.supply.counted_draws(slots):
-            # A source that is drawn from as the run goes has seen only this part of it.
+            # A channel model has seen only the draws since the run was resumed, so the stored
+            # effective sample size may be the larger one.
             result.independent_draws = (
                 draws if self._source.draws else max(draws, self._earlier_draws)
             )

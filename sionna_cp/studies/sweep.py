@@ -1,4 +1,4 @@
-"""Adding batches to a result until each point meets its stopping rule."""
+"""Adds batches to a result until each point meets its stopping rule."""
 
 from collections.abc import Iterator
 
@@ -10,7 +10,7 @@ from sionna_cp.studies.batches import BatchRunner, Order
 
 
 class Sweep:
-    """Counts batches strictly in order, so no number of workers or restarts changes the counts."""
+    """Counts batches strictly in order, so the counts do not depend on workers or interruptions."""
 
     def __init__(self, setup: Setup, result: Result, own_slots: int | None) -> None:
         self._result, self._size = result, setup.batch_size
@@ -18,12 +18,15 @@ class Sweep:
         self._target = setup.stopping.target_errors
 
     def is_done(self, point: Counts) -> bool:
-        """Errors end a point only at the end of a batch, where an unbroken run would look."""
+        """Whether a point has reached its slot limit or its target number of errors.
+
+        The errors are tested only at the end of a batch, as in a run that was never interrupted.
+        """
         enough = self._target is not None and point.block_errors >= self._target
         return point.slots >= self.slot_limit or (enough and point.slots % self._size == 0)
 
     def progress(self) -> float:
-        """Return the share of the work that is done, as far as the errors so far tell."""
+        """Return the fraction of the work that is done, estimated from the errors so far."""
         done = expected = 0.0
         for point in self._result.points:
             needed: float = point.slots if self.is_done(point) else self.slot_limit

@@ -1,4 +1,4 @@
-"""Channels to train on, which a run does not count."""
+"""Draws training channels that are separate from those on which a run is evaluated."""
 
 import math
 import warnings
@@ -19,7 +19,7 @@ from sionna_cp.scenarios.scenario import Scenario
 from sionna_cp.scenarios.setup import Setup
 from sionna_cp.studies.supply import Supply
 
-# Beyond the batches of any run, of its trials, and of its channel model.
+# This lies beyond the batch numbers that seed any run, its trials and its channel model.
 _FIRST_BATCH = 1 << 40
 _SPLIT = "Split the data yourself, and run on the part that you do not train on."
 
@@ -27,17 +27,35 @@ _SPLIT = "Split the data yourself, and run on the part that you do not train on.
 def sample_channels(
     scenario: Scenario, draws: int, *, snr_db: float | None = None, channel_model: Any = None
 ) -> np.ndarray:
-    """Return channels that no run of `scenario` counts, complex64 [draws, subcarriers, rx, ports].
+    """Draw training channels from a scenario, separate from those that :func:`run` evaluates on.
 
-    They are scaled as in a run, and lie on the subcarriers that a `FeedbackCodec` gets there: the
-    sounded ones if the receiver estimates, and otherwise all, of which a flat `gain` has one.
+    The channels are scaled as in a run, and lie on the subcarriers that a :class:`FeedbackCodec`
+    gets there. If the receiver estimates the channel, these are the subcarriers of the channel
+    state information reference signal (CSI-RS), by default one in each resource block. Otherwise
+    they are all subcarriers, or a single one for a flat channel in a wideband ``gain`` study.
+    The same arguments give the same channels. This needs Sionna 1.
 
-    Args:
-        scenario: Its schemes play no part. With a file, its `slots` say how many draws it counts.
-        draws: How many.
-        snr_db: Gives the receiver's estimates of the same draws at this SNR, in their place.
-        channel_model: As for `run`.
+    Parameters
+    ----------
+    scenario : :class:`Scenario`
+        The channel, the antennas, the bandwidth and the seed. Its schemes are ignored. With a
+        ``channel_file``, set its ``slots`` low enough that a run leaves ``draws`` channels unused.
+    draws : `int`
+        The number of channel realisations.
+    snr_db : `None` (default) | `float`
+        Returns the receiver's estimates of the same channels at this SNR in dB, from -60 to 60.
+        The scenario must then estimate the channel. `None` returns the true channels.
+    channel_model : `None` (default) | :class:`~sionna.phy.channel.ChannelModel`
+        A Sionna channel model to draw the channels from. It must use Sionna's random generator,
+        and the scenario must set neither ``channel`` nor ``channel_file``.
 
+    Returns
+    -------
+    h : [draws, num_subcarriers, num_rx_ant, num_tx_ant], `np.complex64`
+        The channels or their estimates, as a NumPy array.
+
+    Examples
+    --------
     >>> sample_channels(Scenario(study="gain", channel="rayleigh", snr_db=[10]), 5).shape
     (5, 6, 2, 8)
     """
@@ -61,7 +79,7 @@ def sample_channels(
     drawer, draw = shared(SlotDrawer, stages.channel)
     tables = drawer.tables(setup.values.motion)
     found = np.empty((draws, len(sounded), stages.channel.rx, stages.channel.ports), np.complex64)
-    for i, given in enumerate(_spare_batches(setup, source, draws)):
+    for i, given in enumerate(_unused_batches(setup, source, draws)):
         with seeded(scenario.seed, _FIRST_BATCH + i):
             measured, _, key = draw(stages.draws, tables if given is None else given)[0]
         if no:
@@ -73,19 +91,19 @@ def sample_channels(
     return found
 
 
-def _spare_batches(setup: Setup, source: ChannelSource, draws: int) -> Iterator[np.ndarray | None]:
-    """Yield what `Supply.channels` does, for as many batches as hold these draws."""
+def _unused_batches(setup: Setup, source: ChannelSource, draws: int) -> Iterator[np.ndarray | None]:
+    """Yield enough batches for `draws` unused channels, each as `Supply.channels` returns it."""
     supply, count = Supply(setup, source), math.ceil(draws / setup.stages.draws)
     if source.draws:
         counted = setup.stopping.slot_limit(supply.slots)
-        if len(places := supply.spare_places(counted)) < draws:
+        if len(indices := supply.unused_indices(counted)) < draws:
             raise ValueError(
-                f"draws must be at most the {len(places):,} of the file's {source.draws:,} that a "
-                f"run of {counted:,} slots leaves, got {draws:,}. Set fewer slots."
+                f"draws must be at most the {len(indices):,} of the file's {source.draws:,} that "
+                f"a run of {counted:,} slots leaves unused, got {draws:,}. Set fewer slots."
             )
         if supply.has_copies:
             raise ValueError(f"The channel file holds copies, which a run may count. {_SPLIT}")
-        yield from map(supply.at, np.resize(places[:draws], (count, setup.stages.draws)))
+        yield from map(supply.at, np.resize(indices[:draws], (count, setup.stages.draws)))
         return
     if isinstance(source, ModelSource) and not source.follows_the_seed():
         raise ValueError(f"channel_model has a state or a generator of its own. {_SPLIT}")

@@ -1,4 +1,4 @@
-"""Finding SNR points that cover every scheme's waterfall."""
+"""Finds SNR points that cover each scheme's waterfall, where its block error rate (BLER) falls."""
 
 import functools
 import math
@@ -17,7 +17,11 @@ _SLOTS = 64
 
 
 def find_snr_points(setup: Setup, runner: BatchRunner) -> list[float]:
-    """Return SNRs in dB from where all schemes fail to where none does, in the first 64 slots."""
+    """Return SNRs in dB, from where all schemes fail to where their errors vanish or level off.
+
+    The range is searched in steps of 2 dB, on the first 64 slots. Link adaptation has no waterfall,
+    and gets a fixed range.
+    """
     scenario = setup.scenario
     if scenario.link_adaptation:
         return [-10 + 2.5 * i for i in range(15)]
@@ -34,8 +38,8 @@ def find_snr_points(setup: Setup, runner: BatchRunner) -> list[float]:
     def all_fail(snr_db: int) -> bool:
         return bool(min(error_rates(snr_db)[0]) >= 0.95)
 
-    def settled(snr_db: int) -> bool:
-        """Whether each scheme has no errors left, or a floor that 10 dB more did not lower."""
+    def is_past_waterfall(snr_db: int) -> bool:
+        """Whether each scheme has no errors, or an error floor that 10 dB more did not lower."""
         rates = error_rates(snr_db)[1]
         if max(rates) == 0 or snr_db < low + 20:
             return not rates.any()
@@ -51,7 +55,7 @@ def find_snr_points(setup: Setup, runner: BatchRunner) -> list[float]:
     while low < _LIMIT_DB and all_fail(low + _STRIDE_DB):
         low += _STRIDE_DB
     high = low + _STRIDE_DB
-    while high < _LIMIT_DB and not settled(high):
+    while high < _LIMIT_DB and not is_past_waterfall(high):
         high += _STRIDE_DB
     span = high - low
     step = 0.5 if span <= 4 else math.ceil(span / _MOST_POINTS)
@@ -59,7 +63,10 @@ def find_snr_points(setup: Setup, runner: BatchRunner) -> list[float]:
 
 
 def _errors(outcomes: Outcomes, uncoded: bool) -> list[np.ndarray]:
-    """Return each slot's last and first errors. Without a code, ten times the BER stands in."""
+    """Return each slot's block errors after the last transmission, and after the first.
+
+    Without a channel code, ten times the bit error rate is used instead.
+    """
     last = outcomes["block_errors"] / outcomes.get("served", 1)
     if uncoded:
         last = outcomes["bit_errors"] / outcomes["sent_bits"] * 10

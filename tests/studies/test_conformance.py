@@ -59,8 +59,8 @@ def test_gamma_is_found_and_its_interval_covers_the_truth():
 
 
 def test_the_command_resumes_and_fails_a_scheme_that_reports_nothing(tmp_path, monkeypatch, capsys):
-    narrow = pmi_tests._BOTH_SIDES.replace(resource_blocks=2, estimator="ls", batch_size=32)
-    monkeypatch.setattr(pmi_tests, "_BOTH_SIDES", narrow)
+    narrow = pmi_tests._COMMON.replace(resource_blocks=2, estimator="ls", batch_size=32)
+    monkeypatch.setattr(pmi_tests, "_COMMON", narrow)
     words = ["conformance", "--test", "1", "--rx", "2", "--out", str(tmp_path), "--slots"]
     assert main([*words, "32"]) in (0, 3)
     assert main([*words, "96"]) == 0
