@@ -1,1 +1,4 @@
-"""What can be sent, and its PMI as bits. Nothing here knows of OFDM."""
+"""The codebooks, and the mapping between their precoding matrix indicators (PMIs) and bits.
+
+Nothing here depends on the OFDM resource grid.
+"""

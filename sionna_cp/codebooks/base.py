@@ -19,29 +19,92 @@ MAX_ANTENNAS = 1024
 
 
 class Codebook(abc.ABC):
-    """A set of precoders, each named by a PMI: a vector of int32 digits.
+    """The base class of all codebooks, which you can subclass to define your own.
 
-    A subclass sets `num_ant` and `radices`, and defines `compute` and `get_config`.
-    `compute` is compiled, so it must use `keras.ops` on the digits, and not NumPy.
+    A codebook is a set of precoders that the transmitter and the receiver share. Each precoder,
+    or codeword, is named by a precoding matrix indicator (PMI). A PMI is a vector of integer
+    digits, and digit ``i`` lies in ``range(radices[i])``.
+
+    To define a codebook, write a subclass with three methods:
+
+    1. ``__init__`` sets ``num_ant`` and ``radices``, and also ``rank`` if a codeword has several
+       columns. Every combination of digits must be a valid PMI.
+    2. :meth:`compute` maps PMIs to codewords with unit-norm columns. It is compiled into a graph,
+       so it must process the digits with ``keras.ops``. Use NumPy only for constants.
+    3. :meth:`get_config` returns the arguments of ``__init__``, so that saved models and stored
+       runs can rebuild the codebook.
+
+    The base class provides the feedback bits, and the receiver searches the codewords
+    exhaustively. The subclass then works in :func:`best_codeword`, in every layer, and among the
+    ``schemes`` of a :class:`Scenario`. If you only have a list of codewords, use
+    :class:`TableCodebook` instead.
+
+    By default, a report holds one PMI for each subband. Set ``num_wideband_digits`` to send the
+    leading digits only once. For a report that varies in length or spans the subbands, override
+    :meth:`pack_report`, :meth:`unpack_report`, :meth:`report_bits`, :meth:`report_lengths` and
+    :meth:`for_subbands`.
+
+    Attributes
+    ----------
+    num_ant : `int`
+        The number of transmit ports.
+    radices : `tuple` of `int`
+        The number of values that each digit of a PMI can take.
+    rank : `int`, (default 1)
+        The number of columns of a codeword, one for each stream.
+    num_wideband_digits : `int`, (default 0)
+        The number of leading digits that all subbands share. A report holds them only once.
+    precoders_per_subband : `int`, (default 1)
+        The number of parts into which each subband is divided. Each part has its own PMI.
+    has_state : `bool`, (default `False`)
+        Whether a report updates the previous PMI, which each end then keeps as its state.
+    restart : `int`, (default 0)
+        With ``has_state``, the period of the restarts, in reports. A restart is a report that
+        does not depend on the previous PMI.
+    spans_subbands : `bool`, (default `False`)
+        Whether one report describes all subbands jointly. Their PMIs then differ only in digits
+        that are not sent.
+
+    Examples
+    --------
+    This codebook sends on a single port, and its PMI is that port's index:
+
+    >>> import numpy as np
+    >>> import sionna_cp as cp
+    >>> from keras import ops
+    >>> class SinglePortCodebook(cp.Codebook):
+    ...     def __init__(self, num_ant):
+    ...         self.num_ant = num_ant
+    ...         self.radices = (num_ant,)
+    ...
+    ...     def compute(self, pmi, precision):
+    ...         dtype = "complex64" if precision == "single" else "complex128"
+    ...         table = ops.convert_to_tensor(np.eye(self.num_ant, dtype=dtype))
+    ...         return ops.take(table, pmi[..., 0], axis=0)[..., None]  # [..., num_ant, 1]
+    ...
+    ...     def get_config(self):
+    ...         return {"num_ant": self.num_ant}
+    >>> codebook = SinglePortCodebook(4)
+    >>> codebook.size, codebook.num_bits
+    (4, 2)
+
+    The search finds the strongest port of a channel:
+
+    >>> h = np.array([[1, 2, 3j, 0]])
+    >>> np.array(cp.best_codeword(codebook, h).pmi).tolist()
+    [2]
     """
 
     num_ant: int
-    #: Digit i of a PMI lies in range(radices[i]).
     radices: tuple[int, ...]
-    #: Columns of a codeword.
     rank: int = 1
-    #: Leading digits that all subbands share, and that a report holds once.
     num_wideband_digits: int = 0
-    #: Into how many parts, each with a PMI of its own, it cuts a subband.
     precoders_per_subband: int = 1
-    #: Whether a report builds on the last PMI, which is then the state of each end.
     has_state: bool = False
-    #: With a state, the reports from one that forgets the past to the next.
     restart: int = 0
-    #: Whether one report sets all subbands, whose PMIs then differ in no digit that is sent.
     spans_subbands: bool = False
 
-    #: All subclasses, by name and then by module. This package's own come first.
+    #: All subclasses, by name and then by module. The built-in classes come first.
     _classes: ClassVar[dict[str, dict[str, type["Codebook"]]]] = {}
 
     def __init_subclass__(cls) -> None:
@@ -49,11 +112,26 @@ class Codebook(abc.ABC):
 
     @abc.abstractmethod
     def compute(self, pmi: Tensor, precision: str) -> Tensor:
-        """Map valid int32 digits [..., num_digits] to unit-norm columns [..., num_ant, rank]."""
+        """Map PMIs to codewords, without checking the digits.
+
+        A subclass implements this with ``keras.ops``. To get codewords, call :meth:`codewords`.
+
+        Parameters
+        ----------
+        pmi : [..., num_digits], `int32`
+            A tensor of valid PMIs, with any number of leading axes.
+        precision : "single" | "double"
+            Selects the dtype of the result, which is ``complex64`` or ``complex128``.
+
+        Returns
+        -------
+        w : [..., num_ant, rank], `complex`
+            The codewords, whose columns have unit norm.
+        """
 
     @abc.abstractmethod
     def get_config(self) -> dict[str, Any]:
-        """Return the constructor's arguments, as values that JSON can hold."""
+        """Return the constructor's arguments as a dictionary of JSON-serialisable values."""
 
     @property
     def size(self) -> int:
@@ -62,33 +140,53 @@ class Codebook(abc.ABC):
 
     @property
     def num_digits(self) -> int:
-        """The length of a PMI."""
+        """The number of digits in a PMI."""
         return len(self.radices)
 
     @property
     def fields(self) -> tuple[slice, ...]:
-        """The runs of digits that are each sent as one binary number."""
+        """The slices of a PMI that are each sent as one binary number.
+
+        By default, the wideband digits form one field, and the other digits form another.
+        """
         shared = self.num_wideband_digits
         runs = (slice(0, shared), slice(shared, self.num_digits))
         return tuple(run for run in runs if run.stop > run.start)
 
     @property
     def search_radices(self) -> tuple[int, ...]:
-        """The digit ranges that a search must cover. Fewer than `radices` if lines repeat."""
+        """The range of each digit that a search must cover.
+
+        These equal ``radices``, unless some codewords differ only by a common phase.
+        """
         return self.radices
 
     @property
     def num_bits(self) -> int:
-        """The bits of a wideband report."""
+        """The number of feedback bits in a wideband report, or their maximum if it varies."""
         return self.report_bits(1)
 
     @property
     def storage_bits(self) -> int:
-        """The bits that each end keeps, beyond the sizes: by default a complex64 table."""
+        """The memory in bits that each end needs for the codebook, apart from its dimensions.
+
+        The default is the size of a ``complex64`` table of all codewords.
+        """
         return self.size * self.num_ant * self.rank * 64
 
     def report_bits(self, num_subbands: int) -> int:
-        """Return the bits of a report on `num_subbands` subbands: the most, if they vary."""
+        """Return the number of feedback bits in a report.
+
+        Parameters
+        ----------
+        num_subbands : `int`
+            The number of subbands that the report covers.
+
+        Returns
+        -------
+        num_bits : `int`
+            The length of the report, or the maximum length if it varies.
+        """
         return sum(
             bits_for(math.prod(self.radices[field]))
             * (1 if field.start < self.num_wideband_digits else num_subbands)
@@ -96,24 +194,65 @@ class Codebook(abc.ABC):
         )
 
     def for_subbands(self, num_subbands: int) -> "Codebook":
-        """Return the codebook whose digits serve this many subbands. Mostly, that is this one."""
+        """Return this codebook, configured for a number of subbands.
+
+        The layers call this for you. It matters only where the digits depend on the number of
+        subbands, as in :class:`EType2Codebook` and :class:`SumCodebook`.
+
+        Parameters
+        ----------
+        num_subbands : `int`
+            The number of subbands that a report covers.
+
+        Returns
+        -------
+        codebook : :class:`Codebook`
+            A configured copy, or this codebook itself if its digits do not depend on the number.
+        """
         return self
 
-    def _twin(self) -> Self:
-        """Return a copy for `for_subbands` to change. A user's subclass stays what it is."""
+    def _shallow_copy(self) -> Self:
+        """Return a copy that the caller may modify. It has the same class, even for a subclass."""
         twin = copy.copy(self)
         vars(twin).pop("_arguments_digest", None)
         return twin
 
     def pack_report(self, pmi: Tensor) -> Tensor:
-        """Map int32 [batch, num_subbands, num_digits] to int32 bits [batch, report_bits].
+        """Encode the PMIs of all subbands as feedback bits.
 
-        Zeros follow a report that is shorter than the longest.
+        Parameters
+        ----------
+        pmi : [batch_size, num_subbands, num_digits], `int32`
+            A tensor of PMIs. The wideband digits are read from the first subband.
+
+        Returns
+        -------
+        bits : [batch_size, report_bits(num_subbands)], `int32`
+            The reports. One that is shorter than the maximum is padded with zeros.
         """
         return reports.pack(pmi, self.radices, self.fields, self.num_wideband_digits)
 
     def unpack_report(self, bits: Tensor, num_subbands: int, state: Tensor = None) -> Tensor:
-        """Undo `pack_report`. Any bits give a valid PMI. `state` is the last, if it has one."""
+        """Decode feedback bits into PMIs, which is the inverse of :meth:`pack_report`.
+
+        Any bit pattern gives valid PMIs, so the reports may contain feedback bit errors. Call
+        this on the codebook that :meth:`for_subbands` returns.
+
+        Parameters
+        ----------
+        bits : [batch_size, report_bits(num_subbands)], `int32`
+            A tensor of reports.
+        num_subbands : `int`
+            The number of subbands that a report covers.
+        state : `None` (default) | [batch_size, num_subbands, num_digits], `int32`
+            The previous PMIs, or zeros before the first report. It is required if ``has_state``
+            is set, and ignored otherwise.
+
+        Returns
+        -------
+        pmi : [batch_size, num_subbands, num_digits], `int32`
+            The PMI of each subband.
+        """
         shared = self.report_bits(0)
         own = ops.reshape(
             bits[..., shared:], (*ops.shape(bits)[:-1], num_subbands, self.num_bits - shared)
@@ -122,12 +261,36 @@ class Codebook(abc.ABC):
         return reports.unpack(each, self.radices, self.fields)
 
     def report_lengths(self, pmi: Tensor) -> Tensor:
-        """Map int32 [batch, num_subbands, num_digits] to the bits [batch] that are really sent."""
+        """Return the number of bits that each report really sends, without its padding.
+
+        Parameters
+        ----------
+        pmi : [batch_size, num_subbands, num_digits], `int32`
+            A tensor of PMIs.
+
+        Returns
+        -------
+        lengths : [batch_size], `int32`
+            The length of each report in bits.
+        """
         return ops.zeros_like(pmi[:, 0, 0]) + self.report_bits(pmi.shape[1])
 
     @backend.keeps_64_bits
     def codewords(self, pmi: Any, precision: str | None = None) -> Tensor:
-        """Map digits [..., num_digits] to codewords [..., num_ant, rank]."""
+        """Return the codewords that the given PMIs name.
+
+        Parameters
+        ----------
+        pmi : [..., num_digits], `int`
+            The PMIs, as a list, an array or a tensor.
+        precision : `None` (default) | "single" | "double"
+            The precision of the result. `None` follows Sionna's global setting.
+
+        Returns
+        -------
+        w : [..., num_ant, rank], `complex`
+            A tensor of codewords.
+        """
         pmi = backend.as_array(pmi)
         if len(pmi.shape) == 0 or pmi.shape[-1] != self.num_digits:
             raise ValueError(
@@ -138,7 +301,14 @@ class Codebook(abc.ABC):
         return self.compute(backend.as_tensor(pmi, "int32"), backend.resolve_precision(precision))
 
     def check_digits(self, pmi: Tensor) -> None:
-        """Refuse digits [..., num_digits] that are out of range, where their values are known."""
+        """Raise a ``ValueError`` if the digits are not integers, or are out of range.
+
+        Parameters
+        ----------
+        pmi : [..., num_digits], `int`
+            The PMIs, as an array or a tensor. For a symbolic tensor in a graph, only the dtype
+            is checked.
+        """
         if "int" not in backend.dtype_of(pmi):
             raise ValueError(f"pmi must hold integers, got {backend.dtype_of(pmi)}.")
         if backend.is_tracing() and ops.is_tensor(pmi):
@@ -152,10 +322,23 @@ class Codebook(abc.ABC):
             )
 
     def checked_state(self, state: Any, shape: Any) -> Tensor:
-        """Return the last PMIs, which have `shape`, as int32; or None if there is no state."""
+        """Validate the ``state`` argument of a layer or a search, and convert it to a tensor.
+
+        Parameters
+        ----------
+        state : `None` | [..., num_digits], `int`
+            The previous PMIs if ``has_state`` is set, and `None` otherwise.
+        shape : `tuple`
+            The shape that ``state`` must have. An axis of `None` matches any size.
+
+        Returns
+        -------
+        state : `None` | [..., num_digits], `int32`
+            The state as a tensor, or `None` if the codebook has no state.
+        """
         if not self.has_state:
             if state is not None:
-                raise ValueError(f"state must be None for {self!r}, whose reports stand alone.")
+                raise ValueError(f"state must be None for {self!r}, which does not use tracking.")
             return None
         state = None if state is None else backend.as_array(state)
         found, wanted = None if state is None else tuple(state.shape), tuple(shape)
@@ -172,7 +355,7 @@ class Codebook(abc.ABC):
         return backend.as_tensor(state, "int32")
 
     def to_dict(self) -> dict[str, Any]:
-        """Return what `Codebook.from_dict` needs to build this codebook again."""
+        """Return a JSON-serialisable dictionary from which :meth:`from_dict` rebuilds this."""
         kind = type(self)
         stored = {"type": kind.__name__, "arguments": self.get_config()}
         shares_its_name = not is_ours(kind) and len(Codebook._classes[kind.__name__]) > 1
@@ -180,25 +363,39 @@ class Codebook(abc.ABC):
 
     @staticmethod
     def from_dict(stored: dict[str, Any]) -> "Codebook":
-        """Build the codebook that `to_dict` described."""
+        """Rebuild a codebook from its description.
+
+        Parameters
+        ----------
+        stored : `dict`
+            The result of :meth:`to_dict`. If it describes your own subclass, import the module
+            that defines the class first.
+
+        Returns
+        -------
+        codebook : :class:`Codebook`
+            A codebook of the stored class, built from the stored arguments.
+        """
         name, module, arguments = stored["type"], stored.get("module"), stored["arguments"]
-        namesakes = Codebook._classes.get(name, {})
-        ours = [kind for kind in namesakes.values() if is_ours(kind)]
-        theirs = [kind for kind in namesakes.values() if not is_ours(kind)]
-        # Releases up to 0.3.0 stored no module, so a user's class shows only by its arguments.
-        if ours and not module and (not theirs or _takes(ours[0], arguments)):
-            return ours[0](**arguments)
-        if not theirs:
+        same_name = Codebook._classes.get(name, {})
+        built_in = [kind for kind in same_name.values() if is_ours(kind)]
+        user_defined = [kind for kind in same_name.values() if not is_ours(kind)]
+        # Releases up to 0.3.0 stored no module, so only the arguments can distinguish a user's
+        # class from a built-in class of the same name.
+        if built_in and not module and (not user_defined or _accepts(built_in[0], arguments)):
+            return built_in[0](**arguments)
+        if not user_defined:
             origin = f" of {module}" if module else ""
             raise ValueError(f"Unknown codebook {name}{origin}. Import the module that has it.")
-        # A class may have moved since, as from a script into a module.
-        return namesakes.get(str(module), theirs[-1])(**arguments)
+        # The class may have moved since it was stored, for example from a script into a module.
+        return same_name.get(str(module), user_defined[-1])(**arguments)
 
     def __repr__(self) -> str:
         arguments = ", ".join(f"{name}={value!r}" for name, value in self.get_config().items())
         return f"{type(self).__name__}({arguments})"
 
-    #: Kept, as a table's are many. Only this package's classes, which never change, rely on it.
+    # Cached, because a table's arguments are large. Only the built-in classes use the cache, as
+    # their arguments never change.
     _arguments_digest = functools.cached_property(arguments_digest)
 
     def __eq__(self, other: object) -> bool:
@@ -208,8 +405,8 @@ class Codebook(abc.ABC):
         return hash((type(self), self.num_ant, self.radices))
 
 
-def _takes(kind: type, arguments: dict[str, Any]) -> bool:
-    """Whether these are the names of a constructor's arguments."""
+def _accepts(kind: type, arguments: dict[str, Any]) -> bool:
+    """Return whether the constructor of `kind` accepts these keyword arguments."""
     try:
         inspect.signature(kind).bind(**arguments)
     except TypeError:
@@ -218,7 +415,7 @@ def _takes(kind: type, arguments: dict[str, Any]) -> bool:
 
 
 def as_codebook(codebook: Any, name: str = "codebook") -> Codebook:
-    """Return a codebook given as itself or as the result of its `to_dict`."""
+    """Return a `Codebook`, given either the codebook itself or the result of its `to_dict`."""
     if isinstance(codebook, dict):
         return Codebook.from_dict(codebook)
     if not isinstance(codebook, Codebook):
@@ -227,7 +424,7 @@ def as_codebook(codebook: Any, name: str = "codebook") -> Codebook:
 
 
 def about_rank(codebook: Codebook, streams: int, num_subbands: int) -> str | None:
-    """Return a warning if each stream gets a rank-1 report, where the family has a joint one."""
+    """Return a warning if each stream sends a rank-1 report although a joint codebook exists."""
     if streams <= codebook.rank or not is_ours(type(codebook)):
         return None
     if "rank" not in inspect.signature(type(codebook)).parameters:
@@ -246,13 +443,13 @@ def about_rank(codebook: Codebook, streams: int, num_subbands: int) -> str | Non
 
 def index_to_digits(index: Tensor, radices: tuple[int, ...]) -> Tensor:
     """Map int32 indices [...] to digits [..., num_digits], the first most significant."""
-    return (index[..., None] // _places(radices, index)) % backend.like(radices, index)
+    return (index[..., None] // _place_values(radices, index)) % backend.like(radices, index)
 
 
 def digits_to_index(digits: Tensor, radices: tuple[int, ...]) -> Tensor:
     """Map int32 digits [..., num_digits] to indices [...]."""
-    return ops.sum(digits * _places(radices, digits), axis=-1)
+    return ops.sum(digits * _place_values(radices, digits), axis=-1)
 
 
-def _places(radices: tuple[int, ...], like: Tensor) -> Tensor:
+def _place_values(radices: tuple[int, ...], like: Tensor) -> Tensor:
     return backend.like([math.prod(radices[i + 1 :]) for i in range(len(radices))], like)

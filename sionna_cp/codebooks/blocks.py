@@ -1,4 +1,4 @@
-"""A short CP code for each block of ports. This is an extension of this project, not the paper."""
+"""A short CP code for each block of ports. This is the project's extension of the paper."""
 
 from typing import Any
 
@@ -11,22 +11,44 @@ from sionna_cp.codebooks.phases import PhaseCodebook
 
 
 class BlockCPCodebook(PhaseCodebook):
-    """Each block of ports sends a CP codeword times a p-th root of unity.
+    r"""A short character-polynomial (CP) code for each block of ports, for large arrays.
 
-    Unlike one long code, this can be searched well on any array, though without a certificate.
-    It is the project's own extension; it is not in the paper.
+    The ports are divided into consecutive blocks. Port :math:`i = 1, 2, \dots` of a block sends
 
-    The field has the smallest prime p above `block`. For each block the PMI has the root and then
-    the coefficients, lowest degree first. The first block's root is left out, as no receiver sees
-    a common phase, and so are degrees that add nothing to a block as short as the last may be.
+    .. math::
 
-    Args:
-        num_ant: Transmit antennas, any number from 2.
-        k: The degree of each block's code.
-        block: Ports in a block.
+        w_i = \frac{1}{\sqrt{n}} \exp\left(\frac{2 \pi j}{p} (f_0 + f_1 i + \dots + f_k i^k)\right),
 
-    >>> BlockCPCodebook(64, k=3).num_bits
-    108
+    where :math:`n` is ``num_ant``, and :math:`p` is the smallest prime above the block size. That
+    is a CP codeword times a root of unity, which :math:`f_0` selects. Unlike one long CP code,
+    this can be searched well on an array of any size, although the search is heuristic. It is
+    this project's extension, and is not in the paper.
+
+    The precoding matrix indicator (PMI) lists :math:`f_0, \dots, f_k` for each block in turn. It
+    omits the first block's :math:`f_0`, because a common phase does not affect the gain. A block
+    of :math:`m` ports also omits the degrees from :math:`m` upwards, which add no codewords.
+
+    Parameters
+    ----------
+    num_ant : `int`
+        The number of transmit ports, from 2 to 1024.
+    k : `int`
+        The degree of each block's polynomial, from 1 to the block size.
+    block : `int`, (default 8)
+        The number of ports in a block, at least 2. The last block may be shorter.
+
+    Attributes
+    ----------
+    p : `int`
+        The size of the prime field.
+    num_blocks : `int`
+        The number of blocks.
+
+    Examples
+    --------
+    >>> codebook = BlockCPCodebook(64, k=3)
+    >>> codebook.num_blocks, codebook.p, codebook.num_bits
+    (8, 11, 108)
     """
 
     _omitted_roots = 1
@@ -38,12 +60,12 @@ class BlockCPCodebook(PhaseCodebook):
         self.p = self.modulus = next_prime(self.block)
         self.num_blocks = -(-self.num_ant // self.block)
         degrees = range(min(self.k + 1, self.block))
-        #: [degrees, block], the generator of one block. The root is degree 0.
+        # The generator matrix of one block, [degrees, block]. Degree 0 is the root of unity.
         self.monomials = np.array(
             [[pow(x + 1, j, self.p) for x in range(self.block)] for j in degrees]
         )
         ports = np.diff([*range(0, self.num_ant, self.block), self.num_ant])
-        #: The places of the PMI's digits among all [num_blocks * degrees].
+        # The indices of the PMI's digits among all num_blocks * degrees coefficients.
         self.places = np.flatnonzero(np.array(degrees) < ports[:, None])[self._omitted_roots :]
         whole = np.kron(np.eye(self.num_blocks, dtype=np.int64), self.monomials)
         self.generator = whole[self.places, : self.num_ant]
@@ -51,7 +73,10 @@ class BlockCPCodebook(PhaseCodebook):
 
     @property
     def to_pmi(self) -> np.ndarray:
-        """[num_ant, num_digits], which maps the symbols of blocks with any roots to their PMI."""
+        """The matrix [num_ant, num_digits] that maps a codeword's phase indices to its PMI.
+
+        The PMI is ``symbols @ to_pmi % p``. The codeword may have any common phase.
+        """
         degrees = len(self.monomials)
         whole = np.zeros((self.num_ant, self.num_blocks, degrees), np.int64)
         for i, start in enumerate(range(0, self.num_ant, self.block)):
@@ -71,12 +96,16 @@ class BlockCPCodebook(PhaseCodebook):
 
 
 class BlockMoves(BlockCPCodebook):
-    """The blocks that refine a beam. Their phases are shrunk, so the first root matters too."""
+    """The block code with which `RefinedCodebook` refines a beam.
+
+    Its phases are scaled down, so the first block's root of unity is no longer a common phase,
+    and is sent too.
+    """
 
     _omitted_roots = 0
 
 
 def nearest_blocks(num_ant: int, bits: int) -> BlockCPCodebook:
-    """Return the searchable blocks of 8 whose report is nearest to `bits`."""
+    """Return the code with blocks of 8 ports and k <= 5 whose report is nearest to `bits`."""
     choices = (BlockCPCodebook(num_ant, k) for k in range(1, 6))
     return min(choices, key=lambda codebook: abs(codebook.num_bits - bits))

@@ -11,7 +11,7 @@ from sionna_cp.backend import Tensor, ops
 from sionna_cp.checks import check_flag, check_int
 from sionna_cp.codebooks.base import MAX_ANTENNAS
 
-# What TensorFlow raises where NumPy or Python asks for the value of a symbolic tensor.
+# TensorFlow raises these errors when NumPy or Python asks for the value of a symbolic tensor.
 _UNTRACEABLE = (AttributeError, NotImplementedError, TypeError)
 # A straight-through quantiser gives zeros and ones only up to rounding.
 _ROUNDING = 1e-4
@@ -92,11 +92,24 @@ class FeedbackCodec:
         return f"FeedbackCodec(num_bits={self.num_bits}, num_ant={self.num_ant}, rank={self.rank})"
 
     def __deepcopy__(self, memo: Any) -> Self:
-        """A run copies its result at every step, and has no use for copies of the models."""
+        """Return the codec itself, so that a run does not copy the models with every result."""
         return self
 
     def report(self, h: Tensor, no: Tensor) -> Tensor:
-        """Run ``encode``, check its answer, and return the bits, float32 [batch_size, num_bits]."""
+        """Run ``encode``, and check that it returns bits.
+
+        Parameters
+        ----------
+        h : [batch_size, num_subcarriers, num_rx_ant, num_ant], `complex`
+            The channel state information.
+        no : [batch_size], `float`
+            The noise variance.
+
+        Returns
+        -------
+        bits : [batch_size, num_bits], `float32`
+            The reports, as zeros and ones.
+        """
         bits = self._call("encode", h, no)
         _check_shape("encode", bits, batch=[h.shape[0]], num_bits=[self.num_bits])
         if "complex" in backend.dtype_of(bits):
@@ -104,16 +117,31 @@ class FeedbackCodec:
         bits = backend.as_tensor(bits, "float32")
         hard = ops.cast(bits > 0.5, "float32")
         _require(ops.abs(bits - hard) <= _ROUNDING, bits, "encode must give zeros and ones")
-        # XLA drops that check, and then nothing finer than a bit may pass either.
+        # XLA drops that check, so the hard decision ensures that no soft values get through.
         return backend.straight_through(hard, bits) if self.trainable else hard
 
     @backend.keeps_64_bits
     def precoders(self, bits: Tensor, num_subbands: int, precision: str = "single") -> Tensor:
-        """Run ``decode``, and return its precoders [batch_size, num_subbands, num_ant, rank]."""
+        """Run ``decode``, check its output, and scale each column to unit norm.
+
+        Parameters
+        ----------
+        bits : [batch_size, num_bits], `float`
+            The reports, as zeros and ones.
+        num_subbands : `int`
+            The number of subbands. A wideband precoder is repeated for each of them.
+        precision : "single" (default) | "double"
+            The precision of the result.
+
+        Returns
+        -------
+        w : [batch_size, num_subbands, num_ant, rank], `complex`
+            The precoders.
+        """
         w, subbands = self._call("decode", bits), sorted({1, num_subbands})
         sizes = {"subbands": subbands, "ports": [self.num_ant], "rank": [self.rank]}
         _check_shape("decode", w, batch=[bits.shape[0]], **sizes)
-        if "complex" not in backend.dtype_of(w):  # TensorFlow would warn of a cast's gradient.
+        if "complex" not in backend.dtype_of(w):  # A cast would cause a gradient warning.
             w = backend.as_tensor(w, backend.REAL[precision])
             w = backend.to_complex(w, ops.zeros_like(w))
         w = backend.as_tensor(w, backend.COMPLEX[precision])
@@ -130,7 +158,8 @@ class FeedbackCodec:
         if self.trainable:
             inputs = tuple(backend.as_tensor(x, backend.dtype_of(x)) for x in inputs)
         elif not backend.is_tracing():
-            inputs = tuple(backend.to_numpy(x).copy() for x in inputs)  # It may write to them.
+            # The user's function gets copies, because it may modify its inputs.
+            inputs = tuple(backend.to_numpy(x).copy() for x in inputs)
         try:
             result = function(*_arguments(function, inputs))
         except Exception as error:
@@ -155,7 +184,10 @@ class FeedbackCodec:
 
 
 def _arguments(function: Any, inputs: tuple[Tensor, ...]) -> tuple[Any, ...]:
-    """A Keras model would take a second argument for its `training`."""
+    """Return the positional arguments for `function`, without `no` if a Keras model lacks it.
+
+    Such a model would otherwise take `no` for its `training` argument.
+    """
     if len(inputs) == 1 or not isinstance(function, backend.load_keras().Layer):
         return inputs
     if len(getattr(function, "inputs", None) or ()) == 2:
@@ -173,6 +205,7 @@ def _check_shape(name: str, x: Tensor, **sizes: list[Any]) -> None:
 
 
 def _require(holds: Tensor, values: Tensor, rule: str) -> None:
+    """Raise an error that states `rule`, or assert in a graph, unless `holds` is all true."""
     if backend.is_tracing():
         backend.assert_in_graph(ops.all(holds), f"{rule}.")
     elif len(wrong := backend.to_numpy(values)[~backend.to_numpy(holds)]):

@@ -17,21 +17,55 @@ from sionna_cp.codebooks.phases import FreeSymbols, PhaseCodebook
 
 
 class CPCodebook(PhaseCodebook):
-    """One codeword for each polynomial f(X) = f_1 X + ... + f_k X^k over GF(q).
+    r"""The character-polynomial (CP) codebook, whose codewords have a constant envelope.
 
-    Antenna i sends `exp(2 pi j Tr(character f(points[i])) / p) / sqrt(num_ant)`, where q = p^m
-    and the trace Tr is the identity in a prime field. Terms whose degree p divides are left
-    out. The PMI is the remaining coefficients, lowest degree first.
+    There is one codeword for each polynomial :math:`f(X) = f_1 X + \dots + f_k X^k` over the
+    finite field :math:`\mathrm{GF}(q)`, where :math:`q = p^m` for a prime :math:`p`. Port
+    :math:`i` of :math:`n` sends
 
-    With k = num_ant in a prime field, each line appears p times; the bits count all of them.
+    .. math::
 
-    Args:
-        num_ant: Transmit antennas, fewer than q.
-        k: The largest degree, from 1 to `num_ant`. Each step adds log2(q) feedback bits.
-        q: The field size. By default the smallest prime above `num_ant`.
-        points: Distinct nonzero field elements, one an antenna. By default 1 to `num_ant`.
-        character: A nonzero field element that selects the additive character.
+        w_i = \frac{1}{\sqrt{n}} \exp\left(\frac{2 \pi j}{p} \mathrm{Tr}(c f(\alpha_i))\right),
 
+    where :math:`\alpha_i` is the port's evaluation point, and :math:`c` is ``character``. The
+    field trace :math:`\mathrm{Tr}` is the identity if :math:`q` is prime.
+
+    Terms whose degree is a multiple of :math:`p` are omitted. The precoding matrix indicator
+    (PMI) lists the remaining coefficients, lowest degree first. In a prime field, a report thus
+    has :math:`\lceil k \log_2 q \rceil` bits. If also ``k = num_ant``, each codeword appears
+    :math:`p` times up to a common phase, and the bits count all of these copies.
+
+    The default points suit an uncalibrated array. For a calibrated panel, use :meth:`for_panel`.
+
+    Parameters
+    ----------
+    num_ant : `int`
+        The number of transmit ports, from 1 to 1024.
+    k : `int`
+        The largest degree, from 1 to ``num_ant``. Each coefficient costs ``log2(q)`` bits.
+    q : `None` (default) | `int`
+        The field size, which is a prime or a prime power above ``num_ant``, and at most 8192.
+        `None` selects the smallest prime above ``num_ant``.
+    points : `None` (default) | sequence of `int`
+        One evaluation point for each port. They must be distinct, and from 1 to ``q - 1``. `None`
+        selects 1 to ``num_ant``. If ``q`` is not prime, the base-``p`` digits of an integer are
+        the element's coefficients modulo the Conway polynomial.
+    character : `int`, (default 1)
+        The field element, from 1 to ``q - 1``, that selects the additive character.
+
+    Attributes
+    ----------
+    q : `int`
+        The field size.
+    p : `int`
+        The characteristic of the field, which is also the number of possible phases.
+    points : `tuple` of `int`
+        The evaluation point of each port.
+    degrees : `tuple` of `int`
+        The degree that each digit of the PMI stands for.
+
+    Examples
+    --------
     >>> codebook = CPCodebook(8, k=4)
     >>> codebook.q, codebook.size, codebook.num_bits
     (11, 14641, 14)
@@ -67,17 +101,33 @@ class CPCodebook(PhaseCodebook):
 
     @classmethod
     def for_panel(cls, n1: int, n2: int = 1, *, bits: int, polarizations: int = 2) -> "CPCodebook":
-        """Return the codebook of at most `bits` whose q, k and points suit an antenna panel.
+        """Return a CP codebook whose field, degree and points are chosen for an antenna panel.
 
-        The choice rests on the geometry and a generic model of scattering. It is the same on every
-        machine and in every release. Ports are in Sionna's order: row, column, polarisation.
+        The choice depends only on the panel's geometry and a generic model of scattering. It is
+        the same on every machine and in every release. The ports are in Sionna's order, in which
+        the row varies fastest, then the column, and then the polarisation.
 
-        Args:
-            n1: Columns of the panel.
-            n2: Rows of the panel.
-            bits: The budget for one codeword. Each stream and subband sends its own.
-            polarizations: 1 or 2.
+        Parameters
+        ----------
+        n1 : `int`
+            The number of columns of the panel.
+        n2 : `int`, (default 1)
+            The number of rows of the panel.
+        bits : `int`
+            The largest number of feedback bits for one codeword. Each stream and subband sends
+            its own codeword. The field needs a point for each port, so the minimum is 4 bits on
+            8 ports, and 6 bits on 32. The maximum is 20, or ``8 * (num_ant - 1)`` on 4 to 8 ports.
+        polarizations : `int`, (default 2)
+            The number of polarisations, 1 or 2.
 
+        Returns
+        -------
+        codebook : :class:`CPCodebook`
+            A codebook for ``n1 * n2 * polarizations`` ports. It has fewer than ``bits`` bits
+            where more would not help.
+
+        Examples
+        --------
         >>> CPCodebook.for_panel(4, bits=6)
         CPCodebook(num_ant=8, k=1, q=61, points=[1, 2, 3, 4, 25, 26, 27, 28])
         """
@@ -117,7 +167,8 @@ class CPCodebook(PhaseCodebook):
     def free_symbols(self) -> FreeSymbols | None:
         if self.q != self.p:
             return None
-        # A constant term is a common phase. With it, this is a Reed-Solomon code.
+        # A constant term only adds a common phase. With it, the symbols form a Reed-Solomon code,
+        # in which any k + 1 symbols determine the others.
         count = min(self.k + 1, self.num_ant)
         to_pmi = np.zeros((self.num_ant, self.k), np.int64)
         coefficients = lagrange_basis(self.points[:count], self.p)[:, 1:]

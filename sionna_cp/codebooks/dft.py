@@ -10,15 +10,35 @@ from sionna_cp.codebooks.phases import PhaseCodebook
 
 
 class DFTCodebook(PhaseCodebook):
-    """The beams of a uniform linear array. The PMI is the beam number l.
+    r"""Oversampled discrete Fourier transform (DFT) beams for a uniform linear or planar array.
 
-    Antenna i sends `exp(2 pi j l i / (num_ant oversampling)) / sqrt(num_ant)`.
+    On a linear array of :math:`n` ports with the oversampling factor :math:`O`, the precoding
+    matrix indicator (PMI) is the beam index :math:`l`, from 0 to :math:`n O - 1`. Port :math:`i`,
+    counted from 0, sends
 
-    With several `rows`, the array is planar, with the row running fastest. The PMI is then a beam
-    along the columns and one along the rows, each oversampled.
+    .. math::
 
-    >>> DFTCodebook(8, oversampling=4).num_bits, DFTCodebook(32, 4, rows=4).radices
-    (5, (32, 16))
+        w_i = \frac{1}{\sqrt{n}} \exp\left(\frac{2 \pi j l i}{n O}\right).
+
+    On a planar array, a codeword is the Kronecker product of a horizontal and a vertical beam,
+    each of which is oversampled. The PMI has their two indices, in that order.
+
+    Parameters
+    ----------
+    num_ant : `int`
+        The number of transmit ports, from 1 to 1024.
+    oversampling : `int`, (default 1)
+        The oversampling factor along each axis. With 1, the beams are orthogonal.
+    rows : `int`, (default 1)
+        The number of rows of the array, which must divide ``num_ant``. The row varies fastest
+        along the ports.
+
+    Examples
+    --------
+    >>> DFTCodebook(8, oversampling=4).num_bits
+    5
+    >>> DFTCodebook(32, oversampling=4, rows=4).radices
+    (32, 16)
     """
 
     def __init__(self, num_ant: int, oversampling: int = 1, *, rows: int = 1) -> None:

@@ -1,7 +1,7 @@
-"""Arithmetic in GF(p^m), by tables of logarithms.
+"""Arithmetic in the finite field GF(p^m), using tables of discrete logarithms.
 
-An element is the integer whose base-p digits are its coefficients modulo the Conway polynomial,
-as in SageMath, GAP and the galois package.
+An element is represented by the integer whose base-p digits are its coefficients modulo the
+Conway polynomial, as in SageMath, GAP and the galois package.
 """
 
 import functools
@@ -27,7 +27,10 @@ def next_prime(number: int) -> int:
 
 
 class Field:
-    """GF(q) with q = p^m. `powers[i]` is g^i for the primitive element g; `logs` inverts it."""
+    """The finite field GF(q), where q = p^m.
+
+    `powers[i]` is g^i for the primitive element g, and `logs` is the inverse table.
+    """
 
     def __init__(self, q: int) -> None:
         self.q = check_int("q", q, 2, MAX_FIELD_SIZE)
@@ -66,7 +69,10 @@ class Field:
 
 @functools.cache
 def _conway(p: int, m: int) -> tuple[tuple[int, ...], np.ndarray]:
-    """Return the Conway polynomial's coefficients, constant first, and its root's powers."""
+    """Return the Conway polynomial's coefficients, constant first, and the powers of its root.
+
+    It is the first primitive polynomial, in Conway's order, that is compatible with the subfields.
+    """
     basis = p ** np.arange(m)
     for word in itertools.product(range(p), repeat=m):
         lower = [(-1) ** (m - i) * word[m - 1 - i] % p for i in range(m)]
@@ -84,7 +90,10 @@ def _conway(p: int, m: int) -> tuple[tuple[int, ...], np.ndarray]:
 
 
 def _powers_of_primitive_root(lower: list[int], p: int) -> np.ndarray | None:
-    """Return x^i modulo x^m + lower(x) as [p^m - 1, m] coefficients, if x is primitive."""
+    """Return the coefficients [p^m - 1, m] of each x^i modulo x^m + lower(x).
+
+    The result is None if x is not a primitive element.
+    """
     if lower[0] == 0:
         return None
     one = [1] + [0] * (len(lower) - 1)
@@ -98,7 +107,7 @@ def _powers_of_primitive_root(lower: list[int], p: int) -> np.ndarray | None:
 
 
 def lagrange_basis(points: tuple[int, ...], p: int) -> np.ndarray:
-    """Return [point, degree] coefficients of the polynomials that are 1 at one point only."""
+    """Return the coefficients [point, degree] of the Lagrange basis polynomials modulo `p`."""
     nodes = np.array(points)
     basis = np.zeros((len(nodes), len(nodes)), np.int64)
     basis[:, 0] = 1

@@ -1,4 +1,4 @@
-"""Numerically packed lines."""
+"""A codebook from a numerical Grassmannian line packing."""
 
 import functools
 from typing import Any
@@ -15,17 +15,28 @@ _MAX_LINES = 2048
 
 
 class GrassmannianCodebook(Codebook):
-    """`size` lines spread by alternating projection. They are stored, and are not equal-gain.
+    """Unit vectors that are spread as far apart as possible, as a Grassmannian line packing.
 
-    The PMI is the line's number. The lines are packed on first use.
+    Alternating projection seeks the lowest coherence, which is the largest ``|u^H v|`` between two
+    codewords. It runs when the codewords are first needed. Both ends must store the result, and
+    the codewords do not have a constant envelope. The precoding matrix indicator (PMI) is the
+    codeword's index.
 
-    Args:
-        num_ant: Transmit antennas.
-        size: The number of lines, at most 2048.
-        seed: Seeds the starting points.
-        lines: A packing made earlier, [size, num_ant, 2] real and imaginary parts. Saved models
-            carry it, because another linear algebra library may pack the same seed differently.
+    Parameters
+    ----------
+    num_ant : `int`
+        The number of transmit ports, from 1 to 1024.
+    size : `int`
+        The number of codewords, from 1 to 2048.
+    seed : `int`, (default 0)
+        The seed of the random starting points.
+    lines : `None` (default) | [size, num_ant, 2], `float`
+        The real and imaginary parts of an existing packing, to use instead of computing one.
+        Saved models include it, because another linear algebra library may give a different
+        packing for the same seed.
 
+    Examples
+    --------
     >>> GrassmannianCodebook(4, size=16).num_bits
     4
     """
@@ -42,7 +53,7 @@ class GrassmannianCodebook(Codebook):
 
     @functools.cached_property
     def lines(self) -> np.ndarray:
-        """The unit vectors, [size, num_ant]."""
+        """The codewords as a complex NumPy array of unit vectors, [size, num_ant]."""
         if self._lines is None:
             return pack_lines(self.num_ant, self.size, self.seed)
         return self._lines[..., 0] + 1j * self._lines[..., 1]

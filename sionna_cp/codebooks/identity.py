@@ -1,4 +1,4 @@
-"""What makes two codebooks the same, for `==`, for every cache and for stored runs."""
+"""The identity of a codebook, which `==`, every cache and stored runs use to compare codebooks."""
 
 import hashlib
 import json
@@ -13,16 +13,21 @@ _HASHED_CODEWORDS = 1 << 16
 
 
 class Identity(NamedTuple):
-    """A codebook as it was when asked. A user's may be trained on, and so become another."""
+    """A snapshot of a codebook's class, arguments and codewords.
+
+    Training changes the codewords, and so gives the same object a different identity.
+    """
 
     kind: type
+    #: A digest of the constructor's arguments.
     arguments: str
-    #: A digest, unless the class is exactly one of this package's, whose arguments say it all.
+    #: A digest of the codewords. It is empty for a built-in codebook that is not trainable,
+    #: because the arguments determine its codewords.
     codewords: str
 
     @property
     def stored(self) -> str:
-        """The same as text that holds from one process to the next."""
+        """The identity as a string that is the same in every process."""
         return hashlib.sha256(" ".join([self.kind.__name__, *self[1:]]).encode()).hexdigest()
 
 
@@ -35,36 +40,40 @@ def identity_of(codebook: Any, precision: str | None = None) -> Identity:
 
 
 def is_built_in(codebook: Any) -> bool:
-    """Whether no code of the user's has a part in its codewords."""
+    """Return whether the codewords come from this package's code alone, without a user's."""
     is_plain = is_ours(type(codebook)) and "compute" not in vars(codebook)
     return is_plain and (not hasattr(codebook, "base") or is_built_in(codebook.base))
 
 
 def is_ours(kind: type) -> bool:
-    """Whether this package defines the class."""
+    """Return whether this package defines the class."""
     return kind.__module__.startswith("sionna_cp.")
 
 
 def sampled_codewords(codebook: Any, most: int, precision: str | None = None) -> np.ndarray:
-    """Return all codewords [size, num_ant, rank], or a fixed sample if there are over `most`."""
+    """Return all codewords [size, num_ant, rank], or a fixed sample if `size` exceeds `most`."""
     if codebook.size <= most:
         pmi = np.indices(codebook.radices).reshape(codebook.num_digits, -1).T
-    else:  # The old generator's stream never changes.
+    else:  # NumPy guarantees that the stream of RandomState never changes.
         pmi = np.random.RandomState(0).randint(0, codebook.radices, (4096, codebook.num_digits))
     with backend.outside_graphs():
         return backend.to_numpy(codebook.codewords(pmi, precision))
 
 
 def digest_of(codebook: Any, words: np.ndarray, more: str = "") -> str:
-    """Hash the layout of a report, `more` and `words`."""
+    """Hash the layout of a report, the additional text `more`, and the codewords `words`."""
     layout = repr((codebook.radices, codebook.report_bits(0), codebook.num_bits)) + more
-    # An irrational scale keeps simple values away from the edges of the rounding.
+    # An irrational scale keeps simple values away from the rounding boundaries.
     rounded = np.round(np.ascontiguousarray(words, complex).view(float) * math.pi * 1e5)
     return hashlib.sha256(layout.encode() + rounded.astype("<i4").tobytes()).hexdigest()
 
 
 def arguments_digest(codebook: Any) -> str:
-    """Hash `get_config`. A user's may hold arrays, or objects that only the codewords show."""
+    """Hash the result of `get_config`.
+
+    A user's config may hold arrays, which are hashed as lists. Other objects are skipped, so they
+    affect the identity only through the codewords.
+    """
     text = json.dumps(
         codebook.get_config(),
         skipkeys=True,

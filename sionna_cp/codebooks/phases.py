@@ -13,7 +13,7 @@ _MAX_TABLE = 1 << 16
 
 
 def modular_product(digits: Tensor, matrix: np.ndarray, modulus: int) -> Tensor:
-    """Return `digits @ matrix mod modulus`: [..., rows] and [rows, columns] to [..., columns]."""
+    """Return `digits @ matrix % modulus`, [..., columns], for a `matrix` [rows, columns]."""
     dtype = "int32" if len(matrix) * modulus**2 < 2**31 else "int64"
     terms = ops.cast(digits, dtype)[..., None] * backend.as_tensor(matrix, dtype)
     return ops.cast(ops.sum(terms, axis=-2) % modulus, "int32")
@@ -39,11 +39,12 @@ def equal_gain_entries(symbols: Tensor, modulus: int, precision: str) -> Tensor:
 
 @dataclasses.dataclass(frozen=True)
 class FreeSymbols:
-    """Says that, up to a common phase, any `count` antennas of a codebook are free.
+    """The structure of a codebook in which any `count` ports can take arbitrary symbols.
 
-    The others follow by Lagrange interpolation through `points` modulo the prime `modulus`.
-    If all antennas are free there are no points, and `modulus` need not be prime.
-    `to_pmi` [num_ant, num_digits] maps a codeword's symbols, at any common phase, to its PMI.
+    This holds up to a common phase. The symbols of the other ports follow by Lagrange
+    interpolation through `points`, modulo the prime `modulus`. If all ports are free, `points` may
+    be empty, and then `modulus` need not be prime. The matrix `to_pmi` [num_ant, num_digits] maps
+    a codeword's symbols, at any common phase, to its PMI.
     """
 
     modulus: int
@@ -53,15 +54,19 @@ class FreeSymbols:
 
 
 class PhaseCodebook(Codebook):
-    """The codewords `exp(2 pi j (digits @ generator mod modulus) / modulus) / sqrt(num_ant)`."""
+    """A constant-envelope codebook whose phase indices, or symbols, form a linear code.
+
+    The symbols are `digits @ generator % modulus`, and the codeword is
+    `exp(2 pi j symbols / modulus) / sqrt(num_ant)`.
+    """
 
     modulus: int
-    #: Integers, [num_digits, num_ant].
+    # The integer generator matrix, [num_digits, num_ant].
     generator: np.ndarray
 
     @property
     def free_symbols(self) -> FreeSymbols | None:
-        """The structure that the tree search needs, if this codebook has it."""
+        """The algebraic structure that the tree search needs, or `None` if there is none."""
         return None
 
     @property
@@ -69,7 +74,19 @@ class PhaseCodebook(Codebook):
         return 0
 
     def symbols(self, pmi: Tensor) -> Tensor:
-        """Map digits [..., num_digits] to phase indices [..., num_ant] in range(modulus)."""
+        """Return the phase index of each port, without checking the digits.
+
+        Parameters
+        ----------
+        pmi : [..., num_digits], `int32`
+            A tensor of valid precoding matrix indicators.
+
+        Returns
+        -------
+        symbols : [..., num_ant], `int32`
+            Integers in ``range(modulus)``. A port's phase is ``2 pi symbol / modulus``, where the
+            attribute ``modulus`` is the number of possible phases.
+        """
         return modular_product(pmi, self.generator, self.modulus)
 
     def compute(self, pmi: Tensor, precision: str) -> Tensor:

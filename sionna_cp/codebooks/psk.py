@@ -12,8 +12,21 @@ MAX_ORDER = 4096
 
 
 class PSKCodebook(PhaseCodebook):
-    """Antenna 0 has phase 0, and each other one any of `m` phases, which the PMI lists.
+    r"""A codebook with an independent phase-shift keying (PSK) symbol on each port.
 
+    Port :math:`i` of :math:`n` sends :math:`w_i = \exp(2 \pi j d_i / m) / \sqrt{n}`. The first port
+    is the phase reference, with :math:`d_0 = 0`. The precoding matrix indicator (PMI) is
+    :math:`(d_1, \dots, d_{n-1})`, so a report has :math:`\lceil (n - 1) \log_2 m \rceil` bits.
+
+    Parameters
+    ----------
+    num_ant : `int`
+        The number of transmit ports, from 2 to 1024.
+    m : `int`
+        The number of phases, from 2 to 4096. For example, 2 gives BPSK and 4 gives QPSK.
+
+    Examples
+    --------
     >>> PSKCodebook(10, m=4).num_bits
     18
     """

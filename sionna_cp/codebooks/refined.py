@@ -1,4 +1,4 @@
-"""Beams refined by a CP codeword. This is an extension of this project, not of the paper."""
+"""Beams that are refined by a CP codeword. This is the project's extension of the paper."""
 
 from typing import Any
 
@@ -16,19 +16,33 @@ from sionna_cp.codebooks.phases import centred_phases
 
 
 class RefinedCodebook(Codebook):
-    """A beam whose port phases move by `spread` times the phases, in (-pi, pi], of a CP codeword.
+    r"""A codebook of beams whose phases are refined by a character-polynomial (CP) codeword.
 
-    The PMI is the base's digits and then the CP digits. All-zero CP digits give the plain beam,
-    so the best codeword is never worse than the base's. All columns move alike, and
-    stay orthogonal. This is the project's own extension; it is not in the paper.
+    Port :math:`i` sends :math:`w_i = v_i \exp(j s \theta_i)`. Here :math:`v` is a codeword of
+    ``base``, :math:`s` is ``spread``, and :math:`\theta_i \in (-\pi, \pi]` is the phase of a CP
+    codeword. All columns get the same rotation, so they stay orthogonal. This is the project's
+    extension, and is not in the paper.
 
-    Args:
-        base: A `Type1Codebook`, a `DFTCodebook`, or a `CPCodebook` such as `for_panel` gives.
-        k: The degree of the CP codebook.
-        spread: From 0 (the plain beam) to 1.
-        block: Take a short code and a root for each block of this many ports, as
-            `BlockCPCodebook` does. This suits large arrays, but its search is not certified.
+    The precoding matrix indicator (PMI) has the digits of ``base``, followed by the CP digits.
+    All-zero CP digits give the unrefined beam, so the best codeword is never worse than the best
+    of ``base``.
 
+    Parameters
+    ----------
+    base : :class:`Type1Codebook` | :class:`DFTCodebook` | :class:`CPCodebook`
+        The codebook of beams, such as one from :meth:`CPCodebook.for_panel`. It sets the number
+        of ports and the rank.
+    k : `int`
+        The degree of the CP code, from 1 to the number of ports, or to ``block`` if that is set.
+    spread : `float`, (default 0.3)
+        The factor on the CP phases, from 0 to 1. With 0, the beam is unchanged.
+    block : `None` (default) | `int`
+        Uses a short CP code and a root of unity for each block of this many ports, as in
+        :class:`BlockCPCodebook`. This suits large arrays, but its search is heuristic. `None`
+        uses one CP code for all ports.
+
+    Examples
+    --------
     >>> RefinedCodebook(Type1Codebook(4), k=2).num_bits
     13
     """
@@ -61,14 +75,14 @@ class RefinedCodebook(Codebook):
 
     @property
     def turns(self) -> np.ndarray:
-        """What each of the refinement's symbols multiplies a port by, [p]."""
+        """The phasor by which each symbol of the CP code multiplies a port, as an array [p]."""
         return np.exp(1j * self.spread * centred_phases(self.refinement.p))
 
     def compute(self, pmi: Tensor, precision: str) -> Tensor:
         split = self.base.num_digits
-        turns = backend.as_tensor(self.turns, backend.COMPLEX[precision])
-        moves = ops.take(turns, self.refinement.symbols(pmi[..., split:]), axis=0)
-        return self.base.compute(pmi[..., :split], precision) * moves[..., None]
+        phasors = backend.as_tensor(self.turns, backend.COMPLEX[precision])
+        rotations = ops.take(phasors, self.refinement.symbols(pmi[..., split:]), axis=0)
+        return self.base.compute(pmi[..., :split], precision) * rotations[..., None]
 
     def get_config(self) -> dict[str, Any]:
         blocks = {"block": self.block} if self.block else {}

@@ -1,6 +1,6 @@
-"""PMIs as feedback bits, and back, for reports of a fixed length.
+"""The conversion between PMIs and feedback bits, for reports of a fixed length.
 
-A report holds the wideband fields once and then the other fields of each subband in turn. Each
+A report holds the wideband fields once, and then the other fields of each subband in turn. Each
 field is one binary number, with its first digit and its first bit most significant.
 """
 
@@ -36,9 +36,10 @@ def pack(pmi: Tensor, radices: Sequence[int], fields: Sequence[slice], shared: i
 
 
 def unpack(bits: Tensor, radices: Sequence[int], fields: Sequence[slice]) -> Tensor:
-    """Map each subband's int32 bits [..., num_bits], wideband ones first, to [..., num_digits].
+    """Map each subband's int32 bits [..., num_bits] to its digits [..., num_digits].
 
-    A field that an error pushed out of range wraps around, so every report is valid.
+    The wideband bits come first. A field that a feedback bit error has pushed out of range wraps
+    around, so every report is valid.
     """
     digits, start = [], 0
     for field in fields:
@@ -62,9 +63,10 @@ def _to_bits(digits: Tensor, radices: Sequence[int]) -> Tensor:
 
 
 def _rebase(digits: Tensor, source: Sequence[int], target: Sequence[int]) -> Tensor:
-    """Rewrite digits [..., len(source)] as [..., len(target)], modulo the target's range.
+    """Convert mixed-radix digits [..., len(source)] to digits [..., len(target)].
 
-    The number itself may outgrow 64 bits, so this adds up place values column by column.
+    The result is reduced modulo the product of `target`. The number itself may exceed 64 bits, so
+    this uses long arithmetic, which sums the place values column by column and then carries.
     """
     table, place = [], 1
     for radix in reversed(source):

@@ -11,7 +11,7 @@ from sionna_cp.checks import check_flag
 from sionna_cp.codebooks.base import MAX_ANTENNAS, Codebook
 
 MAX_VALUES = 1 << 22
-# The error of a norm in a table that was typed with four decimals.
+# The tolerance on a column's norm, which admits tables that were typed with four decimals.
 _ROUNDING = 5e-4
 
 
@@ -127,7 +127,7 @@ class TableCodebook(Codebook):
         """Return a table of the current codewords that further training does not change."""
         if self._variable is None:
             return self
-        copy = self._twin()
+        copy = self._shallow_copy()
         copy._given = copy._table = self.table
         copy._variable = None
         return copy
@@ -146,7 +146,10 @@ class TableCodebook(Codebook):
         return {"table": given.real.tolist(), "imag": given.imag.tolist(), **self._options()}
 
     def _options(self) -> dict[str, bool]:
-        """Stored runs know a table by its config, so the defaults stay out of it."""
+        """Return the options that are not at their defaults.
+
+        Stored runs identify a table by its config, so adding the defaults would change that.
+        """
         if self._variable is not None:
             return {"trainable": True}
         return {} if self.normalize else {"normalize": False}

@@ -17,7 +17,7 @@ from sionna_cp.codebooks.nr.panels import check_rank
 
 POLARISATION_LEVELS = 2 ** (np.arange(-15, 1) / 4)
 COEFFICIENT_LEVELS = 2 ** (np.arange(-7, 1) / 2)
-#: By paramCombination: L, p at ranks 1 and 2, p at ranks 3 and 4, and beta.
+#: For each paramCombination, the values of L, p at ranks 1 and 2, p at ranks 3 and 4, and beta.
 _COMBINATIONS = {
     1: (2, 1 / 4, 1 / 8, 1 / 4),
     2: (2, 1 / 4, 1 / 8, 1 / 2),
@@ -29,30 +29,68 @@ _COMBINATIONS = {
     8: (6, 1 / 4, 0, 3 / 4),
 }
 _RULE = "TS 38.214, 5.2.2.2.5"
-# Weights with less power than this have cancelled, and only rounding is left.
+# Weights with less power than this have cancelled, and hold only rounding error.
 _CANCELLED = 1e-9
 
 
 class EType2Codebook(CombiningCodebook):
-    """Each layer weights L beams on each polarisation, by a few taps of a DFT over the subbands.
+    r"""The enhanced Type-II (eType-II) codebook of 5G NR Release 16 (TS 38.214, 5.2.2.2.5).
 
-    One report holds all subbands, so its digits depend on their number, N3. The layers set that
-    through `for_subbands`. The PMI is q1, q2, i12 and i15; i16, the strongest row and i23 [rank];
-    i17, k2 and c [rank, M, 2L]; and last the subband's own number, which is never sent. Columns
-    have unit norm, and need not be orthogonal. Where a layer's taps cancel, it sends its strongest
-    beam alone.
+    Each layer, or stream, combines :math:`L` orthogonal discrete Fourier transform (DFT) beams
+    :math:`\mathbf{v}_i` and :math:`M` delay taps :math:`n_f`. On each polarisation, subband
+    :math:`t` of :math:`N_3` sends
 
-    `from_fields` takes q [..., 2]; i12 and i15 [...]; i16, i18 and i23 [..., rank]; and i17, k2
-    and c [..., rank, M, 2L].
+    .. math::
 
-    Args:
-        n1: Columns of the panel, which has 2 n1 n2 ports.
-        n2: Rows of the panel.
-        rank: Streams, 1 to 4.
-        combination: The standard's paramCombination, 1 to 8.
-        r: Precoders for each subband, 1 or 2. With 2, each half counts as a subband in a PMI.
-        n3: The subbands, or their halves, if they are known.
+        \mathbf{w}(t) \propto \sum_{i=0}^{L-1} \sum_{f=0}^{M-1}
+        x_{f,i} \, e^{2 \pi j t n_f / N_3} \, \mathbf{v}_i .
 
+    A bitmap marks the coefficients :math:`x_{f,i}` that are sent, so reports vary in length. The
+    columns have unit norm, and need not be orthogonal. If a layer's taps cancel on a subband, it
+    sends only its strongest beam there.
+
+    One report covers all subbands, so the digits of the precoding matrix indicator (PMI) depend
+    on their number. The layers set that number through :meth:`for_subbands`.
+
+    Parameters
+    ----------
+    n1 : `int`
+        The number of columns of the panel, which has ``2 * n1 * n2`` ports, from 4 to 128.
+    n2 : `int`, (default 1)
+        The number of rows of the panel. The standard must define the pair ``(n1, n2)``.
+    rank : `int`, (default 1)
+        The number of streams, from 1 to 4.
+    combination : `int`, (default 2)
+        The standard's ``paramCombination``, from 1 to 8, which sets the numbers of beams, taps and
+        coefficients. Combinations 1 and 2 have 2 beams, and are the only ones on 4 ports. 3 to 6
+        have 4 beams. 7 and 8 have 6 beams, and need at least 32 ports, ``r=1`` and rank 1 or 2.
+    r : `int`, (default 1)
+        The number of precoders for each subband, 1 or 2. With 2, each half of a subband counts as
+        a subband in the PMIs and in ``n3``.
+    n3 : `None` (default) | `int`
+        The number of precoders :math:`N_3` across the band, at most ``19 * r``. With `None`, the
+        codebook has one until :meth:`for_subbands` sets the number.
+
+    Notes
+    -----
+    :meth:`from_fields` takes the standard's indices as these keywords:
+
+    - ``q`` [..., 2] is the rotation (q1, q2) of the beam grid.
+    - ``i12`` [...] is the combinatorial index of the beams.
+    - ``i15`` [...] is the position of the window of taps. It is 0 unless ``n3`` exceeds 19.
+    - ``i16`` [..., rank] is the combinatorial index of each layer's taps.
+    - ``i17`` [..., rank, M, 2L] is the bitmap of the nonzero coefficients.
+    - ``i18`` [..., rank] is the strongest coefficient indicator.
+    - ``i23`` [..., rank] is the amplitude index, from 1 to 15, of the polarisation that does not
+      have the strongest coefficient.
+    - ``k2`` [..., rank, M, 2L] holds the coefficients' amplitude indices, from 0 to 7.
+    - ``c`` [..., rank, M, 2L] holds the coefficients' phase indices, from 0 to 15.
+
+    The PMI holds q1, q2, i12, i15, i16, the row in ``range(2L)`` of each layer's strongest
+    coefficient, i23, i17, k2 and c. Its last digit is the subband's index, which is never sent.
+
+    Examples
+    --------
     >>> codebook = EType2Codebook(8, 2, combination=1)
     >>> codebook.report_bits(13), codebook.length_bits(13)
     (64, 2)
@@ -117,7 +155,7 @@ class EType2Codebook(CombiningCodebook):
             raise ValueError(
                 f"n3 must be None or the {num_subbands} subbands in use, got {self.n3}."
             )
-        fitted = self._twin()
+        fitted = self._shallow_copy()
         fitted._fit(num_subbands)
         return fitted
 
@@ -125,16 +163,32 @@ class EType2Codebook(CombiningCodebook):
         return bits_for(self._format(num_subbands).most)
 
     def report_bits(self, num_subbands: int) -> int:
-        return sum(map(bits_for, self.beam_radices)) + self._format(max(num_subbands, 1)).longest
+        return sum(map(bits_for, self.beam_radices)) + self._format(max(num_subbands, 1)).max_bits
 
     def _parts(self, pmi: Tensor) -> Parts:
         return self.format.legal(self.format.parts(pmi[:, 3:-1]))
 
     def coefficients(self, parts: Parts, precision: str) -> Tensor:
-        """Return [batch, rank, M, 2L] for legal `parts`."""
+        """Return the complex coefficient of each tap and beam.
+
+        Parameters
+        ----------
+        parts : named tuple of `int32` tensors
+            The indices ``i15``, ``i16``, ``strongest``, ``i23``, ``i17``, ``k2`` and ``c``, as
+            ``self.format.legal(self.format.parts(pmi[:, 3:-1]))`` gives for a batch of PMIs.
+        precision : "single" | "double"
+            The precision of the result.
+
+        Returns
+        -------
+        x : [batch_size, rank, M, 2L], `complex`
+            The coefficients, which are zero where the bitmap is zero.
+        """
         form = self.format
-        side = ops.arange(form.cells, dtype="int32") % form.rows // self.beams
-        k1 = ops.where(side == parts.strongest[..., None] // self.beams, 15, parts.i23[..., None])
+        polarisation = ops.arange(form.cells, dtype="int32") % form.rows // self.beams
+        k1 = ops.where(
+            polarisation == parts.strongest[..., None] // self.beams, 15, parts.i23[..., None]
+        )
         amplitudes = level_of(POLARISATION_LEVELS, k1, precision) * level_of(
             COEFFICIENT_LEVELS, parts.k2, precision
         )
@@ -142,15 +196,33 @@ class EType2Codebook(CombiningCodebook):
         return ops.reshape(x, (-1, self.rank, form.taps, form.rows))
 
     def weights_on(self, parts: Parts, units: Tensor, precision: str) -> Tensor:
-        """Map legal `parts` and subbands [batch or 1, count] to [batch, count, rank, 2L]."""
+        """Return the weights of the beams on the given subbands, before normalisation.
+
+        Parameters
+        ----------
+        parts : named tuple of `int32` tensors
+            The indices ``i15``, ``i16``, ``strongest``, ``i23``, ``i17``, ``k2`` and ``c``, as
+            ``self.format.legal(self.format.parts(pmi[:, 3:-1]))`` gives for a batch of PMIs.
+        units : [batch_size or 1, count], `int32`
+            The indices of the subbands.
+        precision : "single" | "double"
+            The precision of the result.
+
+        Returns
+        -------
+        weights : [batch_size, count, rank, 2L], `complex`
+            The weights of the L beams on each polarisation.
+        """
         form, real = self.format, backend.REAL[precision]
-        turns = form.taps_of(parts)[:, None] * units[..., None, None]
-        delays = from_polar(backend.as_tensor(1, real), turns, form.units)
+        phases = form.taps_of(parts)[:, None] * units[..., None, None]
+        delays = from_polar(backend.as_tensor(1, real), phases, form.units)
         x = self.coefficients(parts, precision)[:, None]
         z = sum(x[..., tap, :] * delays[..., tap, None] for tap in range(form.taps))
         power = ops.sum(ops.square(ops.real(z)) + ops.square(ops.imag(z)), axis=-1, keepdims=True)
-        alone = ops.cast(form.is_strongest(parts.strongest)[:, None, :, : form.rows], real)
-        return ops.where(power > _CANCELLED, z, backend.to_complex(alone, 0 * alone))
+        strongest_beam = ops.cast(form.is_strongest(parts.strongest)[:, None, :, : form.rows], real)
+        return ops.where(
+            power > _CANCELLED, z, backend.to_complex(strongest_beam, 0 * strongest_beam)
+        )
 
     def raw_weights(self, pmi: Tensor, precision: str) -> Tensor:
         return self.weights_on(self._parts(pmi), pmi[:, -1:], precision)[:, 0]
@@ -167,7 +239,21 @@ class EType2Codebook(CombiningCodebook):
         return self.digits(beams, etype2_bits.read_parts(form, reader, count))
 
     def digits(self, beams: Tensor, parts: Parts) -> Tensor:
-        """Return PMIs [batch, N3, num_digits]. `beams` [batch, 3] holds q1, q2 and i12."""
+        """Assemble the PMIs of all subbands from tensors of their parts.
+
+        Parameters
+        ----------
+        beams : [batch_size, 3], `int32`
+            The digits q1, q2 and i12.
+        parts : named tuple of `int32` tensors
+            The indices ``i15`` [batch_size, 1]; ``i16``, ``strongest`` and ``i23``
+            [batch_size, rank]; and ``i17``, ``k2`` and ``c`` [batch_size, rank, M * 2L].
+
+        Returns
+        -------
+        pmi : [batch_size, n3, num_digits], `int32`
+            The PMI of each subband.
+        """
         shared = ops.concatenate([beams, self.format.digits(parts)], axis=1)
         shared = ops.tile(shared[:, None], (1, self.format.units, 1))
         own = (

@@ -1,4 +1,4 @@
-"""The parts of an enhanced Type-II report as bits (TS 38.212, 6.3.2.1.2; TS 38.214, 5.2.3)."""
+"""The bit layout of an enhanced Type-II report (TS 38.212, 6.3.2.1.2; TS 38.214, 5.2.3)."""
 
 import numpy as np
 
@@ -11,12 +11,12 @@ from sionna_cp.codebooks.nr.subsets import running_tally, tally
 
 
 def count_of(form: Format, parts: Parts) -> Tensor:
-    """Return K_NZ, [batch, 1]."""
+    """Return the number of nonzero coefficients in all layers, K_NZ, as [batch, 1]."""
     return ops.sum(form.flatten(parts.i17), axis=1, keepdims=True)
 
 
 def fields_of(form: Format, parts: Parts) -> list[Field]:
-    """Return the fields that follow the beams, for legal `parts`."""
+    """Return the fields that follow the beam indices, for `parts` from `Format.legal`."""
     count, is_strongest = count_of(form, parts), form.is_strongest(parts.strongest)
     i18 = parts.strongest
     if form.rank == 1:
@@ -40,9 +40,10 @@ def fields_of(form: Format, parts: Parts) -> list[Field]:
 
 
 def read_parts(form: Format, reader: Reader, count: Tensor) -> Parts:
-    """Undo `fields_of`, for the announced K_NZ [batch, 1].
+    """Read the fields of `fields_of`, given the signalled number K_NZ as `count` [batch, 1].
 
-    After an error the bitmap may disagree with it. Ones that have no value are then dropped.
+    After a feedback bit error, the bitmap may disagree with K_NZ. Coefficients that it marks but
+    that have no amplitude and phase are then dropped.
     """
     rank, size = form.rank, form.rank * form.cells
     i18 = reader.read(rank, form.widest_i18, _i18_width(form, count))
@@ -57,8 +58,8 @@ def read_parts(form: Format, reader: Reader, count: Tensor) -> Parts:
 
     parts = Parts(i15, i16, i18 % form.rows, i23, None, None, None)
     order = _by_priority(form, parts)
-    back = ops.argsort(order, axis=1)
-    if rank == 1:  # Tap 0 comes first in either order.
+    inverse_order = ops.argsort(order, axis=1)
+    if rank == 1:  # Tap 0 comes first in both the priority order and the order of the PMI.
         ones = running_tally(i17[:, : form.rows] > 0)
         strongest = tally(ones <= i18 % ops.maximum(ones[:, -1:], 1))
         parts = parts._replace(strongest=strongest[:, None] % form.rows)
@@ -68,7 +69,10 @@ def read_parts(form: Format, reader: Reader, count: Tensor) -> Parts:
     values = (ops.take_along_axis(x, ops.clip(entry, 0, form.most - 1), axis=1) for x in (k2, c))
     in_order = (ops.cast(is_sent & (entry < count - rank), "int32"), *values)
     return form.legal(
-        Parts(*parts[:4], *(form.by_layer(ops.take_along_axis(x, back, axis=1)) for x in in_order))
+        Parts(
+            *parts[:4],
+            *(form.by_layer(ops.take_along_axis(x, inverse_order, axis=1)) for x in in_order),
+        )
     )
 
 
@@ -79,7 +83,7 @@ def _i18_width(form: Format, count: Tensor) -> Tensor:
 
 
 def _by_priority(form: Format, parts: Parts) -> Tensor:
-    """Return the cells [batch, rank * cells] in the order of sending: short delays first."""
+    """Return the coefficient indices [batch, rank * cells] in priority order, by rising |delay|."""
     taps = form.taps_of(parts)[..., None]
     layer, _, row = np.indices((form.rank, 1, form.rows))
     delay = ops.minimum(2 * taps, 2 * (form.units - taps) - 1)
@@ -88,7 +92,11 @@ def _by_priority(form: Format, parts: Parts) -> Tensor:
 
 
 def _groups(form: Format, count: Tensor, entry: Tensor) -> list[tuple[Tensor, Tensor]]:
-    """Return, for groups 1 and 2, a 1 for each `entry` of i24 and i25 in it, and for each cell."""
+    """Return two masks for each of the standard's priority groups 1 and 2.
+
+    The first marks each `entry` of the amplitudes (i24) and phases (i25) that the group holds. The
+    second marks its part of the bitmap.
+    """
     size = form.rank * form.cells
     early_entry = entry < (count + 1) // 2 - form.rank
     early_cell = ops.arange(size, dtype="int32") < size - count // 2

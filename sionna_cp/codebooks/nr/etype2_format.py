@@ -1,4 +1,4 @@
-"""The sizes of an enhanced Type-II report, and its parts as digits."""
+"""The dimensions of an enhanced Type-II report, and the layout of its indices in a PMI."""
 
 import dataclasses
 import math
@@ -8,20 +8,21 @@ from sionna_cp.backend import Tensor, ops
 from sionna_cp.codebooks.base import bits_for
 from sionna_cp.codebooks.nr.subsets import members_of, running_tally
 
-#: With more frequency units than this, the taps lie in a window.
+#: The largest number of subbands. If N3 exceeds it, the taps are chosen within a window.
 MOST_SUBBANDS = 19
 
 
 class Parts(NamedTuple):
-    """A report without its beams. All are int32."""
+    """The indices of a report, apart from those of the beams. All are int32."""
 
-    #: [batch, 1]
+    #: The position of the window of taps, [batch, 1].
     i15: Tensor
-    #: [batch, rank] each. `strongest` is the row i*, which i18 encodes.
+    #: The combinatorial index of the taps, the row i* of the strongest coefficient (which i18
+    #: encodes), and the other polarisation's amplitude index. Each is [batch, rank].
     i16: Tensor
     strongest: Tensor
     i23: Tensor
-    #: [batch, rank, M * 2L] each, tap by tap.
+    #: The bitmap, amplitude indices and phase indices. Each is [batch, rank, M * 2L], tap by tap.
     i17: Tensor
     k2: Tensor
     c: Tensor
@@ -29,7 +30,11 @@ class Parts(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Format:
-    """In the standard's letters, these are the rank, 2L, N3, M and K0."""
+    """The dimensions of a report.
+
+    In the standard's notation, `rows` is 2L, `units` is N3, `taps` is M, and `most_per_layer` is
+    K0, the largest number of nonzero coefficients in a layer.
+    """
 
     rank: int
     rows: int
@@ -39,32 +44,32 @@ class Format:
 
     @property
     def cells(self) -> int:
-        """The coefficients of a layer, sent or not."""
+        """The number of coefficients in a layer, whether they are sent or not."""
         return self.taps * self.rows
 
     @property
     def most(self) -> int:
-        """The largest K_NZ."""
+        """The largest number of nonzero coefficients in all layers, K_NZ."""
         return min(self.rank, 2) * self.most_per_layer
 
     @property
     def windows(self) -> int:
-        """The range of i15."""
+        """The number of values of i15."""
         return 2 * self.taps if self.units > MOST_SUBBANDS else 1
 
     @property
     def span(self) -> int:
-        """How many taps a layer chooses among, tap 0 included."""
+        """The number of taps that a layer chooses from, including tap 0."""
         return 2 * self.taps if self.units > MOST_SUBBANDS else self.units
 
     @property
     def tap_sets(self) -> int:
-        """The range of i16."""
+        """The number of values of i16."""
         return math.comb(self.span - 1, self.taps - 1)
 
     @property
     def radices(self) -> tuple[int, ...]:
-        """Of the digits of `Parts`."""
+        """The radices of the digits that hold the `Parts`."""
         by_layer = [radix for radix in (self.tap_sets, self.rows, 16) for _ in range(self.rank)]
         return (
             self.windows,
@@ -77,8 +82,8 @@ class Format:
         return bits_for(self.most if self.rank == 1 else self.rows)
 
     @property
-    def longest(self) -> int:
-        """The most bits of the parts, with the field that announces K_NZ."""
+    def max_bits(self) -> int:
+        """The largest number of bits in the `Parts` and the field that signals K_NZ."""
         most = min(self.most, self.rank * self.cells)
         layer = self.widest_i18 + 4 + bits_for(self.tap_sets) + self.cells
         return (
@@ -88,19 +93,19 @@ class Format:
             + 7 * max(most - self.rank, 0)
         )
 
-    def tap_of(self, place: Tensor, i15: Tensor) -> Tensor:
-        """Map places in range(span) to taps. The window's end wraps around to negative delays."""
-        wraps = (i15 > 0) & (place >= i15)
-        return place + ops.cast(wraps, "int32") * (self.units - self.span)
+    def tap_of(self, position: Tensor, i15: Tensor) -> Tensor:
+        """Map positions in range(span) to taps. The window's end wraps to negative delays."""
+        wraps = (i15 > 0) & (position >= i15)
+        return position + ops.cast(wraps, "int32") * (self.units - self.span)
 
     def taps_of(self, parts: Parts) -> Tensor:
         """Return each layer's taps n_f, [batch, rank, M]."""
         others = 1 + members_of(parts.i16, self.span - 1, self.taps - 1)
-        places = ops.concatenate([ops.zeros_like(parts.i16)[..., None], others], axis=-1)
-        return self.tap_of(places, parts.i15[..., None])
+        positions = ops.concatenate([ops.zeros_like(parts.i16)[..., None], others], axis=-1)
+        return self.tap_of(positions, parts.i15[..., None])
 
     def is_strongest(self, strongest: Tensor) -> Tensor:
-        """Map rows [batch, rank] to a mask [batch, rank, cells]."""
+        """Map the strongest coefficients' rows [batch, rank] to a mask [batch, rank, cells]."""
         return ops.arange(self.cells, dtype="int32") == strongest[..., None]
 
     def flatten(self, x: Tensor) -> Tensor:
@@ -112,7 +117,7 @@ class Format:
         return ops.reshape(x, (-1, self.rank, self.cells))
 
     def digits(self, parts: Parts) -> Tensor:
-        """Return [batch, len(radices)]."""
+        """Flatten `parts` into digits [batch, len(radices)]."""
         return ops.concatenate([*parts[:4], *map(self.flatten, parts[4:])], axis=1)
 
     def parts(self, digits: Tensor) -> Parts:
@@ -123,7 +128,7 @@ class Format:
         return Parts(digits[:, :1], *(x[:, i] for x in (small, large) for i in range(3)))
 
     def legal(self, parts: Parts) -> Parts:
-        """Set what the standard implies, and drop coefficients beyond its limits."""
+        """Set the values that the standard implies, and drop the coefficients beyond its limits."""
         is_strongest = self.is_strongest(parts.strongest)
         others = (parts.i17 > 0) & ~is_strongest
         others = self.flatten(others & (running_tally(others) < self.most_per_layer))

@@ -2,12 +2,12 @@
 
 from sionna_cp.checks import check_int
 
-#: (columns, rows) of cross-polarised pairs.
+#: The panels of up to 32 ports, as (columns, rows) of cross-polarised antenna pairs.
 PANELS = (
     (1, 1), (2, 1), (2, 2), (4, 1), (3, 2), (6, 1), (4, 2),
     (8, 1), (4, 3), (6, 2), (12, 1), (4, 4), (8, 2), (16, 1),
 )  # fmt: skip
-#: Those that Release 19 adds for Type-I and eType-II.
+#: The panels that Release 19 adds for Type-I and eType-II.
 LARGE_PANELS = ((8, 3), (6, 4), (16, 2), (8, 4), (16, 4), (8, 8))
 OVERSAMPLING = 4
 
@@ -18,7 +18,7 @@ def panels_of(family: str) -> tuple[tuple[int, int], ...]:
 
 
 def check_panel(n1: int, n2: int, family: str) -> tuple[int, int]:
-    """Return (n1, n2) if the standard has this panel."""
+    """Return (n1, n2), or raise an error if the standard does not define this panel."""
     panel = check_int("n1", n1, 1), check_int("n2", n2, 1)
     if panel not in panels_of(family):
         raise ValueError(
@@ -29,7 +29,7 @@ def check_panel(n1: int, n2: int, family: str) -> tuple[int, int]:
 
 
 def check_rank(rank: int, highest: int, rule: str) -> int:
-    """Return `rank`, or refuse it and name the `rule`."""
+    """Return `rank`, or raise an error that cites `rule` if it exceeds `highest`."""
     if check_int("rank", rank, 1) > highest:
         raise ValueError(f"rank must be between 1 and {highest}, got {rank}: {rule}.")
     return int(rank)

@@ -1,4 +1,4 @@
-"""Choosing some of many: NR's combinatorial index, and places in an order."""
+"""NR's combinatorial index of a subset, and helpers that count and rank entries."""
 
 import math
 
@@ -9,22 +9,22 @@ from sionna_cp.backend import Tensor, ops
 
 
 def _binomials(size: int, count: int) -> np.ndarray:
-    """Return C(y, k) as [count + 1, size]."""
+    """Return the binomial coefficients C(y, k), indexed by [k, y], as [count + 1, size]."""
     return np.array([[math.comb(y, k) for y in range(size)] for k in range(count + 1)])
 
 
 def tally(mask: Tensor) -> Tensor:
-    """Map booleans [..., size] to how many are true, int32 [...]."""
+    """Count the true entries of booleans [..., size], as int32 [...]."""
     return ops.sum(ops.cast(mask, "int32"), axis=-1)
 
 
 def running_tally(mask: Tensor) -> Tensor:
-    """Map booleans [..., size] to how many are true up to each, int32 [..., size]."""
+    """Return the cumulative count of the true entries of [..., size], as int32 [..., size]."""
     return ops.cumsum(ops.cast(mask, "int32"), axis=-1)
 
 
 def members_of(index: Tensor, size: int, count: int) -> Tensor:
-    """Map indices [...] to their `count` members of range(size), rising, [..., count]."""
+    """Map combinatorial indices [...] to ascending subsets [..., count] of range(size)."""
     members = [index[..., None][..., :0]]
     for row in _binomials(size, count)[:0:-1]:
         binomials = backend.like(row, index)
@@ -35,7 +35,7 @@ def members_of(index: Tensor, size: int, count: int) -> Tensor:
 
 
 def index_of(chosen: Tensor, count: int) -> Tensor:
-    """Map booleans [..., size], `count` of them true, to their set's index [...]."""
+    """Map masks [..., size] with `count` true entries to their combinatorial indices [...]."""
     size = chosen.shape[-1]
     left = ops.where(chosen, count + 1 - running_tally(chosen), 0)
     table = backend.like(_binomials(size, count)[:, ::-1].ravel(), left)
@@ -44,7 +44,7 @@ def index_of(chosen: Tensor, count: int) -> Tensor:
 
 
 def places_of(values: Tensor) -> Tensor:
-    """Map [..., size] to each value's place from the largest, at 0. The first of equals leads."""
+    """Return each value's position [..., size] in a stable descending sort, counted from 0."""
     earlier = backend.as_tensor(np.tri(values.shape[-1], k=-1), "bool")
     own, other = values[..., :, None], values[..., None, :]
     return tally((other > own) | ((other == own) & earlier))

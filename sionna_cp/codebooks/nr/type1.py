@@ -11,8 +11,8 @@ from sionna_cp.codebooks.base import Codebook
 from sionna_cp.codebooks.nr.panels import LARGE_PANELS, OVERSAMPLING, check_panel, check_rank
 from sionna_cp.codebooks.phases import equal_gain_entries
 
-#: By rank. A column is its beam's number, and the factor of the second polarisation: a sign,
-#: and p if the co-phase applies.
+#: The precoder's columns for each rank. A column is written as the index of its beam, the sign of
+#: its second polarisation, and "p" if the co-phase also multiplies that polarisation.
 _COLUMNS = {
     1: "0+p",
     2: "0+p 1-p",
@@ -26,19 +26,40 @@ _COLUMNS = {
 
 
 class Type1Codebook(Codebook):
-    """DFT beams on both polarisations, with a QPSK phase between them.
+    r"""The Type-I single-panel codebook of 5G NR (TS 38.214, 5.2.2.2.1).
 
-    The PMI is (i11, i12, i13, i2). Subbands share the first three digits. Ports run by row,
-    then column, then polarisation. Columns have unit norm: the standard's matrices are these
-    divided by sqrt(rank). On 48, 64 and 128 ports this is Release 19's scheme A.
+    Each column sends one discrete Fourier transform (DFT) beam :math:`\mathbf{v}` on both
+    polarisations, with a QPSK co-phase :math:`\varphi` between them. At rank 1, for a beam of unit
+    norm,
 
-    Args:
-        n1: Columns of the panel, which has 2 n1 n2 ports.
-        n2: Rows of the panel.
-        rank: Streams, 1 to 8, or 1 to 4 above 32 ports.
-        mode: The standard's codebookMode. In mode 2, i2 also picks one of four nearby beams. From
-            rank 3 the modes are the same. Above 32 ports there is only mode 1.
+    .. math::
 
+        \mathbf{w} = \frac{1}{\sqrt{2}}
+        \begin{bmatrix} \mathbf{v} \\ \varphi \mathbf{v} \end{bmatrix}.
+
+    The precoding matrix indicator (PMI) is (i11, i12, i13, i2). The digits i11 and i12 select the
+    horizontal and the vertical beam, i13 selects how the other streams differ from the first, and
+    i2 selects the co-phase. Only i2 is sent for each subband.
+
+    Along the ports, the row varies fastest, then the column, and then the polarisation. The columns
+    have unit norm, so the standard's matrices are these divided by ``sqrt(rank)``. On 48, 64 and
+    128 ports, this is scheme A of Release 19.
+
+    Parameters
+    ----------
+    n1 : `int`
+        The number of columns of the panel, which has ``2 * n1 * n2`` ports.
+    n2 : `int`, (default 1)
+        The number of rows of the panel. The standard must define the pair ``(n1, n2)``.
+    rank : `int`, (default 1)
+        The number of streams, from 1 to 8, and at most the number of ports. Above 32 ports, it is
+        at most 4.
+    mode : `int`, (default 1)
+        The standard's ``codebookMode``, 1 or 2. In mode 2, i2 also selects one of four
+        neighbouring beams. From rank 3, the modes are the same. Above 32 ports, it must be 1.
+
+    Examples
+    --------
     >>> codebook = Type1Codebook(4)
     >>> codebook.num_ant, codebook.radices, codebook.num_bits
     (8, (16, 1, 1, 4), 6)
@@ -62,7 +83,7 @@ class Type1Codebook(Codebook):
         self.mode = check_int("mode", mode, 1, 2)
         self._num_cophases = 4 if self.rank == 1 else 2
         self._has_beam_groups = self.mode == 2 and self.num_ant > 2 and self.rank <= 2
-        # Here one beam of half the width stands twice, side by side.
+        # In this case, the standard splits the panel into two halves that send the same beam.
         self._has_halves = self.rank in (3, 4) and 16 <= self.num_ant <= 32
         across, up = (OVERSAMPLING * n if n > 1 else 1 for n in (self.n1, self.n2))
         if self._has_beam_groups:
@@ -75,7 +96,7 @@ class Type1Codebook(Codebook):
         self.radices = (across, up, len(self._beam_offsets()), i2)
 
     def _beam_offsets(self) -> list[list[tuple[int, int]]]:
-        """Return each beam's (k1, k2) for each i13, in units of the oversampling."""
+        """Return each beam's offset (k1, k2) for each i13, in units of the oversampling factor."""
         n1, n2, same = self.n1, self.n2, (0, 0)
         if self.rank >= 5 and n2 == 1:
             return [[same, (1, 0), (2, 0), (3, 0)]]
@@ -111,7 +132,7 @@ class Type1Codebook(Codebook):
         elif self._has_beam_groups:
             horizontal, vertical = 2 * horizontal + group % 2, 2 * vertical + group // 2
 
-        turn = OVERSAMPLING * self.n1 * self.n2
+        num_phases = OVERSAMPLING * self.n1 * self.n2
         polarisation, column, row = np.indices((2, self.n1, self.n2)).reshape(3, -1)
         half = np.zeros_like(column)
         if self._has_halves:
@@ -120,13 +141,16 @@ class Type1Codebook(Codebook):
         beam = horizontal * backend.like(steps[0], pmi) + vertical * backend.like(steps[1], pmi)
         offsets, columns = OVERSAMPLING * np.array(self._beam_offsets()), []
         for number, sign, *cophased in map(list, _COLUMNS[self.rank].split()):
-            # [i13, num_ant]. With halves, the second beam is the first with one half negated.
-            shifts = offsets[:, int(number)] @ steps + (sign == "-") * polarisation * turn // 2
-            shifts += np.outer(np.arange(len(offsets)) + 4 * int(number), half * turn // 8)
+            # The phase shifts are [i13, num_ant]. On a split panel, the second beam is the first
+            # with one half negated.
+            shifts = (
+                offsets[:, int(number)] @ steps + (sign == "-") * polarisation * num_phases // 2
+            )
+            shifts += np.outer(np.arange(len(offsets)) + 4 * int(number), half * num_phases // 8)
             symbols = beam + ops.take(backend.like(shifts, pmi), i13[..., 0], axis=0)
             if cophased:
-                symbols += cophase * backend.like(polarisation * turn // 4, pmi)
-            columns.append(equal_gain_entries(symbols % turn, turn, precision))
+                symbols += cophase * backend.like(polarisation * num_phases // 4, pmi)
+            columns.append(equal_gain_entries(symbols % num_phases, num_phases, precision))
         return ops.stack(columns, -1)
 
     def get_config(self) -> dict[str, Any]:

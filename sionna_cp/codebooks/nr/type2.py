@@ -19,36 +19,70 @@ _RULE = "TS 38.214, 5.2.2.2.3"
 
 
 class Roles(NamedTuple):
-    """What the wideband amplitudes decide. Each is [..., rank, 2L]."""
+    """How each weight is quantised, given the wideband amplitudes. Each is [..., rank, 2L]."""
 
     k1: Tensor
     is_strongest: Tensor
-    #: The bits that each weight sends on a subband.
+    #: The numbers of bits that each weight sends on each subband.
     phase_bits: Tensor
     amplitude_bits: Tensor
 
 
 class Type2Codebook(CombiningCodebook):
-    """Each layer weights L beams on each polarisation, with a phase for each subband.
+    r"""The Type-II codebook of 5G NR Release 15 (TS 38.214, 5.2.2.2.3).
 
-    The PMI is q1, q2, i12, i13 [rank] and k1 [rank, 2L], which the subbands share, and then k2 and
-    c [rank, 2L]. Entries that the standard does not send are ignored. A report is shorter where
-    amplitudes are zero. Columns have unit norm, and need not be orthogonal.
+    Each layer, or stream, combines :math:`L` orthogonal discrete Fourier transform (DFT) beams
+    :math:`\mathbf{v}_i`. On each polarisation and subband, it sends
 
-    `from_fields` takes q [..., 2], i12 [...], i13 [..., rank], k1 [..., rank, 2L], and k2 and
-    c [..., rank, n3, 2L].
+    .. math::
 
-    Args:
-        n1: Columns of the panel, which has 2 n1 n2 ports.
-        n2: Rows of the panel.
-        rank: Streams, 1 or 2.
-        beams: L, from 2 to 4.
-        phases: The PSK order, 4 or 8.
-        subband_amplitudes: Whether the stronger weights may be 3 dB lower on a subband.
+        \mathbf{w} \propto \sum_{i=0}^{L-1} p^{(1)}_i \, p^{(2)}_i \, \varphi_i \, \mathbf{v}_i,
 
+    with a wideband amplitude :math:`p^{(1)}_i`, an optional subband amplitude :math:`p^{(2)}_i`,
+    and a subband phase :math:`\varphi_i`. The columns have unit norm, and need not be orthogonal.
+    A weight whose wideband amplitude is zero sends no subband bits, so reports vary in length.
+
+    Parameters
+    ----------
+    n1 : `int`
+        The number of columns of the panel, which has ``2 * n1 * n2`` ports, from 4 to 32.
+    n2 : `int`, (default 1)
+        The number of rows of the panel. The standard must define the pair ``(n1, n2)``.
+    rank : `int`, (default 1)
+        The number of streams, 1 or 2.
+    beams : `int`, (default 2)
+        The number of beams :math:`L`, from 2 to 4. On 4 ports, it must be 2.
+    phases : `int`, (default 8)
+        The size of the phase alphabet, 4 or 8.
+    subband_amplitudes : `bool`, (default `False`)
+        Lets each subband lower the stronger weights by 3 dB, at one bit for each weight. The
+        weaker weights then have only 4 phases.
+
+    Notes
+    -----
+    :meth:`from_fields` takes the standard's indices as these keywords:
+
+    - ``q`` [..., 2] is the rotation (q1, q2) of the beam grid.
+    - ``i12`` [...] is the combinatorial index of the beams.
+    - ``i13`` [..., rank] is the index of each layer's strongest weight.
+    - ``k1`` [..., rank, 2L] holds the wideband amplitude indices, from 0 to 7.
+    - ``k2`` [..., rank, n3, 2L] holds the subband amplitude indices, 0 or 1.
+    - ``c`` [..., rank, n3, 2L] holds the subband phase indices.
+
+    The precoding matrix indicator (PMI) of a subband holds q1, q2, i12, i13 and k1, which all
+    subbands share, followed by its own k2 and c. Entries that the standard does not send are
+    ignored.
+
+    Examples
+    --------
     >>> codebook = Type2Codebook(4)
     >>> codebook.num_bits, codebook.length_bits(1)
     (27, 2)
+    >>> w = codebook.from_fields(
+    ...     1, q=[0, 0], i12=0, i13=[0], k1=[[7, 5, 0, 3]], k2=[[[1, 1, 1, 1]]], c=[[[0, 2, 0, 6]]]
+    ... )
+    >>> tuple(w.shape)
+    (1, 8, 1)
     """
 
     def __init__(
@@ -73,8 +107,10 @@ class Type2Codebook(CombiningCodebook):
             )
         self.subband_amplitudes = bool(subband_amplitudes)
         count = 2 * self.beams
-        # Of the weights beside the strongest, this many get the full resolution.
-        self._most_fine = (5 if self.beams == 4 else 3) if self.subband_amplitudes else count - 1
+        # Apart from the strongest weight, at most this many get the full resolution.
+        self._max_full_resolution = (
+            (5 if self.beams == 4 else 3) if self.subband_amplitudes else count - 1
+        )
         each = self.rank * count
         self.radices = (
             *self.beam_radices,
@@ -89,7 +125,7 @@ class Type2Codebook(CombiningCodebook):
         return self.rank * bits_for(2 * self.beams - 1)
 
     def report_bits(self, num_subbands: int) -> int:
-        others, fine = 2 * self.beams - 1, self._most_fine
+        others, fine = 2 * self.beams - 1, self._max_full_resolution
         subband = fine * (bits_for(self.phases) + self.subband_amplitudes) + 2 * (others - fine)
         layer = bits_for(2 * self.beams) + 3 * others + num_subbands * subband
         return (
@@ -99,10 +135,24 @@ class Type2Codebook(CombiningCodebook):
         )
 
     def roles(self, i13: Tensor, k1: Tensor) -> Roles:
-        """Take the strongest weights' numbers [..., rank], and the amplitudes [..., rank, 2L]."""
+        """Return how each weight is quantised on the subbands, given the wideband amplitudes.
+
+        Parameters
+        ----------
+        i13 : [..., rank], `int32`
+            The index of each layer's strongest weight.
+        k1 : [..., rank, 2L], `int32`
+            The wideband amplitude indices.
+
+        Returns
+        -------
+        roles : named tuple of [..., rank, 2L]
+            ``k1`` has the strongest weight's index set to 7, and ``is_strongest`` marks that
+            weight. ``phase_bits`` and ``amplitude_bits`` count each weight's bits on a subband.
+        """
         is_strongest = ops.arange(2 * self.beams, dtype="int32") == i13[..., None]
         others = ops.where(is_strongest, 0, k1)
-        is_fine = ops.cast((others > 0) & (places_of(others) < self._most_fine), "int32")
+        is_fine = ops.cast((others > 0) & (places_of(others) < self._max_full_resolution), "int32")
         phase_bits = 2 * ops.cast(others > 0, "int32") + (bits_for(self.phases) - 2) * is_fine
         return Roles(
             ops.where(is_strongest, 7, k1),
@@ -121,7 +171,24 @@ class Type2Codebook(CombiningCodebook):
         return self.weights_for(*self._split(pmi)[1:], precision)
 
     def weights_for(self, roles: Roles, k2: Tensor, c: Tensor, precision: str) -> Tensor:
-        """Return weights [..., rank, 2L], for arguments that broadcast to that."""
+        """Return the weights of the beams on a subband, before normalisation.
+
+        Parameters
+        ----------
+        roles : named tuple of [..., rank, 2L]
+            The result of :meth:`roles`. It broadcasts with ``k2`` and ``c``.
+        k2 : [..., rank, 2L], `int32`
+            The subband amplitude indices.
+        c : [..., rank, 2L], `int32`
+            The subband phase indices.
+        precision : "single" | "double"
+            The precision of the result.
+
+        Returns
+        -------
+        weights : [..., rank, 2L], `complex`
+            The weights of the L beams on each polarisation.
+        """
         amplitudes = level_of(WIDEBAND_LEVELS, roles.k1, precision)
         amplitudes = amplitudes * level_of(
             SUBBAND_LEVELS, ops.where(roles.amplitude_bits > 0, k2, 1), precision
@@ -130,7 +197,10 @@ class Type2Codebook(CombiningCodebook):
         return from_polar(amplitudes, c * eighths, 8)
 
     def _subband_widths(self, roles: Roles, num_subbands: int) -> Tensor:
-        """Return [batch, num_subbands * 2 * rank * 2L]: on each subband i21, and then i22."""
+        """Return the widths of the subband fields, [batch, num_subbands * 2 * rank * 2L].
+
+        Each subband has its phases (i21), followed by its amplitudes (i22).
+        """
         each = ops.stack([roles.phase_bits, roles.amplitude_bits], axis=1)
         return ops.tile(ops.reshape(each, (-1, 4 * self.rank * self.beams)), (1, num_subbands))
 
@@ -154,7 +224,8 @@ class Type2Codebook(CombiningCodebook):
 
     def unpack_report(self, bits: Tensor, num_subbands: int, state: Tensor = None) -> Tensor:
         reader, count = Reader(bits), 2 * self.beams
-        reader.read(self.rank, bits_for(count - 1))  # The amplitudes give the length too.
+        # Skip the length field, because the wideband amplitudes determine the length too.
+        reader.read(self.rank, bits_for(count - 1))
         beams, strongest, amplitudes = self._read_beams(reader), [], []
         for _ in range(self.rank):
             strongest.append(reader.read_digit(count))
@@ -172,10 +243,23 @@ class Type2Codebook(CombiningCodebook):
         )
 
     def digits(self, head: Tensor, k1: Tensor, k2: Tensor, c: Tensor) -> Tensor:
-        """Return PMIs [batch, num_subbands, num_digits].
+        """Assemble the PMIs of all subbands from tensors of their parts.
 
-        `head` [batch, 3 + rank] ends with i13, `k1` is [batch, rank, 2L], and `k2` and `c` are
-        [batch, num_subbands, rank, 2L].
+        Parameters
+        ----------
+        head : [batch_size, 3 + rank], `int32`
+            The digits q1, q2 and i12, followed by each layer's i13.
+        k1 : [batch_size, rank, 2L], `int32`
+            The wideband amplitude indices.
+        k2 : [batch_size, num_subbands, rank, 2L], `int32`
+            The subband amplitude indices.
+        c : [batch_size, num_subbands, rank, 2L], `int32`
+            The subband phase indices.
+
+        Returns
+        -------
+        pmi : [batch_size, num_subbands, num_digits], `int32`
+            The PMI of each subband.
         """
         num_subbands, each = c.shape[1], 2 * self.rank * self.beams
         shared = ops.concatenate([head, ops.reshape(k1, (-1, each))], axis=1)
@@ -202,4 +286,5 @@ class Type2Codebook(CombiningCodebook):
 
 
 def _evens_first(num_subbands: int) -> np.ndarray:
+    """Return the order in which the subbands are sent, with the even ones before the odd ones."""
     return np.argsort(np.arange(num_subbands) % 2, kind="stable")

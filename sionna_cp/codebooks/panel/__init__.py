@@ -1,1 +1,1 @@
-"""The field, degree and points of a CP code that suit an antenna panel. docs/panel.md explains."""
+"""The choice of a CP code's field, degree and points for an antenna panel. See docs/panel.md."""

@@ -1,7 +1,8 @@
-"""The phase patterns that a CP code can follow across a panel, and what following them costs.
+"""The families of phase patterns, or shapes, that a CP code can represent across a panel.
 
-Points `x = sum_j b_j pattern_j` with integer patterns give codewords whose phases are any mix of
-those patterns. More and steeper patterns follow scattering better, but thin the codewords out.
+With the evaluation points `x = sum_j b_j pattern_j` for integer patterns, the phases of a codeword
+are a linear combination of those patterns. More and steeper patterns match scattering better. But
+the same number of codewords must then cover a larger set, so the loss on a line of sight grows.
 """
 
 import itertools
@@ -10,22 +11,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-# Two patterns tied in one of these ratios cost less than two free ones, and more than one.
+# Two patterns may be combined in one of these fixed ratios. That loses less on a line of sight than
+# two independent patterns, and more than a single one.
 _RATIOS = ((1, 1), (2, 1), (1, 2), (3, 1), (1, 3), (3, 2), (2, 3), (4, 1), (1, 4))
 
 
 class Shape(NamedTuple):
-    """A kind of CP code for a panel, before its field and offsets are chosen."""
+    """A family of CP codes for a panel, before the field and the patterns' weights are chosen."""
 
     degree: int
-    #: Integers [count, num_ant], of which the points are a weighted sum.
+    #: Integer patterns [count, num_ant]. The evaluation points are a weighted sum of them.
     patterns: np.ndarray
-    #: Of the set of phases that its codewords fill evenly.
+    #: The dimension and the log-volume of the set of phase vectors that the codewords fill evenly.
     dimension: int
     log_volume: float
 
-    def sight_loss_db(self, q: int) -> float:
-        """Return the loss on a line of sight, were the codewords on a cubic grid."""
+    def los_loss_db(self, q: int) -> float:
+        """Estimate the line-of-sight loss, from the quantisation error of a cubic lattice."""
         step = (
             2 * math.pi * math.exp((self.log_volume - self.degree * math.log(q)) / self.dimension)
         )
@@ -40,9 +42,9 @@ def coordinates(n1: int, n2: int, polarizations: int) -> np.ndarray:
 
 
 def beams(ports: np.ndarray, degree: int) -> Shape:
-    """Return the shape whose points rise evenly along each axis. At degree 1 it holds DFT beams."""
+    """Return the shape whose points are linear along each axis. Degree 1 gives DFT beams."""
     axes = ports[ports.any(axis=1)]
-    # Binomials, unlike powers, generate every polynomial with integer values.
+    # Binomial coefficients, unlike powers, generate every integer-valued polynomial.
     binomials = [
         [
             np.array([math.comb(x, j) for x in axis], float)
@@ -58,19 +60,28 @@ def beams(ports: np.ndarray, degree: int) -> Shape:
     return Shape(degree, axes, len(terms), _log_volume(np.array(terms)))
 
 
-def bent_beams(ports: np.ndarray) -> list[Shape]:
-    """Return the shapes of degree 1 that add one or two smooth patterns to DFT beams."""
+def nonlinear_shapes(ports: np.ndarray) -> list[Shape]:
+    """Return the shapes of degree 1 that add one or two nonlinear patterns to DFT beams."""
     column, row, polarization = ports
-    bends = [column * row]
+    candidates = [column * row]
     for x in (column, row):
         curve, half, last = x * (x - 1) // 2, 1 * (2 * x > x.max()), 1 * (x == x.max())
-        bends += [curve, half, last, x * polarization, curve * polarization, half * polarization]
+        candidates += [
+            curve,
+            half,
+            last,
+            x * polarization,
+            curve * polarization,
+            half * polarization,
+        ]
     axes = beams(ports, 1).patterns
     useful: list[np.ndarray] = []
-    for bend in bends:
-        if _is_independent(np.vstack([axes, bend])) and not any((bend == b).all() for b in useful):
-            useful.append(bend)
-    additions = [[bend] for bend in useful]
+    for pattern in candidates:
+        if _is_independent(np.vstack([axes, pattern])) and not any(
+            (pattern == b).all() for b in useful
+        ):
+            useful.append(pattern)
+    additions = [[pattern] for pattern in useful]
     for first, second in itertools.combinations(useful, 2):
         additions += [[first, second], *([a * first + b * second] for a, b in _RATIOS)]
     stacks = (np.vstack([axes, *addition]) for addition in additions)
@@ -78,7 +89,7 @@ def bent_beams(ports: np.ndarray) -> list[Shape]:
 
 
 def _centred(patterns: np.ndarray) -> np.ndarray:
-    """Remove the common phase, which no receiver sees."""
+    """Remove the common phase, which does not affect the gain."""
     return np.asarray(patterns - patterns.mean(axis=1, keepdims=True))
 
 

@@ -1,7 +1,8 @@
-"""How good a set of points is.
+"""Two measures of a set of evaluation points: a potential energy, and a simulated gain.
 
-Both ends of a link must reach the same points. So every number here is an integer that floating
-point holds exactly, or one correctly rounded step from such, and no library draws random numbers.
+Both ends of a link must arrive at the same points. So every number here is an integer that floating
+point holds exactly, or the result of one correctly rounded operation on such integers. No library's
+random number generator is used.
 """
 
 import functools
@@ -13,16 +14,17 @@ _AMPLITUDE = 1023
 _PATHS = 6
 _PATH_DECAY = 0.8
 _RECEIVE_ANTENNAS = 2
-# The largest phase step that a path adds between columns and between rows, in turns. At half a
-# wavelength these are 30 and 7 degrees off the user's direction.
+# The largest phase step that a path adds between columns and between rows, in cycles. At a spacing
+# of half a wavelength, these are 30 and 7 degrees off the user's direction.
 _SPREAD = (1 / 4, 1 / 16)
-# Two receive antennas agree only in part on the best phase between the polarisations.
+# The weight of coherent against noncoherent combining of the polarisations. It is below 1, because
+# two receive antennas agree only in part on the best co-phase.
 _COHERENCE = 0.5
 _SCORES_AT_ONCE = 1 << 16
 
 
 def scrambled(shape: tuple[int, ...], limit: int, stream: int) -> np.ndarray:
-    """Return fixed integers in range(limit) that look random, by the SplitMix64 generator."""
+    """Return fixed pseudo-random integers in range(limit), from the SplitMix64 generator."""
     state = np.arange(1, np.prod(shape) + 1, dtype=np.uint64) + np.uint64(stream << 32)
     z = state * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
@@ -32,8 +34,8 @@ def scrambled(shape: tuple[int, ...], limit: int, stream: int) -> np.ndarray:
 
 @functools.lru_cache(maxsize=4)
 def _circle(count: int, amplitude: int) -> np.ndarray:
-    """Return `count` points around a circle, with integer parts."""
-    # The small turn keeps exact halves, which could round either way, out of the table.
+    """Return `count` equally spaced phasors, with integer real and imaginary parts."""
+    # The small rotation avoids exact halves, which could round either way.
     return np.asarray(np.round(amplitude * np.exp(2j * np.pi * (np.arange(count) / count + 1e-3))))
 
 
@@ -48,18 +50,22 @@ def _symbols(q: int, degree: int, points: np.ndarray) -> np.ndarray:
     return symbols
 
 
-def crowding(q: int, degree: int, points: np.ndarray, polarizations: int) -> int:
-    """Return the sum of the cubed inverse losses, from one codeword's channel to the others.
+def potential_energy(q: int, degree: int, points: np.ndarray, polarizations: int) -> int:
+    """Return the potential energy of a code, which is lower if its codewords are spread evenly.
 
-    The code is a group, so it looks the same from each of its codewords.
+    The energy is the sum of 1 / loss^3 over the other codewords, where the loss is the fraction of
+    the gain that each gives up on a channel that matches the first codeword. The code is a group,
+    so every choice of the first codeword gives the same sum.
     """
     amplitude = 1 << 16
     words = _circle(q, amplitude).take(_symbols(q, degree, points)[:, 1:])
     each = words.reshape(polarizations, -1, words.shape[1]).sum(axis=1)
-    together, apart = _power(each.sum(axis=0)), polarizations * _power(each).sum(axis=0)
-    overlap = (_COHERENCE * together + (1 - _COHERENCE) * apart) / (amplitude * len(points)) ** 2
-    nearness = 1 / np.maximum(1 - overlap, 1e-4)
-    return int((nearness * nearness * nearness * 16).astype(np.int64).sum())
+    coherent, noncoherent = _power(each.sum(axis=0)), polarizations * _power(each).sum(axis=0)
+    overlap = (_COHERENCE * coherent + (1 - _COHERENCE) * noncoherent) / (
+        amplitude * len(points)
+    ) ** 2
+    inverse_loss = 1 / np.maximum(1 - overlap, 1e-4)
+    return int((inverse_loss * inverse_loss * inverse_loss * 16).astype(np.int64).sum())
 
 
 def _power(z: np.ndarray) -> np.ndarray:
@@ -67,10 +73,10 @@ def _power(z: np.ndarray) -> np.ndarray:
 
 
 def scattered_channels(ports: np.ndarray, draws: int) -> np.ndarray:
-    """Return channels [draws, rows, num_ant] of a few paths around a direction that is uniform.
+    """Return channels [draws, num_rx_ant, num_ant] with a few paths around a random direction.
 
-    `ports` [3, num_ant] holds columns, rows and polarisations. Each path has a phase of its own
-    for each polarisation and receive antenna.
+    `ports` [3, num_ant] holds the column, row and polarisation of each port. Each path has an
+    independent phase for each polarisation and receive antenna.
     """
     phases = scrambled((draws, _RECEIVE_ANTENNAS, _PATHS, 2), _TURN, 0)[..., ports[2]]
     for axis, spread in enumerate(_SPREAD):
@@ -87,7 +93,7 @@ def scattered_channels(ports: np.ndarray, draws: int) -> np.ndarray:
 
 
 def total_gain(q: int, degree: int, points: np.ndarray, h: np.ndarray) -> int:
-    """Return the best codeword's gain, summed over `scattered_channels`."""
+    """Return the best codeword's gain, summed over the channels `h` from `scattered_channels`."""
     words = _circle(q, _AMPLITUDE).astype(np.complex64).take(_symbols(q, degree, points))
     parts = np.concatenate([words.real, words.imag])
     rows = np.block([[h.real, -h.imag], [h.imag, h.real]]).astype(np.float32).swapaxes(0, 1)

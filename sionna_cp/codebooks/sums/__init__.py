@@ -1,4 +1,4 @@
-"""Sums of CP codewords over ports and subbands. docs/sums.md explains.
+"""Sums of CP codewords over ports and subbands. See docs/sums.md for the definition.
 
-What a report means rests on every constant in this folder, so none may change.
+The meaning of a report depends on every constant in this folder, so none may change.
 """

@@ -1,4 +1,4 @@
-"""A sum of a few CP codewords. This is an extension of this project, not of the paper."""
+"""A sum of a few CP codewords. This is the project's extension of the paper."""
 
 from typing import Any
 
@@ -15,25 +15,51 @@ MAX_BITS, _MAX_PORTS, _MAX_SUBBANDS, _MAX_RANK = 1000, 256, 512, 4
 
 
 class SumCodebook(Codebook):
-    """One report for all subbands and streams: a panel codeword, plus a few terms.
+    r"""Sums of character-polynomial (CP) codewords, with one report for all subbands and streams.
 
-    It is the project's own extension; it is not in the paper. A term is a product of CP codewords
-    of degree 1, along the panel and along the band, so it names a beam, a delay and a phase. The
-    amplitudes fall by a fixed rule. The transmitter makes each subband's columns orthonormal.
-    **The envelope is not constant,** unless `equal_gain` keeps the phases alone.
+    A stream starts from a wideband codeword :math:`v` of :meth:`CPCodebook.for_panel`, times an
+    orthogonal pattern for each stream after the first. A few terms are then added, so that port
+    :math:`i` on subband :math:`b` sends
 
-    The digits depend on the number of subbands. The layers set that through `for_subbands`.
+    .. math::
 
-    Args:
-        n1, n2, polarizations: The panel, as for `CPCodebook.for_panel`, of up to 256 ports.
-        rank: Streams, 1 to 4.
-        bits: The most that a whole report may have, up to 1,000.
-        tracking: Whether a report may add its terms to the last precoder. The PMI is then the
-            `state` that the layers take, and zeros stand before the first report.
-        equal_gain: Whether every port sends the same power.
-        restart: With tracking, the reports from one that forgets the past to the next.
-        subbands: Their number, if it is known.
+        w_i(b) \propto v_i \left( 1 + \sum_t a_t \, p_t(i) \, d_t(b) \right).
 
+    Both :math:`p_t` and :math:`d_t` are CP codewords of degree 1. The first names a beam, and the
+    second a delay and a phase. The amplitudes :math:`a_t` decay by a fixed rule. The transmitter
+    then makes each subband's columns orthonormal. **The envelope is not constant,** unless
+    ``equal_gain`` is set. This is the project's extension, and is not in the paper.
+
+    The digits of the precoding matrix indicator (PMI) depend on the number of subbands. The layers
+    set that number through :meth:`for_subbands`.
+
+    Parameters
+    ----------
+    n1 : `int`
+        The number of columns of the panel. It has ``n1 * n2 * polarizations`` ports, from 2 to 256.
+    n2 : `int`, (default 1)
+        The number of rows of the panel.
+    rank : `int`, (default 1)
+        The number of streams, from 1 to 4, and at most the number of ports.
+    bits : `int`
+        The largest number of feedback bits in a whole report, up to 1,000. More bits give more
+        terms. The minimum is 4 on 8 ports and 6 on 32, or one more with ``tracking``.
+    polarizations : `int`, (default 2)
+        The number of polarisations, 1 or 2.
+    tracking : `bool`, (default `False`)
+        Lets a report add its terms to the previous precoder, which suits slowly changing channels.
+        Pass the previous PMI to the layers as ``state``, or zeros before the first report.
+    equal_gain : `bool`, (default `False`)
+        Keeps only the phases of the precoder, so that every port sends the same power.
+    restart : `int`, (default 16)
+        With ``tracking``, the period of the restarts in reports, from 1 to 256. A restart does not
+        depend on earlier reports, so it ends the effect of any feedback bit errors.
+    subbands : `None` (default) | `int`
+        The number of subbands, from 1 to 512. With `None`, the codebook is wideband until
+        :meth:`for_subbands` sets the number.
+
+    Examples
+    --------
     >>> codebook = SumCodebook(4, rank=2, bits=110).for_subbands(13)
     >>> codebook.report_bits(13), codebook.num_terms
     (110, 8)
@@ -85,13 +111,13 @@ class SumCodebook(Codebook):
             raise ValueError(
                 f"subbands must be None or the {num_subbands} in use, got {self.subbands}."
             )
-        fitted = self._twin()
+        fitted = self._shallow_copy()
         fitted._fit(num_subbands)
         return fitted
 
     @property
     def num_terms(self) -> int:
-        """The terms that follow the start."""
+        """The number of terms that are added to the wideband codeword, over all streams."""
         return self.fresh.terms.count
 
     @property

@@ -13,28 +13,29 @@ from sionna_cp.codebooks.panel.shapes import coordinates
 from sionna_cp.codebooks.reports import bits_for
 from sionna_cp.codebooks.sums.terms import FIELD, Shape
 
-# A longer panel code is slow to list.
-_LONGEST_WORD = 14
-_MOST_PARTNERS = 4
+# A larger panel code is slow to search exhaustively.
+_MAX_CODEWORD_BITS = 14
+_MAX_PARTNER_SETS = 4
 
 
 class Start:
-    """A panel codeword, and its partners: the word times patterns that are orthogonal to it.
+    """A panel codeword for the first stream, and its orthogonal partners for the other streams.
 
-    Its two digits, the word and the set of partners, take at most `bits`.
+    A partner is the codeword times a phase pattern that makes it orthogonal to the codeword. The
+    two digits are the indices of the codeword and of the partner set, and take at most `bits`.
     """
 
     def __init__(self, shape: Shape, bits: int) -> None:
         patterns = _patterns(shape)
-        choice = min(_choice_bits(shape), bits - least_bits(shape))
-        word = min(bits - choice, _LONGEST_WORD)
+        partner_bits = min(_partner_bits(shape), bits - least_bits(shape))
+        word = min(bits - partner_bits, _MAX_CODEWORD_BITS)
         self.code = CPCodebook.for_panel(
             shape.n1, shape.n2, bits=word, polarizations=shape.polarizations
         )
-        self.widths = bits_for(self.code.size), choice
-        #: Symbols [sets, ports, rank]. The first column is the word itself.
-        self.partners = patterns[: 2**choice]
-        self.radices = self.code.size, 2**choice
+        self.widths = bits_for(self.code.size), partner_bits
+        #: The patterns as symbols, [sets, ports, rank]. The first stream's pattern is all zeros.
+        self.partners = patterns[: 2**partner_bits]
+        self.radices = self.code.size, 2**partner_bits
 
     def symbols(self, digits: Tensor) -> Tensor:
         """Map digits [..., 2] to symbols [..., ports, rank]."""
@@ -44,18 +45,22 @@ class Start:
 
 
 def least_bits(shape: Shape) -> int:
-    """Return the bits of the smallest panel code."""
+    """Return the number of bits of the smallest panel code."""
     return bits_for(next_prime(shape.ports))
 
 
 def usual_bits(shape: Shape) -> int:
-    """Return the bits of a start that terms follow: as many as Type-I has for the whole band."""
+    """Return the start's budget in a report that also has terms.
+
+    The codeword gets as many bits as a wideband Type-I report, within the limits of the panel
+    code. The index of the partner set is added to that.
+    """
     beams = [4 * size if size > 1 else 1 for size in (shape.n1, shape.n2)]
     word = bits_for(beams[0] * beams[1] * shape.polarizations**2) - (shape.rank > 1)
-    return min(max(word, least_bits(shape)), _LONGEST_WORD) + _choice_bits(shape)
+    return min(max(word, least_bits(shape)), _MAX_CODEWORD_BITS) + _partner_bits(shape)
 
 
-def _choice_bits(shape: Shape) -> int:
+def _partner_bits(shape: Shape) -> int:
     return len(_patterns(shape)).bit_length() - 1
 
 
@@ -68,7 +73,7 @@ def _patterns(shape: Shape) -> np.ndarray:
         key=lambda shift: 2 * min(shift[0], n1 - shift[0]) + 3 * min(shift[1], n2 - shift[1]),
     )
     beams = [
-        a * column * FIELD // n1 + b * row * FIELD // n2 for a, b in shifts[: _MOST_PARTNERS + 1]
+        a * column * FIELD // n1 + b * row * FIELD // n2 for a, b in shifts[: _MAX_PARTNER_SETS + 1]
     ]
     own, opposite = beams[0], polarization * FIELD // 2
     if rank == 1:
@@ -76,7 +81,7 @@ def _patterns(shape: Shape) -> np.ndarray:
     elif polarizations == 1:
         sets = [[own, *np.roll(beams[1:], -i, axis=0)] for i in range(len(beams) - 1)]
     elif rank == 2:
-        sets = [[own, beam + opposite] for beam in beams[:_MOST_PARTNERS]]
+        sets = [[own, beam + opposite] for beam in beams[:_MAX_PARTNER_SETS]]
     else:
         sets = [[own, opposite, beam, beam + opposite] for beam in beams[1:]]
     return np.asarray(np.array(sets)[:, :rank].swapaxes(1, 2) % FIELD)

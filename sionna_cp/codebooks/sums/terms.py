@@ -1,6 +1,11 @@
-"""The terms of a sum: how many there are, how large, and what their two digits name.
+"""The terms of a sum: their number, their amplitudes, and the dictionaries that they come from.
 
-Everything here is an integer, or one correctly rounded step from such, so both ends agree.
+A term has a port index, which names a beam, and a band index, which names a stream, a delay and a
+phase. Each dictionary is a shifted rank-1 lattice of frequencies. A cubic companding function makes
+it denser near the start's beam and near zero delay, where most paths lie.
+
+Every number here is an integer, or the result of one correctly rounded operation on integers, so
+that both ends compute the same sum.
 """
 
 import functools
@@ -15,16 +20,16 @@ from sionna_cp.codebooks.panel.shapes import coordinates
 from sionna_cp.codebooks.panel.trials import scrambled
 from sionna_cp.codebooks.reports import bits_for
 
-#: The prime field of all terms. A symbol is a phase, in this many steps to the turn.
+#: The size of the prime field of all terms. A symbol is a phase in units of 2 pi / FIELD.
 FIELD = 65521
-#: The integers that stand for an entry of size 1, and for an amplitude of 1.
+#: The fixed-point values of an entry of magnitude 1, and of an amplitude of 1.
 ENTRY, AMPLITUDE = 1024, 256
-# In twentieths, the spacing of the messages near zero against an even one: along the columns, the
-# rows and the polarisations, and then for the delay and the phase. Most paths lie near the start.
-_CROWDING = np.array([8, 3, 20, 8, 20])
+# The slope of the companding function at zero, in twentieths, for the five axes: column, row,
+# polarisation, delay and phase. A slope of 20 leaves the frequencies uniformly spaced.
+_COMPANDING_SLOPES = np.array([8, 3, 20, 8, 20])
 _PORT, _BAND = slice(0, 3), slice(3, 5)
-_LARGEST_TERM = 18
-_TRIES = 256
+_MAX_TERM_BITS = 18
+_LATTICE_CANDIDATES = 256
 
 
 class Shape(NamedTuple):
@@ -46,85 +51,99 @@ class Shape(NamedTuple):
 
 
 class Terms:
-    """Terms that share `bits` evenly. Each is a word over the ports times one over the subbands.
+    """The terms of one report, which share `bits` evenly.
 
-    A term has at most `surplus` bits more than it takes to name one of the precoder's entries.
-    Each of `places` has other words, for reports that build on each other.
+    Each term is a codeword over the ports times a codeword over the subbands. It has about
+    `log2(shape.entries) + extra_bits` bits at most. `scales` holds the choices for the first
+    term's amplitude. For tracking, each of `num_reports` report indices uses its own dictionaries.
     """
 
     def __init__(
-        self, shape: Shape, bits: int, surplus: float, scales: tuple[float, ...], places: int = 1
+        self,
+        shape: Shape,
+        bits: int,
+        extra_bits: float,
+        scales: tuple[float, ...],
+        num_reports: int = 1,
     ) -> None:
         self.shape = shape
         self.count = count = math.ceil(
-            bits / min(_LARGEST_TERM, math.log2(shape.entries) + surplus)
+            bits / min(_MAX_TERM_BITS, math.log2(shape.entries) + extra_bits)
         )
         sizes = np.array([bits // count + (t < bits % count) for t in range(count)], int)
-        #: [count, 2], the bits of each term's port digit and band digit.
+        #: The number of bits in each term's port index and band index, [count, 2].
         self.widths = np.array([_split(shape, size) for size in sizes], int).reshape(-1, 2)
-        #: [count, 2], the words of either kind. A band digit also names the stream.
+        #: The sizes of each term's port and band dictionaries, [count, 2]. The band index also
+        #: names the stream.
         self.words = 2**self.widths // [1, shape.rank]
-        spreads = [size * size - 1 for size in shape[:4]] + [12]
+        axis_weights = [size * size - 1 for size in shape[:4]] + [12]
         self._steps = np.array(
             [
-                [*_lattice(ports, *spreads[_PORT]), *_lattice(bands, *spreads[_BAND])]
+                [*_lattice(ports, *axis_weights[_PORT]), *_lattice(bands, *axis_weights[_BAND])]
                 for ports, bands in self.words.tolist()
             ]
         )
-        # Each term has a grid of its own, so that it can mend what the others could not.
-        self._offsets = scrambled((count, places, 5), FIELD, 9)
-        # What is left to mend falls faster once there are several bits for each entry.
+        # Each term's lattice has its own offset, so that it can reduce the others' residual error.
+        self._offsets = scrambled((count, num_reports, 5), FIELD, 9)
+        # The residual error decays faster once several bits have been spent on each entry.
         spent = (np.cumsum(sizes) - sizes) / (5 * shape.entries)
-        fall = np.sqrt(1 + np.arange(count) / shape.rank) * (1 + spent * spent)
-        #: [scales, count]
-        self.amplitudes = np.ceil(AMPLITUDE * np.array(scales)[:, None] / fall).astype(int)
+        decay = np.sqrt(1 + np.arange(count) / shape.rank) * (1 + spent * spent)
+        #: The amplitude of each term at each scale, [scales, count], in units of 1 / AMPLITUDE.
+        self.amplitudes = np.ceil(AMPLITUDE * np.array(scales)[:, None] / decay).astype(int)
 
-    def port_symbols(self, term: Tensor, place: Tensor, word: Tensor) -> Tensor:
-        """Map the numbers of terms, places and words, which broadcast, to [..., ports]."""
-        messages = self._messages(term, place, word, _PORT)
+    def port_symbols(self, term: Tensor, report_index: Tensor, word: Tensor) -> Tensor:
+        """Return the symbols [..., ports] of port codewords. The three indices broadcast."""
+        frequencies = self._frequencies(term, report_index, word, _PORT)
         points = backend.like(coordinates(*self.shape[:3]), word)
-        return sum(messages[..., i, None] * points[i] for i in range(3)) % FIELD
+        return sum(frequencies[..., i, None] * points[i] for i in range(3)) % FIELD
 
-    def band_symbols(self, term: Tensor, place: Tensor, word: Tensor, subband: Tensor) -> Tensor:
-        """Map the numbers of terms, places, words and subbands, which broadcast, to [...]."""
-        messages = self._messages(term, place, word, _BAND)
-        return (messages[..., 0] * (subband - self.shape.subbands // 2) + messages[..., 1]) % FIELD
+    def band_symbols(
+        self, term: Tensor, report_index: Tensor, word: Tensor, subband: Tensor
+    ) -> Tensor:
+        """Return the symbols [...] of band codewords on a subband. The four indices broadcast."""
+        frequencies = self._frequencies(term, report_index, word, _BAND)
+        return (
+            frequencies[..., 0] * (subband - self.shape.subbands // 2) + frequencies[..., 1]
+        ) % FIELD
 
-    def _messages(self, term: Tensor, place: Tensor, word: Tensor, axes: slice) -> Tensor:
-        """Return the message [..., axes] of the CP codeword along each axis."""
+    def _frequencies(self, term: Tensor, report_index: Tensor, word: Tensor, axes: slice) -> Tensor:
+        """Return the frequency [..., axes] along each axis, which is a degree-1 CP coefficient."""
         steps = ops.take(backend.like(self._steps[:, axes], word), term, axis=0)
         offsets = backend.like(self._offsets.reshape(-1, 5)[:, axes], word)
-        offsets = ops.take(offsets, term * self._offsets.shape[1] + place, axis=0)
-        even = (word[..., None] * steps + offsets) % FIELD - FIELD // 2
-        # A cubic that leaves 0 and half a turn where they are.
-        crowding = backend.like(_CROWDING[axes], word)
-        slope = (crowding * 2**15 + (20 - crowding) * (even * even // 2**15)) // 20
-        return even * slope // 2**15
+        offsets = ops.take(offsets, term * self._offsets.shape[1] + report_index, axis=0)
+        uniform = (word[..., None] * steps + offsets) % FIELD - FIELD // 2
+        # The cubic companding function has fixed points at 0 and at half a cycle.
+        slope_at_zero = backend.like(_COMPANDING_SLOPES[axes], word)
+        slope = (slope_at_zero * 2**15 + (20 - slope_at_zero) * (uniform * uniform // 2**15)) // 20
+        return uniform * slope // 2**15
 
     def total(
-        self, digits: Tensor, scale: Tensor, place: Tensor, start: Tensor, subband: Tensor
+        self, digits: Tensor, scale: Tensor, report_index: Tensor, start: Tensor, subband: Tensor
     ) -> Tensor:
-        """Return the sum of all terms, [..., ports, rank, 2] in units of `ENTRY * AMPLITUDE`.
+        """Return the sum of all terms as (real, imag), [..., ports, rank, 2].
 
-        `digits` is [..., count, 2], and `scale`, `place` and `subband` are [...]. Each term is
-        turned by the symbols [..., ports, rank] of the `start`, in the stream that it joins.
+        The value 1 is represented by `ENTRY * AMPLITUDE`. `digits` is [..., count, 2], and `scale`,
+        `report_index` and `subband` are [...]. Each term is rotated by the phases of its stream's
+        start, whose symbols `start` are [..., ports, rank].
         """
         rank, term = self.shape.rank, ops.arange(self.count, dtype="int32")
-        place, band = place[..., None], digits[..., 1] // rank
+        report_index, band = report_index[..., None], digits[..., 1] // rank
         band = band % backend.like(self.words[:, 1], band)
-        symbols = self.port_symbols(term, place, digits[..., 0])
-        symbols = symbols + self.band_symbols(term, place, band, subband[..., None])[..., None]
+        symbols = self.port_symbols(term, report_index, digits[..., 0])
+        symbols = (
+            symbols + self.band_symbols(term, report_index, band, subband[..., None])[..., None]
+        )
         amplitudes = ops.take(backend.like(self.amplitudes, digits), scale, axis=0)
         columns = []
         for stream in range(rank):
-            joining = ops.where(digits[..., 1] % rank == stream, amplitudes, 0)
+            in_stream = ops.where(digits[..., 1] % rank == stream, amplitudes, 0)
             entries = on_circle(symbols + start[..., None, :, stream])
-            columns.append(ops.sum(entries * joining[..., None, None], axis=-3))
+            columns.append(ops.sum(entries * in_stream[..., None, None], axis=-3))
         return ops.stack(columns, axis=-2)
 
 
 def on_circle(symbols: Tensor) -> Tensor:
-    """Map symbols [...] to the real and imaginary parts [..., 2] of entries of size `ENTRY`."""
+    """Map symbols [...] to phasors of magnitude `ENTRY`, as (real, imag), [..., 2]."""
     return ops.take(backend.like(_circle(), symbols), symbols % FIELD, axis=0)
 
 
@@ -135,20 +154,25 @@ def _circle() -> np.ndarray:
 
 
 def _split(shape: Shape, bits: int) -> tuple[int, int]:
-    """Share a term's bits, so that every axis is sampled about equally finely."""
+    """Split a term's bits between its two indices, so that all axes have a similar resolution."""
     port_axes, band_axes = sum(size > 1 for size in shape[:3]), 1 + (shape.subbands > 1)
-    finer = (bits - math.log2(shape.entries) - 1.5) * port_axes / (port_axes + band_axes)
-    ports = min(round(math.log2(shape.ports) + finer), bits - bits_for(2 * shape.rank))
+    oversampling_bits = (
+        (bits - math.log2(shape.entries) - 1.5) * port_axes / (port_axes + band_axes)
+    )
+    ports = min(round(math.log2(shape.ports) + oversampling_bits), bits - bits_for(2 * shape.rank))
     return max(ports, 0), bits - max(ports, 0)
 
 
 @functools.cache
-def _lattice(count: int, *spreads: int) -> list[int]:
-    """Return the step along each axis, from word to word, that keeps `count` words furthest apart.
+def _lattice(count: int, *axis_weights: int) -> list[int]:
+    """Return the generating vector of a rank-1 lattice with `count` points.
 
-    `spreads` says how much a step along each axis changes a word.
+    It is the pseudo-random candidate with the largest minimum distance. `axis_weights` weights the
+    squared distance along each axis by how much a step along that axis changes a codeword.
     """
-    steps = scrambled((_TRIES, len(spreads)), FIELD, 8)
-    steps[:, np.flatnonzero(spreads)[0]] = FIELD // count
-    apart = (np.arange(1, max(count, 2))[:, None, None] * steps + FIELD // 2) % FIELD - FIELD // 2
-    return list(steps[((apart * apart) @ spreads).min(axis=0).argmax()].tolist())
+    steps = scrambled((_LATTICE_CANDIDATES, len(axis_weights)), FIELD, 8)
+    steps[:, np.flatnonzero(axis_weights)[0]] = FIELD // count
+    differences = (
+        np.arange(1, max(count, 2))[:, None, None] * steps + FIELD // 2
+    ) % FIELD - FIELD // 2
+    return list(steps[((differences * differences) @ axis_weights).min(axis=0).argmax()].tolist())

@@ -1,1 +1,1 @@
-"""The paper's bounds, distances and budgets."""
+"""The paper's bounds and distances, and its rule for matching the numbers of feedback bits."""

@@ -12,8 +12,29 @@ _MAX_WORDS = 1 << 22
 
 
 def covering_radius_bounds(codebook: CPCodebook) -> tuple[int, int]:
-    """Return Lemma 1's limits on the Hamming covering radius of the code before the character.
+    r"""Return the bounds of the paper's Lemma 1 on the covering radius of a codebook's code.
 
+    A character-polynomial (CP) codebook maps the words :math:`(f(\alpha_1), \dots, f(\alpha_n))`
+    of a linear code to phases. The covering radius :math:`\rho` of that code is the largest
+    Hamming distance from any vector over the field to its nearest word. For the degree :math:`k`
+    and the field characteristic :math:`p`,
+
+    .. math::
+
+        n - k \le \rho \le n - k + \lfloor k / p \rfloor.
+
+    Parameters
+    ----------
+    codebook : :class:`CPCodebook`
+        The codebook, which has :math:`n` ports.
+
+    Returns
+    -------
+    low, high : `int`
+        The lower and the upper bound. They are equal in a prime field.
+
+    Examples
+    --------
     >>> covering_radius_bounds(CPCodebook(7, k=4, q=8))
     (3, 5)
     """
@@ -22,7 +43,27 @@ def covering_radius_bounds(codebook: CPCodebook) -> tuple[int, int]:
 
 
 def covering_radius(codebook: CPCodebook) -> int:
-    """Return the covering radius that Lemma 1 bounds: exactly, by enumeration where it must."""
+    r"""Return the exact covering radius of the code behind a character-polynomial (CP) codebook.
+
+    This is the largest Hamming distance from any vector over the field to the nearest word
+    :math:`(f(\alpha_1), \dots, f(\alpha_n))` of the code. If the two bounds from
+    :func:`covering_radius_bounds` differ, it is found by enumerating all vectors.
+
+    Parameters
+    ----------
+    codebook : :class:`CPCodebook`
+        The codebook. If enumeration is needed, ``q**num_ant`` must be at most ``2**22``.
+
+    Returns
+    -------
+    radius : `int`
+        The covering radius.
+
+    Examples
+    --------
+    >>> covering_radius(CPCodebook(8, k=3))
+    5
+    """
     low, high = covering_radius_bounds(codebook)
     if low == high:
         return low
@@ -39,41 +80,93 @@ def covering_radius(codebook: CPCodebook) -> int:
         words = field.add(words, term)
     distance = np.full((field.q,) * n, n, np.int8)
     distance[tuple(words.T)] = 0
-    # Hamming distance is a sum over positions, so one pass along each axis finds it.
+    # This is a distance transform. The Hamming distance is a sum over the positions, so one pass
+    # along each axis is enough.
     for axis in range(n):
         distance = np.minimum(distance, distance.min(axis=axis, keepdims=True) + 1)
     return int(distance.max())
 
 
 def quantization_error_bound(codebook: CPCodebook, mu: float) -> float:
-    """Return Theorem 1's limit on the mean squared quantisation error.
+    r"""Return the bound of the paper's Theorem 1 on the mean squared quantisation error.
 
-    `mu` is the mean magnitude of a coordinate of the unit-norm channel. The magnitudes must be
-    i.i.d. and independent of the phases.
+    The error is the mean squared chordal distance from a channel's direction to the nearest
+    codeword, which :func:`quantization_error` measures. With :math:`n` ports, the prime
+    :math:`p` and the code rate :math:`R = k / n`, it is at most
+
+    .. math::
+
+        1 - n \mu^2 \left( R \sqrt{\cos(2 \pi / p)} + R - 1 \right)^2.
+
+    The magnitudes of the unit-norm channel's entries must be independent and identically
+    distributed, and independent of the phases.
+
+    Parameters
+    ----------
+    codebook : :class:`CPCodebook`
+        A character-polynomial codebook over a prime field with :math:`p \ge 5`, whose rate is at
+        least :math:`1 / (1 + \sqrt{\cos(2 \pi / p)})`.
+    mu : `float`
+        The mean magnitude of an entry of the unit-norm channel, from 0 to ``1 / sqrt(num_ant)``.
+
+    Returns
+    -------
+    bound : `float`
+        The upper bound.
+
+    Examples
+    --------
+    >>> round(quantization_error_bound(CPCodebook(6, k=6), mu=0.4), 3)
+    0.401
     """
-    share = _aligned_share(codebook)
-    # The slack admits 1/sqrt(num_ant) measured in single precision.
+    alignment = _alignment_factor(codebook)
+    # The tolerance admits a value of 1/sqrt(num_ant) that was measured in single precision.
     mu = check_real("mu", mu, 0, (1 + 1e-6) / math.sqrt(codebook.num_ant))
-    return 1 - codebook.num_ant * mu**2 * share**2
+    return 1 - codebook.num_ant * mu**2 * alignment**2
 
 
 def distortion_bound(codebook: CPCodebook, mu: float, variance: float) -> float:
-    """Return Theorem 2's limit on the normalised distortion.
+    r"""Return the bound of the paper's Theorem 2 on the normalised distortion.
 
-    `mu` and `variance` are those of the channel's magnitudes, which must be i.i.d. and
+    The distortion is the fraction of the mean gain of equal-gain transmission that the codebook
+    loses, which :func:`normalized_distortion` measures. With :math:`n` ports, the prime :math:`p`
+    and the code rate :math:`R = k / n`, it is at most
+
+    .. math::
+
+        1 - \frac{\left( R \sqrt{\cos(2 \pi / p)} + R - 1 \right)^2}{1 + \sigma^2 / (n \mu^2)}.
+
+    The magnitudes of the channel's entries must be independent and identically distributed, and
     independent of the phases.
 
+    Parameters
+    ----------
+    codebook : :class:`CPCodebook`
+        A character-polynomial codebook over a prime field with :math:`p \ge 5`, whose rate is at
+        least :math:`1 / (1 + \sqrt{\cos(2 \pi / p)})`.
+    mu : `float`
+        The mean :math:`\mu` of the magnitudes, which must be positive.
+    variance : `float`
+        The variance :math:`\sigma^2` of the magnitudes.
+
+    Returns
+    -------
+    bound : `float`
+        The upper bound.
+
+    Examples
+    --------
     >>> round(distortion_bound(CPCodebook(10, k=9), mu=1.0, variance=0.0), 3)
     0.474
     """
-    share = _aligned_share(codebook)
+    alignment = _alignment_factor(codebook)
     if check_real("mu", mu, 0) == 0:
         raise ValueError("mu must be positive, got 0.")
-    return 1 - share**2 / (1 + check_real("variance", variance, 0) / (codebook.num_ant * mu**2))
+    return 1 - alignment**2 / (1 + check_real("variance", variance, 0) / (codebook.num_ant * mu**2))
 
 
-def _aligned_share(codebook: CPCodebook) -> float:
-    """Return `R sqrt(cos(2 pi / p)) + R - 1`, under the conditions of both theorems."""
+def _alignment_factor(codebook: CPCodebook) -> float:
+    """Check the conditions of both theorems, and return `R sqrt(cos(2 pi / p)) + R - 1`."""
     _require_cp(codebook)
     if codebook.q != codebook.p or codebook.p < 5:
         raise ValueError(f"The bound needs a prime q of at least 5, got q = {codebook.q}.")

@@ -12,11 +12,33 @@ from sionna_cp.codebooks.psk import MAX_ORDER, PSKCodebook
 
 
 def match_bits(family: str, num_ant: int, bits: int) -> Codebook:
-    """Return the codebook of `family` whose feedback is nearest to `bits`.
+    """Return the codebook of a family that matches a number of feedback bits, as in the paper.
 
-    "cp" varies k and "psk" varies m; a tie goes to the smaller codebook. "dft" takes the largest
-    oversampling that fits, and "grassmannian" takes as many lines as the matching CP codebook.
+    Parameters
+    ----------
+    family : "cp" | "psk" | "dft" | "grassmannian"
+        The kind of codebook:
 
+        - "cp" gives the :class:`CPCodebook` whose degree ``k`` comes nearest to ``bits``.
+        - "psk" gives the :class:`PSKCodebook` whose order ``m`` comes nearest to ``bits``.
+        - "dft" gives the :class:`DFTCodebook` with the largest oversampling that fits in
+          ``bits``, or without oversampling if none fits.
+        - "grassmannian" gives the :class:`GrassmannianCodebook` with as many codewords as "cp"
+          would have, which must be at most 2048.
+
+        A tie goes to the smaller codebook.
+    num_ant : `int`
+        The number of transmit ports.
+    bits : `int`
+        The target number of feedback bits.
+
+    Returns
+    -------
+    codebook : :class:`Codebook`
+        The codebook. Its ``num_bits`` may be above or below ``bits``.
+
+    Examples
+    --------
     >>> match_bits("dft", 10, 7)
     DFTCodebook(num_ant=10, oversampling=12)
     >>> match_bits("psk", 10, 18)

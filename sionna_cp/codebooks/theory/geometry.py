@@ -14,10 +14,27 @@ _TILE = 1024
 
 
 def chordal_distance(u: Any, v: Any) -> np.ndarray:
-    """Return the distances [...] between the column spaces of `u` and `v` [..., num_ant, rank].
+    r"""Return the chordal distance between the column spaces of two precoders.
 
-    A single vector may also be [num_ant]. Columns need not be orthonormal.
+    The distance is :math:`\sqrt{\sum_i \sin^2 \theta_i}`, where the :math:`\theta_i` are the
+    principal angles between the two subspaces. For two unit vectors, that is
+    :math:`\sqrt{1 - |\mathbf{u}^H \mathbf{v}|^2}`.
 
+    Parameters
+    ----------
+    u : [..., num_ant, rank] or [num_ant], `complex`
+        The first precoders. The columns must be linearly independent, but need not be orthonormal.
+    v : [..., num_ant, rank] or [num_ant], `complex`
+        The second precoders, also with independent columns. The leading axes broadcast with those
+        of ``u``.
+
+    Returns
+    -------
+    distance : [...], `float`
+        A NumPy array of distances, from 0 to ``sqrt(rank)``.
+
+    Examples
+    --------
     >>> round(float(chordal_distance([1, 0], [1, 1j])) ** 2, 6)
     0.5
     """
@@ -38,8 +55,24 @@ def chordal_distance(u: Any, v: Any) -> np.ndarray:
 
 
 def coherence(codebook: Codebook) -> float:
-    """Return the largest `|u^H v|` between the codewords of two PMIs of a rank-1 codebook.
+    """Return the largest correlation ``|u^H v|`` between the codewords of two different PMIs.
 
+    A lower coherence means that the codewords are further apart. It is 1 if two precoding matrix
+    indicators (PMIs) name the same codeword up to a phase. :func:`welch_bound` is a lower bound.
+
+    Parameters
+    ----------
+    codebook : :class:`Codebook`
+        A codebook of rank 1. It may have up to ``2**15`` codewords, or up to ``2**25`` if it is a
+        :class:`CPCodebook`, :class:`BlockCPCodebook`, :class:`DFTCodebook` or :class:`PSKCodebook`.
+
+    Returns
+    -------
+    coherence : `float`
+        The coherence, from 0 to 1.
+
+    Examples
+    --------
     >>> from sionna_cp import CPCodebook
     >>> round(coherence(CPCodebook(4, k=1)), 6)
     0.25
@@ -48,7 +81,7 @@ def coherence(codebook: Codebook) -> float:
     if codebook.rank != 1:
         raise ValueError(f"codebook must have rank 1, got {codebook.rank}.")
     size = codebook.size
-    # Linear phases form a group, which looks the same from each of its codewords.
+    # The codewords of a linear code form a group, so the correlations with one of them suffice.
     num_rows = 1 if isinstance(codebook, PhaseCodebook) else size
     if size > _MAX_LISTED or num_rows * size > _MAX_PAIRS:
         raise ValueError(f"codebook must be small enough to list, got {size:,} codewords.")
@@ -67,10 +100,23 @@ def coherence(codebook: Codebook) -> float:
 
 
 def storage_bits(codebook: Codebook) -> int:
-    """Return the bits that each end must keep, beyond the codebook's sizes.
+    """Return the memory that each end needs for a codebook, apart from its dimensions.
 
-    CP keeps its points and character, a table takes 64 bits an entry, and formulas take none.
+    A character-polynomial codebook stores its evaluation points and its character. A table takes
+    64 bits for each complex entry. A codebook that is only a formula, such as 5G's, takes none.
 
+    Parameters
+    ----------
+    codebook : :class:`Codebook`
+        The codebook.
+
+    Returns
+    -------
+    bits : `int`
+        The memory in bits.
+
+    Examples
+    --------
     >>> from sionna_cp import CPCodebook, GrassmannianCodebook
     >>> storage_bits(CPCodebook(4, k=4)), storage_bits(GrassmannianCodebook(4, 625))
     (10, 160000)

@@ -84,7 +84,7 @@ def test_the_estimated_loss_on_a_line_of_sight_is_near_the_true_one():
     steps = np.random.default_rng(0).uniform(0, 2 * np.pi, (2000, 1, 3))
     words = words_of(cp.CPCodebook.for_panel(4, bits=7))
     loss_db = -gain_db(np.exp(1j * steps @ ports) / np.sqrt(8), words)
-    assert shapes.beams(ports, 1).sight_loss_db(127) == pytest.approx(loss_db, rel=0.1)
+    assert shapes.beams(ports, 1).los_loss_db(127) == pytest.approx(loss_db, rel=0.1)
 
 
 def test_trials_use_published_random_numbers_and_the_true_gain():
