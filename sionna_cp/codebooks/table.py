@@ -119,7 +119,8 @@ class TableCodebook(Codebook):
 
     @table.setter
     def table(self, values: np.ndarray) -> None:
-        self._table = values
+        self._given = self._table = values
+        vars(self).pop("_arguments_digest", None)
         if self._variable is not None:
             self._variable.assign(np.stack([values.real, values.imag]))
 

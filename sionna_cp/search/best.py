@@ -92,9 +92,8 @@ def best_codeword(
     search = get_searcher(codebook, (1,), batch.antennas, options, batch.precision)
     inputs = [batch.h[:, None, None], batch.per_channel("no", 0.0 if no is None else no)]
     if codebook.has_state or state is not None:
-        first = ops.zeros(
-            (ops.shape(inputs[1])[0], 1, (num_streams or 1) * codebook.num_digits), "int32"
-        )
+        digits = (num_streams or codebook.rank) // codebook.rank * codebook.num_digits
+        first = ops.zeros((ops.shape(inputs[1])[0], 1, digits), "int32")
         shape = batch.unflatten(first[:, 0]).shape
         last = first if state is None else codebook.checked_state(state, shape)
         inputs.append(ops.reshape(last, (-1, *first.shape[1:])))

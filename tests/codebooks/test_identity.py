@@ -99,3 +99,10 @@ def test_a_class_of_the_same_name_does_not_take_over_saved_codebooks(monkeypatch
 def test_narrowband_cdl_finds_its_table_in_either_sionna():
     h = cp.FlatChannel.narrowband_cdl(2, 4, "D").sample(2000)
     assert np.mean(np.abs(h) ** 2) == pytest.approx(1, abs=0.03)
+
+
+def test_a_table_whose_codewords_are_replaced_is_another():
+    table, original = cp.TableCodebook(np.eye(2)), cp.TableCodebook(np.eye(2))
+    assert table == original
+    table.table = table.table[::-1]
+    assert original != table == cp.TableCodebook(np.eye(2)[::-1])

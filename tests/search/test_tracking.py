@@ -53,3 +53,11 @@ def test_bad_input():
     ]:
         with pytest.raises(ValueError, match=message):
             call()
+
+
+def test_a_tracking_sum_takes_its_own_rank_as_num_streams():
+    codebook, h = cp.SumCodebook(2, rank=2, bits=8, tracking=True), gaussian(0, 3, 2, 4)
+    first = cp.best_codeword(codebook, h, num_streams=2).pmi
+    assert tuple(first.shape) == (3, codebook.num_digits)
+    second = cp.best_codeword(codebook, h, num_streams=2, state=first).pmi
+    assert np.asarray(second)[:, -1].tolist() == [2, 2, 2]  # The position in the restart cycle.

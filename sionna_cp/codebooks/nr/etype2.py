@@ -233,10 +233,10 @@ class EType2Codebook(CombiningCodebook):
         return [length, *self._beam_fields(pmi[:, 0]), *etype2_bits.fields_of(form, parts)]
 
     def unpack_report(self, bits: Tensor, num_subbands: int, state: Tensor = None) -> Tensor:
-        reader, form = Reader(bits), self.format
-        count = ops.maximum(reader.read_digit(form.most) + 1, self.rank)
+        reader, fitted = Reader(bits), self.for_subbands(num_subbands)
+        count = ops.maximum(reader.read_digit(fitted.format.most) + 1, self.rank)
         beams = ops.concatenate(self._read_beams(reader), axis=1)
-        return self.digits(beams, etype2_bits.read_parts(form, reader, count))
+        return fitted.digits(beams, etype2_bits.read_parts(fitted.format, reader, count))
 
     def digits(self, beams: Tensor, parts: Parts) -> Tensor:
         """Assemble the PMIs of all subbands from tensors of their parts.

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from keras import ops
 
 import sionna_cp as cp
 
@@ -119,3 +120,11 @@ def test_on_release_19s_panels_only_the_choice_of_beams_grows(panel, widths):
     for combination, width, on_32 in zip((1, 4, 7), widths, (7, 11, 13), strict=True):
         large, small = (cp.EType2Codebook(*x, combination=combination) for x in (panel, (8, 2)))
         assert large.report_bits(13) - small.report_bits(13) == width - on_32
+
+
+def test_etype2_unpacks_a_report_for_the_subbands_that_it_is_given():
+    codebook = cp.EType2Codebook(4)
+    bits = ops.ones((1, codebook.report_bits(13)), "int32")
+    wanted = codebook.for_subbands(13).unpack_report(bits, 13)
+    assert wanted.shape[1] == 13
+    np.testing.assert_array_equal(codebook.unpack_report(bits, 13), wanted)
