@@ -14,7 +14,8 @@ Choose a codebook
     :func:`best_codeword` searches a codebook on plain channel matrices.
 Compare schemes in gain, error rate or throughput
     Describe the simulation in a :class:`Scenario`, and pass it to :func:`run`, which returns a
-    :class:`Result`. The command line does the same, as ``sionna-cp --help`` explains.
+    :class:`Result`. :func:`sweep` repeats it over the values of any options. The command line does
+    the same, as ``sionna-cp --help`` explains.
 Bring or train your own scheme
     :class:`TableCodebook` takes a list of codewords, and :class:`FeedbackCodec` takes an encoder
     and a decoder. :func:`sample_channels` draws channels to train them on.
@@ -68,7 +69,7 @@ from sionna_cp.codebooks.theory.geometry import chordal_distance, coherence, sto
 from sionna_cp.codebooks.tracking import TrackingCodebook
 from sionna_cp.environment import require_sionna_1, suggest_backend
 from sionna_cp.scenarios.scenario import Scenario
-from sionna_cp.scenarios.scenario_file import load_scenario
+from sionna_cp.scenarios.scenario_file import load_scenario, load_sweep
 from sionna_cp.search.best import best_codeword
 from sionna_cp.search.limits import egt_gain, iterative_egt_gain, mrt_gain
 from sionna_cp.search.measures import normalized_distortion, quantization_error
@@ -86,9 +87,11 @@ if TYPE_CHECKING:
     from sionna_cp.results.loading import load_result
     from sionna_cp.results.paper.result import PaperResult
     from sionna_cp.results.result import Result
+    from sionna_cp.results.sweep import SweepResult
     from sionna_cp.studies.conformance import run_conformance
     from sionna_cp.studies.paper import reproduce_paper
     from sionna_cp.studies.run import run
+    from sionna_cp.studies.sweep import sweep
     from sionna_cp.studies.training import sample_channels
 
 _LAYERS = {
@@ -105,11 +108,13 @@ _LAZY = {
     "Link": "link.link",
     "PaperResult": "results.paper.result",
     "Result": "results.result",
+    "SweepResult": "results.sweep",
     "load_result": "results.loading",
     "reproduce_paper": "studies.paper",
     "run": "studies.run",
     "run_conformance": "studies.conformance",
     "sample_channels": "studies.training",
+    "sweep": "studies.sweep",
 }
 
 # `Link` needs Sionna 1, so listing it would break `import *` on Sionna 2.
@@ -138,6 +143,7 @@ __all__ = [
     "SearchLimitError",
     "SearchResult",
     "SumCodebook",
+    "SweepResult",
     "TableCodebook",
     "TrackingCodebook",
     "Type1Codebook",
@@ -153,6 +159,7 @@ __all__ = [
     "iterative_egt_gain",
     "load_result",
     "load_scenario",
+    "load_sweep",
     "match_bits",
     "mrt_gain",
     "normalized_distortion",
@@ -163,6 +170,7 @@ __all__ = [
     "run_conformance",
     "sample_channels",
     "storage_bits",
+    "sweep",
     "welch_bound",
 ]
 

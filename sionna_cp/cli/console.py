@@ -1,6 +1,7 @@
 """The progress display and the messages that the user sees while a study runs."""
 
 import contextlib
+import datetime
 import os
 import sys
 import time
@@ -17,7 +18,7 @@ class ConsoleProgress(Progress):
 
     def __init__(self) -> None:
         self._bar: Any = None
-        self._last_line = ""
+        self._activity, self._last_line, self._slots = "", "", ""
         self._finished = False
         #: The time and the progress at the current activity's first step. The remaining time is
         #: estimated from there, which leaves out compilation.
@@ -35,12 +36,17 @@ class ConsoleProgress(Progress):
             self._bar.clear()
         print(f"sionna-cp: warning: {message}", file=sys.stderr, flush=True)
 
+    def count_slots(self, done: int, expected: int) -> None:
+        self._slots = f"{done:,} of {expected:,} slots"
+
     def update(self, done: float, activity: str) -> None:
         self._finished = done >= 1
+        details = ", ".join(filter(None, [self._slots, self._time_left(done, activity)]))
+        self._slots = ""
         if not sys.stderr.isatty():
-            line = f"{activity}: {10 * int(10 * done)}%"
+            line = activity if "Compiling" in activity else f"{activity}: {10 * int(10 * done)}%"
             if line != self._last_line:
-                print(line, file=sys.stderr, flush=True)
+                print(line + f" ({details})" * bool(details), file=sys.stderr, flush=True)
             self._last_line = line
             return
         if self._bar is None:
@@ -50,19 +56,18 @@ class ConsoleProgress(Progress):
             layout = "{desc}{percentage:3.0f}%|{bar}| {elapsed}{postfix}"
             self._bar = tqdm.tqdm(total=_STEPS, bar_format=layout, leave=False, file=sys.stderr)
         self._bar.n = round(_STEPS * done)
-        self._bar.set_postfix_str(self._time_left(done, activity), refresh=False)
+        self._bar.set_postfix_str(details, refresh=False)
         self._bar.set_description(activity)
 
     def _time_left(self, done: float, activity: str) -> str:
-        now, is_first = time.monotonic(), self._last_line != activity
-        self._last_line = activity
+        now, is_first, self._activity = time.monotonic(), self._activity != activity, activity
         if is_first:
-            self._start = None
+            self._start = (now, done) if done else None
         elif self._start is None:
             self._start = now, done
-        elif done > self._start[1]:
+        elif self._start[1] < done < 1:
             seconds = (now - self._start[0]) * (1 - done) / (done - self._start[1])
-            return f"{self._bar.format_interval(seconds)} left"
+            return f"{datetime.timedelta(seconds=round(seconds))} left"
         return ""
 
     def close(self) -> None:

@@ -26,10 +26,12 @@ def main(arguments: list[str] | None = None) -> int:
     try:
         given = parse(arguments)
         command, kind = given.pop("command"), given.pop("format", None)
+        drawing = {name: given.pop(name, None) for name in ("style", "x", "y", "only")}
+        drawing = {name: value for name, value in drawing.items() if value}
         for warning in given.pop("warnings"):
             ConsoleProgress().warn(warning)
         if command == "plot":
-            result, folder = _load(**given)
+            result, folder = _load(**given, choice=drawing.keys() - {"style"})
         else:
             # A caller in Python may use TensorFlow afterwards, and it reads its flags only once.
             reuse = reusing_compiled_code() if arguments is None else contextlib.nullcontext()
@@ -40,7 +42,7 @@ def main(arguments: list[str] | None = None) -> int:
         if command == "conformance":
             print(f"\nIn {folder}: conformance.csv, and the run at each SNR")
         else:
-            names = ", ".join(path.name for path in result.plot(folder, kind))
+            names = ", ".join(path.name for path in result.plot(folder, kind, **drawing))
             tables = "" if command == "plot" else "results.json, results.csv, "
             print(f"\nIn {folder}: {tables}{names}")
     except (ValueError, ImportError, OSError) as error:
@@ -61,10 +63,16 @@ def main(arguments: list[str] | None = None) -> int:
 
 
 def _study(command: str, given: dict[str, Any], progress: ConsoleProgress) -> tuple[Any, Any]:
-    file, flags = given.pop("file"), {**given, "study": command}
-    scenario = sionna_cp.load_scenario(file, **flags) if file else sionna_cp.Scenario(**flags)
-    result = sionna_cp.run(scenario, scenario.out or f"results/{command}-{{id}}", progress=progress)
-    return result, result.scenario.out
+    file, swept, flags = given.pop("file"), given.pop("sweep"), {**given, "study": command}
+    scenario, over = (
+        sionna_cp.load_sweep(file, **flags) if file else (sionna_cp.Scenario(**flags), {})
+    )
+    out = scenario.out or f"results/{command}-{{id}}"
+    if not over and not swept:
+        result = sionna_cp.run(scenario, out, progress=progress)
+        return result, result.scenario.out
+    results = sionna_cp.sweep(scenario, over | swept, out, progress=progress)
+    return results, results.runs[0].scenario.out
 
 
 def _paper(command: str, given: dict[str, Any], progress: ConsoleProgress) -> tuple[Any, Any]:
@@ -77,12 +85,18 @@ def _conformance(command: str, given: dict[str, Any], progress: ConsoleProgress)
     return sionna_cp.run_conformance(**given, out=folder, progress=progress), folder
 
 
-def _load(folder: str, out: str | None, title: str | None) -> tuple[Any, Any]:
-    result, path = sionna_cp.load_result(folder), pathlib.Path(folder)
-    if isinstance(result, sionna_cp.Result):
-        result.scenario = result.scenario.replace(title=title or result.scenario.title)
+def _load(
+    folders: list[str], out: str | None, title: str | None, choice: set[str]
+) -> tuple[Any, Any]:
+    result, path = sionna_cp.load_result(folders), pathlib.Path(folders[0])
+    if isinstance(result, sionna_cp.PaperResult):
+        for name in sorted(choice) + ["title"] * bool(title):
+            raise ValueError(f"--{name} applies only to the results of compare and gain.")
+    else:
+        for run in result.runs if isinstance(result, sionna_cp.SweepResult) else [result]:
+            run.scenario = run.scenario.replace(title=title or run.scenario.title)
         if not result.complete:
             print("This run is not finished. Run its command again to resume it.")
-    elif title:
-        raise ValueError("--title applies only to the results of compare and gain.")
+    if len(set(folders)) > 1:
+        return result, out or "results/combined"
     return result, out or (path if path.is_dir() else path.parent)

@@ -31,14 +31,16 @@ class Rating(NamedTuple):
     h_eff: np.ndarray
     #: The precoders, [draws, ports, streams, sounded].
     w: np.ndarray
+    #: The variance of the noise on the channel's estimates, or 0 for perfect CSI.
+    csi_no: float
 
 
 class Chooser:
     """Finds each rank's highest MCS within the target BLER, and picks the highest throughput."""
 
     def __init__(self, config: JudgeConfig) -> None:
-        self._formats, self._estimator = config.formats, config.grid.estimator
-        self._pilot_noise = {rank: _pilot_noise(self._estimator, rank) for rank in config.ranks}
+        self._formats, estimator = config.formats, config.grid.estimator
+        self._pilot_noise = {rank: _pilot_noise(estimator, rank) for rank in config.ranks}
 
     def __call__(
         self, ratings: dict[int, Rating], no: float, backoffs_db: Sequence[float]
@@ -52,7 +54,7 @@ class Chooser:
         best = np.zeros((count, len(shifts)), int)
         best_bits = np.full((count, len(shifts)), -1.0)
         for rank, rating in ratings.items():
-            sinr, shrinkage = self._sinr(*rating, no)
+            sinr, shrinkage = self._sinr(rating, no)
             # QPSK decisions depend only on signs, so an amplitude bias does not affect them.
             qpsk, qam = map(_histogram, (sinr, 1 / (1 / sinr + _OUTER_ENERGY * shrinkage**2)))
             formats = {i: f for i, f in enumerate(self._formats) if f.rank == rank}
@@ -71,20 +73,21 @@ class Chooser:
             )
         return best
 
-    def _sinr(self, h_eff: np.ndarray, w: np.ndarray, no: float) -> tuple[np.ndarray, np.ndarray]:
+    def _sinr(self, rating: Rating, no: float) -> tuple[np.ndarray, np.ndarray]:
         """Return the expected SINRs after the equaliser, and the shrinkage of the symbols.
 
         Both are [batch, F, streams]. The shrinkage is a relative amplitude bias. On each receive
         antenna beyond the number of streams, the estimation error adds to the power of the
         estimated channel, and the equaliser divides by that power.
         """
+        h_eff, w, csi_no = rating
         _, count, rx, streams = h_eff.shape
         power = np.maximum(np.mean(np.abs(h_eff) ** 2, axis=(1, 2), keepdims=True), 1e-30)
-        if self._estimator:
+        if csi_no:
             # Subtract the CSI-RS noise and a safety margin from each stream's measured power. A
             # precoder that a power limit has scaled down passes less of that noise.
             precoder_power = (np.abs(w) ** 2).sum(axis=1).mean(axis=-1)[:, None, None]
-            noise_share = no * precoder_power / power
+            noise_share = csi_no * precoder_power / power
             deviation = np.sqrt(np.maximum(2 - noise_share, 0) * noise_share / (rx * count))
             share = np.maximum(1 - noise_share - _MARGIN_DEVIATIONS * deviation, 0.01)
             h_eff, power = h_eff * np.sqrt(share), power * share

@@ -10,7 +10,6 @@ from sionna_cp.channels.slots import Slots
 from sionna_cp.link import ideal
 from sionna_cp.link.outcomes import Outcomes
 from sionna_cp.link.schedule import Schedule
-from sionna_cp.link.similarity import Similarity
 from sionna_cp.scenarios.link_config import JudgeConfig
 
 
@@ -36,7 +35,7 @@ class Judge(abc.ABC):
 
 
 class RateJudge(Judge):
-    """Measures the gain, the SGCS and the achievable rate, without sending data.
+    """Measures the gain and the achievable rate, without sending data.
 
     Each user has an LMMSE receiver that knows the effective channels of all streams.
     """
@@ -45,20 +44,16 @@ class RateJudge(Judge):
         self._band, self._rank = config.grid.subbands, config.ranks[-1]
 
     def prepare(self, transmissions: Sequence[Slots], attempt: int) -> Any:
-        h = np.asarray(transmissions[attempt].actual)[:, 0, :, 0]
-        return h, Similarity(h, self._band, self._rank)
+        return np.asarray(transmissions[attempt].actual)[:, 0, :, 0]
 
     def __call__(
         self, prepared: Any, schedule: Schedule, no: float, slots: np.ndarray, kept: dict[Any, Any]
     ) -> Outcomes:
-        (h, similarity), users = prepared, schedule.served.shape[1]
-        draws = range(slots[0] * users, (slots[-1] + 1) * users)  # Contiguous without HARQ.
-        sgcs = similarity(schedule.reported[draws], draws).reshape(-1, users).mean(axis=1)
-        if users > 1:
-            return {"sgcs": sgcs, **self._under_interference(h, schedule, no, slots)}
+        if schedule.served.shape[1] > 1:
+            return self._under_interference(prepared, schedule, no, slots)
         w = self._band.spread(schedule.w[self._rank][slots])
-        h_eff = ideal.precoded(h[draws.start : draws.stop], w)
-        outcomes = {"gain": ideal.gains(h_eff), "sgcs": sgcs}
+        h_eff = ideal.precoded(prepared[slots[0] : slots[-1] + 1], w)  # Contiguous without HARQ.
+        outcomes = {"gain": ideal.gains(h_eff)}
         if no:
             sinr = ideal.lmmse_sinr(ideal.matrices(h_eff), no)
             outcomes["sum_rate"] = np.log2(1 + sinr).sum(axis=2).mean(axis=1)

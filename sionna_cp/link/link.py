@@ -130,7 +130,9 @@ class Link:
 
     def _simulate(self, batch_size: Tensor, no: Tensor, inputs: Any) -> tuple[Tensor, Tensor]:
         ((measured, actual, key),) = self._draw(batch_size, inputs)
-        report = self._report(self._measure(measured, key, no), no, self._values.feedback_ber, key)
+        csi_no = no if self._values.csi_no is None else as_tensor(self._values.csi_no, "float32")
+        csi = self._measure(measured, key, csi_no)
+        report = self._report(csi, no, self._values.feedback_ber, key)
         band = self._stages.judge.grid.subbands
         w = within_limit(report.used, self._stages.schedule.power_limit, band)
         sent = self._transmitter(batch_size, key)

@@ -6,10 +6,10 @@ import numpy as np
 _MIN_SIGNAL_FRACTION = 0.01
 
 
-def reported_snrs(h_eff: np.ndarray, no: float, is_estimated: bool) -> np.ndarray:
+def reported_snrs(h_eff: np.ndarray, no: float, csi_no: float) -> np.ndarray:
     """Map `Rating.h_eff` to each user's CQI, the SNR of its own precoder at full power, [draws]."""
     power = (np.abs(h_eff) ** 2).sum(axis=(2, 3)).mean(axis=1)
-    noise = h_eff.shape[2] * no * is_estimated
+    noise = h_eff.shape[2] * csi_no
     return np.asarray(np.maximum(power - noise, _MIN_SIGNAL_FRACTION * power) / no)
 
 

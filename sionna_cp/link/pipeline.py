@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from sionna_cp.link.outcomes import Outcomes, Point
 from sionna_cp.link.report import Report, Reporter
 from sionna_cp.link.schedule import Schedule, Scheduler, peak_to_mean
 from sionna_cp.link.sharing import once, shared
+from sionna_cp.link.similarity import Similarity
 from sionna_cp.scenarios.link_config import JudgeConfig, ReportConfig, Stages, Values
 from sionna_cp.scenarios.scenario import BACKOFFS_DB
 from sionna_cp.schemes.feedback import Feedback
@@ -60,6 +61,13 @@ def _judge_for(config: JudgeConfig) -> Judge:
 
         return SionnaJudge(config) if config.decoder == "sionna" else CompiledJudge(config)
     return RateJudge(config)
+
+
+class _Noise(NamedTuple):
+    """The noise variances behind a report. One without effect is 0, so that SNRs share reports."""
+
+    csi: float
+    data: float
 
 
 class Batch:
@@ -114,28 +122,27 @@ class Batch:
     @once
     def schedule(self, point: Point, attempt: int) -> Schedule:
         """Measure, report and schedule for one transmission."""
-        report_no, rated = self._report_noise(point), None
-        reports = self._reports(point.scheme, report_no, attempt)
+        noise, rated = self._noise(point), None
+        reports = self._reports(point.scheme, noise, attempt)
         if self._stages.schedule.needs_cqi:
-            rated = np.asarray(self._csi(report_no, attempt, True))
+            rated = np.asarray(self._csi(noise.csi, attempt, True))
         margins_db = BACKOFFS_DB if point.backoff_db is None else [point.backoff_db]
-        regularization = point.regularization or self._values.regularization
-        return self._pipeline.schedule(reports, rated, point.no, margins_db, regularization)
+        alpha = point.regularization or self._values.regularization
+        return self._pipeline.schedule(reports, rated, noise.csi, point.no, margins_db, alpha)
 
-    def _report_noise(self, point: Point) -> float:
-        """Return the noise variance that affects a point's reports.
-
-        It is 0 if the reports do not depend on the noise, so that all SNRs share them.
-        """
+    def _noise(self, point: Point) -> _Noise:
         feedbacks = self._pipeline.feedbacks[point.scheme].values()
-        matters = self._stages.measure.estimator or any(x.heeds_noise for x in feedbacks)
-        return point.no if matters else 0.0
+        csi_no = point.no if self._values.csi_no is None else self._values.csi_no
+        return _Noise(
+            csi_no if self._stages.measure.estimator else 0.0,
+            point.no if any(feedback.heeds_noise for feedback in feedbacks) else 0.0,
+        )
 
     @once
-    def _reports(self, scheme: int, no: float, attempt: int) -> dict[int, Report]:
-        csi = self._csi(no, attempt, False)
+    def _reports(self, scheme: int, noise: _Noise, attempt: int) -> dict[int, Report]:
+        csi = self._csi(noise.csi, attempt, False)
         ranks = self._pipeline.reporters[scheme]
-        return {rank: self._report(scheme, rank, csi, no, attempt) for rank in ranks}
+        return {rank: self._report(scheme, rank, csi, noise.data, attempt) for rank in ranks}
 
     def _report(self, scheme: int, rank: int, csi: Tensor, no: float, attempt: int) -> Report:
         found = self._pipeline.reporters[scheme][rank](
@@ -147,16 +154,21 @@ class Batch:
         )
         return Report(*(np.asarray(x)[: self._draws] for x in found))
 
+    @once
+    def _similarity(self) -> Similarity:
+        h, judge = np.asarray(self._transmissions[0].actual)[:, 0, :, 0], self._stages.judge
+        return Similarity(h, judge.grid.subbands, judge.ranks[-1])
+
     def _report_statistics(self, point: Point, slots: np.ndarray) -> Outcomes:
         """Return the feedback bits and other statistics of each slot's first transmission.
 
         Each is taken at the rank that was scheduled in that slot.
         """
         schedule, band = self.schedule(point, 0), self._stages.judge.grid.subbands
-        ranks, reports = (
-            schedule.ranks[slots],
-            self._reports(point.scheme, self._report_noise(point), 0),
-        )
+        ranks, reports = schedule.ranks[slots], self._reports(point.scheme, self._noise(point), 0)
+        users = schedule.served.shape[1]
+        draws = range(slots[0] * users, (slots[-1] + 1) * users)
+        sgcs = (self._similarity()(w[draws], draws) for w in schedule.reported.values())
         upkeep = {r: x.upkeep_bits for r, x in self._pipeline.feedbacks[point.scheme].items()}
 
         def of_users(x: np.ndarray) -> np.ndarray:
@@ -168,11 +180,12 @@ class Batch:
         others = {rank: sum(upkeep.values()) - own for rank, own in upkeep.items()}
         statistics = {
             "streams": ranks,
+            "sgcs": at_rank([x.reshape(-1, users).mean(axis=1) for x in sgcs]),
             "certified": at_rank([of_users(x.certified) for x in reports.values()]),
             "feedback_bits": at_rank([of_users(x.length + others[r]) for r, x in reports.items()]),
             "peak_to_mean": at_rank([peak_to_mean(w[slots], band) for w in schedule.w.values()]),
         }
-        if schedule.served.shape[1] > 1:
+        if users > 1:
             statistics["served"] = schedule.served[slots].sum(axis=1)
         return statistics
 
@@ -181,15 +194,16 @@ class Batch:
 
         Comparing them reveals a missing conjugate in a user's codebook or codec.
         """
-        return self._probe(point.scheme, self._report_noise(point))
+        return self._probe(point.scheme, self._noise(point))
 
     @once
-    def _probe(self, scheme: int, no: float) -> Outcomes:
+    def _probe(self, scheme: int, noise: _Noise) -> Outcomes:
         rank, band = self._stages.judge.ranks[-1], self._stages.judge.grid.subbands
-        w = other = self._reports(scheme, no, 0)[rank].asked
+        w = other = self._reports(scheme, noise, 0)[rank].asked
         if self._stages.report.schemes[scheme].traits.is_searched:
             # A search of the conjugated codebook would choose other codewords, so search again.
-            other = self._report(scheme, rank, ops.conj(self._csi(no, 0, False)), no, 0).asked
+            conjugated = ops.conj(self._csi(noise.csi, 0, False))
+            other = self._report(scheme, rank, conjugated, noise.data, 0).asked
         h = np.asarray(self._transmissions[0].actual)[: self._draws, 0, :, 0, :, :1]
         power = np.maximum(ideal.gains(h), 1e-30)
 

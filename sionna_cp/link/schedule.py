@@ -31,8 +31,8 @@ class Schedule(NamedTuple):
     #: margin.
     formats: np.ndarray
     ranks: np.ndarray
-    #: Each user's reported precoder at the highest rank, [draws, ports, rank, subbands].
-    reported: np.ndarray
+    #: Each user's reported precoder by rank, [draws, ports, rank, subbands].
+    reported: dict[int, np.ndarray]
 
     def beams(self, slot: int) -> tuple[Sequence[int], np.ndarray]:
         """Return the draws that a slot serves, and their precoder [ports, streams, subbands]."""
@@ -59,48 +59,50 @@ class Scheduler:
         self,
         reports: dict[int, Report],
         rated: np.ndarray | None,
+        csi_no: float,
         no: float,
         margins_db: Sequence[float],
         regularization: float,
     ) -> Schedule:
         """Schedule a batch from its `reports`, which are keyed by rank.
 
-        `rated` is the CSI from which the CQI is computed, or None if no CQI is needed.
+        `rated` is the CSI from which the CQI is computed, or None if no CQI is needed. `csi_no`
+        is the variance of its noise, and `no` is that of the data.
         """
         config, top = self._config, max(reports)
         used = {rank: self.alone(report.used) for rank, report in reports.items()}
         ratings = {}
         if rated is not None:
-            ratings = {rank: self._rating(rated, x.asked) for rank, x in reports.items()}
+            ratings = {rank: self._rating(rated, x.asked, csi_no) for rank, x in reports.items()}
         served = np.ones((len(used[top]) // config.group, config.group), bool)
         formats, ranks = np.zeros((len(served), len(margins_db)), int), np.full(len(served), top)
         if self._chooser:
             formats = self._chooser(ratings, no, margins_db)
             ranks = np.array([f.rank for f in self._formats])[formats[:, 0]]
         if config.group == 1:
-            return Schedule(served, used, formats, ranks, used[top])
+            return Schedule(served, used, formats, ranks, used)
 
         alpha = max(regularization, LEAST_ALPHA)
         unit = used[1] / np.maximum(np.linalg.norm(used[1], axis=1, keepdims=True), 1e-30)
         v = unit[:, :, 0].reshape(*served.shape, *unit.shape[1::2]).transpose(0, 3, 2, 1)
         if config.is_greedy:
-            snrs = pairing.reported_snrs(ratings[1].h_eff, no, bool(self._grid.estimator))
+            snrs = pairing.reported_snrs(ratings[1].h_eff, no, csi_no)
             shares = self._grid.subbands.shares(v.shape[1])
             served = pairing.greedy(
                 v, snrs.reshape(served.shape), shares, alpha, config.most_served
             )
         alphas = np.full((len(v), 1), alpha, np.float32)
         w = self._run(_zero_forced, np.moveaxis(v, 1, 3), served[:, None, :, None], alphas)
-        return Schedule(served, {1: w}, formats, ranks, used[top])
+        return Schedule(served, {1: w}, formats, ranks, used)
 
     def alone(self, w: np.ndarray) -> np.ndarray:
         """Apply the power limit to a single user. With several, it comes after zero forcing."""
         is_limited = self._config.group == 1 and self._config.power_limit != "total"
         return self._run(within_limit, w) if is_limited else w
 
-    def _rating(self, rated: np.ndarray, asked: np.ndarray) -> Rating:
+    def _rating(self, rated: np.ndarray, asked: np.ndarray, csi_no: float) -> Rating:
         w = self._grid.subbands.spread(self.alone(asked))[..., self._sounded]
-        return Rating(ideal.matrices(ideal.precoded(rated[: len(w), :, :, :1], w)), w)
+        return Rating(ideal.matrices(ideal.precoded(rated[: len(w), :, :, :1], w)), w, csi_no)
 
     def _run(self, function: Callable[..., Tensor], *arrays: np.ndarray) -> np.ndarray:
         """Run `function` as a graph. The inputs are padded to a full batch, to avoid retracing."""

@@ -32,7 +32,7 @@ class Similarity:
         """Map precoders [draws, ports, streams, subbands] for the draws `part` to SGCSs [draws]."""
         # A precoder for part of a subband is compared with the eigenvectors of the whole subband.
         subband = self._subbands.of_subcarrier[:: self._subbands.split_for(w.shape[-1]).width]
-        return sgcs(self._best(part)[..., subband], w)
+        return sgcs(self._best(part)[:, :, : w.shape[2], subband], w)
 
 
 def eigenvectors(h: np.ndarray, subband_of: np.ndarray, streams: int) -> np.ndarray:

@@ -37,7 +37,8 @@ class Counts:
     backoff_db: float | None = None
     #: The strongest port's power over the mean. It is None for a point begun in file format 1.
     peak_to_mean: float | None = 0.0
-    #: The squared generalised cosine similarity in a gain study. It is None for format 1 too.
+    #: The squared generalised cosine similarity. It is None for format 1 too, and for a point of a
+    #: compare study that was begun before format 6.
     sgcs: float | None = 0.0
     #: The outcomes slot by slot; see `trace.py`. It is None for format 1 too.
     trace: str | None = dataclasses.field(default="", repr=False)

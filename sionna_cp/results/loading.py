@@ -1,29 +1,33 @@
 """Loading a stored result."""
 
+import os
 import pathlib
+from collections.abc import Sequence
 from typing import Any
 
 from sionna_cp.results.paper.result import PaperResult
 from sionna_cp.results.result import Result
 from sionna_cp.results.storage import folders
 from sionna_cp.results.stored import Path
+from sionna_cp.results.sweep import SweepResult, combined
 
 
-def load_result(path: Path) -> Result | PaperResult:
-    """Load the results that a study or the reproduction of the paper has stored.
+def load_result(path: Path | Sequence[Path]) -> Result | SweepResult | PaperResult:
+    """Load the results that a study, a sweep or the reproduction of the paper has stored.
 
     This does not load TensorFlow. It also reads unfinished studies, and the files of all earlier
     releases. It does not read the tables of :func:`run_conformance`, which are plain CSV files.
 
     Parameters
     ----------
-    path : `str` | `os.PathLike`
-        A results folder, or the ``results.json`` in it.
+    path : `str` | `os.PathLike` | `list`
+        A results folder, or the ``results.json`` in it. The studies in a list of several are
+        combined, as a sweep over the options in which they differ.
 
     Returns
     -------
-    result : :class:`Result` | :class:`PaperResult`
-        A :class:`PaperResult` if :func:`reproduce_paper` wrote the file, or else a :class:`Result`.
+    result : :class:`Result` | :class:`SweepResult` | :class:`PaperResult`
+        What :func:`run`, :func:`sweep` or :func:`reproduce_paper` returned.
 
     Raises
     ------
@@ -41,10 +45,20 @@ def load_result(path: Path) -> Result | PaperResult:
     >>> loaded.rows() == result.rows()
     True
     """
-    path = pathlib.Path(path)
+    if isinstance(path, str | os.PathLike):
+        return _read(pathlib.Path(path))
+    results = {str(each): _read(pathlib.Path(each)) for each in path}
+    if len(results) == 1:
+        return next(iter(results.values()))
+    studies = {name: x for name, x in results.items() if not isinstance(x, PaperResult)}
+    if not results or len(studies) < len(results):
+        raise ValueError(f"Only results of compare and gain can be combined, got {list(results)}.")
+    return combined(studies)
 
-    def build(record: dict[str, Any]) -> Result | PaperResult:
-        kind = PaperResult if record["study"] == "paper" else Result
+
+def _read(path: pathlib.Path) -> Any:
+    def build(record: dict[str, Any]) -> Any:
+        kind: Any = {"paper": PaperResult, "sweep": SweepResult}.get(record["study"], Result)
         result = kind.from_record(record)
         result.rows()  # Invalid counts fail here, where the error can name the file.
         return result

@@ -12,19 +12,19 @@ from sionna_cp.results.record import Record
 from sionna_cp.results.statistics import cautions, intervals, verdict
 from sionna_cp.results.statistics.rows import Row, rows_of
 from sionna_cp.results.storage import folders, formats, resuming
-from sionna_cp.results.stored import StoredResult
+from sionna_cp.results.stored import StudyResult
 from sionna_cp.scenarios.setup import Setup
 from sionna_cp.schemes.scheme import Scheme
 
 
-class Result(Record, StoredResult):
+class Result(Record, StudyResult):
     """The result of a study, as :func:`run` and :func:`load_result` return it.
 
     It holds raw counts for each *point*, which is one scheme at one signal-to-noise ratio (SNR).
     From these, :meth:`rows` derives the gains, error rates and throughputs with their 95%
     confidence intervals, and :meth:`differences` compares each scheme with the baseline.
-    :meth:`summary` gives the main figures as text, :meth:`plot` draws them, and :meth:`save` stores
-    the result. You do not need to construct this class yourself.
+    :meth:`summary` gives the main figures as text, :meth:`figure` and :meth:`plot` draw them, and
+    :meth:`save` stores the result. You do not need to construct this class yourself.
 
     Attributes
     ----------
@@ -70,9 +70,9 @@ class Result(Record, StoredResult):
     >>> result = cp.run(scenario)
     >>> [(row["label"], row["feedback_bits"], row["slots"]) for row in result.rows()]
     [('Type-I', 6, 16), ('MRT', None, 16)]
-    >>> (difference,) = result.differences()
-    >>> difference["scheme"], difference["baseline"], difference["measure"], difference["low"] > 0
-    ('mrt', 'type1', 'gain_db', True)
+    >>> [(row["scheme"], row["measure"], row["low"] > 0) for row in result.differences()]
+    [('mrt', 'gain_db', True), ('mrt', 'sgcs', True)]
+    >>> figure = result.figure("sgcs", "feedback_bits")
     """
 
     @staticmethod
@@ -110,14 +110,14 @@ class Result(Record, StoredResult):
         -------
         rows : `list` of `dict`
             The rows, ordered by scheme and then by SNR. Each has ``scheme``, ``label``,
-            ``feedback_bits``, ``mean_feedback_bits``, ``snr_db``, ``slots``, ``gain_db``,
-            ``peak_to_mean_db`` and ``certified``, which is the share of choices that the search
-            proved to be the best. A compare study adds the bit and block error rates ``ber`` and
-            ``bler``, their counts, and ``throughput_mbps``. A gain study adds the squared
-            generalised cosine similarity ``sgcs``, and with an SNR the ``sum_rate`` in bit/s/Hz.
-            Some options add further keys, which the manual's page on results lists. Keys that end
-            in ``_low`` and ``_high`` are the ends of a 95% confidence interval. `None` is a value
-            that was not measured.
+            ``feedback_bits``, ``mean_feedback_bits``, ``snr_db``, ``slots``, ``gain_db``, the
+            squared generalised cosine similarity ``sgcs``, ``peak_to_mean_db`` and ``certified``,
+            which is the share of choices that the search proved to be the best. A compare study
+            adds the bit and block error rates ``ber`` and ``bler``, their counts, and
+            ``throughput_mbps``. A gain study with an SNR adds the ``sum_rate`` in bit/s/Hz. Some
+            options add further keys, which the manual's page on results lists. Keys that end in
+            ``_low`` and ``_high`` are the ends of a 95% confidence interval. `None` is a value that
+            was not measured.
         """
         return rows_of(self)
 
@@ -131,12 +131,12 @@ class Result(Record, StoredResult):
         -------
         rows : `list` of `dict`
             Each row has the texts of the ``scheme`` and the ``baseline``, a ``measure``, the
-            ``value`` of the scheme minus that of the baseline, the ends ``low`` and ``high`` of
-            its interval, and the number of ``slots`` used. The measures "gain_db", "sum_rate" and
-            "throughput_mbps" are taken at the row's ``snr_db``. The measure "snr_db" is the SNR
+            ``value`` of the scheme minus that of the baseline, the ends ``low`` and ``high`` of its
+            interval, and the number of ``slots`` used. The measures "gain_db", "sgcs", "sum_rate"
+            and "throughput_mbps" are taken at the row's ``snr_db``. The measure "snr_db" is the SNR
             needed for the row's block error rate ``bler``, 0.1 or 0.01, so a negative value is
-            better. Under link adaptation, "mean_throughput_mbps" over all SNRs replaces it. A
-            value that does not apply, or an interval that cannot be estimated, is `None`.
+            better. Under link adaptation, "mean_throughput_mbps" over all SNRs replaces it. A value
+            that does not apply, or an interval that cannot be estimated, is `None`.
         """
         return verdict.differences(self)
 
@@ -204,20 +204,10 @@ class Result(Record, StoredResult):
         """
         return summarise(self)
 
-    def figures(self) -> dict[str, Any]:
-        """Return the plots as Matplotlib figures, with 95% confidence intervals as bars or bands.
+    def _chart(self) -> Any:
+        from sionna_cp.results.display.plots import Chart
 
-        Returns
-        -------
-        figures : `dict` of `matplotlib.figure.Figure`
-            The figures by name. A compare study has "gain", "bler" and "throughput" against the
-            SNR, and where they apply "ber", "rank", "served" and "transmissions". A gain study has
-            "gain" against the feedback bits, and with several users also "sum-rate". With several
-            SNRs, it has these against the SNR too, as "gain-snr" and "sum-rate-snr".
-        """
-        from sionna_cp.results.display.plots import study_figures
-
-        return study_figures(self)
+        return Chart([self], [{}])
 
     def to_record(self) -> dict[str, Any]:
         """Return the content of ``results.json``, without its format version.
@@ -265,11 +255,8 @@ class Result(Record, StoredResult):
             If the folder holds results from which this run cannot be resumed.
         """
         stored = folders.read_folder(folder, self.scenario.study, Result.from_record)
-        if stored is None:
-            return None
-        alike = stored.with_panel(self.scenario, (self.channels or {}).get("ports"))
-        if difference := resuming.difference(self, alike):
-            raise folders.occupied(folder, difference)
+        if stored is not None:
+            resuming.check_part(self, stored, folder)
         return stored
 
     def check_may_replace(self, folder: pathlib.Path) -> None:
@@ -285,8 +272,5 @@ class Result(Record, StoredResult):
         ValueError
             If the folder holds a different scenario, or more slots of this one.
         """
-        stored = self.stored_part(folder)
-        slots = {(point.scheme, point.snr_db): point.slots for point in self.points}
-        points = resuming.renumbered(self, stored) if stored else []
-        if any(point.slots > slots.get((point.scheme, point.snr_db), 0) for point in points):
-            raise folders.occupied(folder, "more slots of this scenario")
+        if stored := self.stored_part(folder):
+            resuming.check_covers(self, stored, folder)

@@ -12,8 +12,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 COLUMNS = ("gain", "block_errors", "delivered_bits")
-#: A trace also has these columns if its first batch had any of the first three of them.
-MORE_COLUMNS = ("transmissions", "served", "sum_rate", "bit_errors")
+_ALL_COLUMNS = (*COLUMNS, "transmissions", "served", "sum_rate", "bit_errors", "sgcs")
+#: A trace that was begun before file format 6 has only the first 3 or 7 columns.
+_WIDTHS = (3, 7, len(_ALL_COLUMNS))
 _SEGMENTS = 64
 
 
@@ -31,12 +32,17 @@ def first_slot(segment: int) -> int:
 
 def table(trace: str, slots: int) -> np.ndarray:
     """Decode a trace of `slots` slots into its sums, [segments, columns]."""
-    return unpacked(trace, segment_of(slots - 1) + 1, len(COLUMNS), len(COLUMNS + MORE_COLUMNS))
+    return unpacked(trace, segment_of(slots - 1) + 1, *_WIDTHS)
 
 
 def column(trace: str, slots: int, name: str) -> np.ndarray:
     """Return the column `name` of `table`, [segments]."""
-    return table(trace, slots)[:, (COLUMNS + MORE_COLUMNS).index(name)]
+    return table(trace, slots)[:, _ALL_COLUMNS.index(name)]
+
+
+def has_column(trace: str | None, slots: int, name: str) -> bool:
+    """Whether a trace has this column, which one from an earlier release may lack."""
+    return bool(trace and slots) and _ALL_COLUMNS.index(name) < table(str(trace), slots).shape[1]
 
 
 def packed(values: np.ndarray) -> str:
@@ -59,11 +65,9 @@ def unpacked(text: str, rows: int, *widths: int) -> np.ndarray:
 def extended(trace: str, slots: int, values: Mapping[str, Sequence[float]]) -> str:
     """Return a trace of `slots` slots, extended by the `values` of further slots."""
     segments = [segment_of(slot) for slot in range(slots, slots + len(values["gain"]))]
-    names = COLUMNS + MORE_COLUMNS
-    width = len(names if values.keys() & MORE_COLUMNS[:3] else COLUMNS)
-    sums = table(trace, slots) if slots else np.zeros((0, width))
+    sums = table(trace, slots) if slots else np.zeros((0, len(_ALL_COLUMNS)))
     sums = np.pad(sums, [(0, segments[-1] + 1 - len(sums)), (0, 0)])
-    for totals, name in zip(sums.T, names, strict=False):
+    for totals, name in zip(sums.T, _ALL_COLUMNS, strict=False):
         # Adding slot by slot keeps the rounding independent of where a run was interrupted.
         np.add.at(totals, segments, values.get(name, 0))
     return packed(sums)

@@ -161,6 +161,8 @@ class Values(NamedTuple):
     feedback_ber: float
     #: The regularisation of zero forcing, for a `Point` that has no tuned value.
     regularization: float
+    #: The noise variance on the CSI-RS. None is that of the data.
+    csi_no: float | None
 
 
 class Stopping(NamedTuple):

@@ -76,7 +76,8 @@ def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
     stages = Stages(channel, measure, report, schedule, JudgeConfig.of(s, grid, ranks))
     alpha = s.regularization if s.users > 1 else "best"
     alpha = DEFAULTS["regularization"] if isinstance(alpha, str) else alpha
-    values, stopping = Values(s.seed, motion, error_rate, alpha), Stopping.of(s)
+    csi_no = None if s.csi_snr_db is None else 10 ** (-s.csi_snr_db / 10)
+    values, stopping = Values(s.seed, motion, error_rate, alpha, csi_no), Stopping.of(s)
 
     # These options act outside the configs, on the schemes, the user's channels or the throughput.
     if any(scheme.follows_panel for scheme in schemes) or (given and given.orders_ports):

@@ -208,6 +208,10 @@ class Scenario:
     estimator: str = option(
         "ls", str, "The channel estimator for the CSI-RS and the data's pilots: least squares, or "
         "a Wiener filter.", choices=("ls", "wiener"), idle=_KNOWN)
+    csi_snr_db: float | None = option(
+        None, float, "The SNR of the CSI-RS, apart from that of the data and their pilots.",
+        -60, 60, unset="that of the data",
+        needs=("without perfect_csi", lambda s: not s.perfect_csi))
     csi_rs_density: int = option(
         1, int, "The CSI-RS resource elements for each port and resource block.",
         choices=(1, 2, 3, 4, 6, 12), idle=_KNOWN)
@@ -407,7 +411,8 @@ class Scenario:
     @property
     def estimates(self) -> bool:
         """Whether the receiver has to estimate the channel."""
-        return (self.study == "compare" or self.snr_db is not None) and not self.perfect_csi
+        has_noise = self.study == "compare" or (self.snr_db, self.csi_snr_db) != (None, None)
+        return has_noise and not self.perfect_csi
 
     @property
     def known_density(self) -> int:

@@ -5,15 +5,16 @@ import os
 import pathlib
 import re
 import tomllib
+import warnings
+from collections.abc import Iterator
 from typing import Any
 
-from sionna_cp.checks import suggest
 from sionna_cp.options import squeeze
 from sionna_cp.scenarios.scenario import FILE_OPTIONS, OPTIONS, OWN_OPTIONS, Scenario
+from sionna_cp.scenarios.sweeps import option_named, swept_values
 from sionna_cp.schemes.scheme import relative_to
 
 _MAX_BYTES = 1 << 20
-_KEYS = {squeeze(name): name for name in OPTIONS} | {"scheme": "schemes"}
 
 
 def load_scenario(path: str | os.PathLike[str], **overrides: Any) -> Scenario:
@@ -51,8 +52,75 @@ def load_scenario(path: str | os.PathLike[str], **overrides: Any) -> Scenario:
     >>> scenario.schemes, scenario.speed_kmh
     (('type1', 'cp:bits=6'), 30.0)
     """
+    scenario, over = load_sweep(path, **overrides)
+    if over:
+        warnings.warn(
+            f"{path} has a [sweep] table, which load_scenario leaves out. To run it, use "
+            "sweep(*load_sweep(path)).",
+            stacklevel=2,
+        )
+    return scenario
+
+
+def load_sweep(
+    path: str | os.PathLike[str], **overrides: Any
+) -> tuple[Scenario, dict[str, list[Any]]]:
+    """Read a scenario file with a ``[sweep]`` table, which lists the values of the swept options.
+
+    Parameters
+    ----------
+    path : `str` | path
+        The scenario file.
+    **overrides
+        Options of :class:`Scenario` that replace the file's values, and are then not swept.
+
+    Returns
+    -------
+    scenario : :class:`Scenario`
+        The options at the top level of the file.
+    over : `dict`
+        The values of each swept option, as :func:`sweep` takes them. It is empty without the table.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "scenario.toml")
+    ...     _ = path.write_text("feedback_delay = 4\\n[sweep]\\nspeed_kmh = [3, 30]")
+    ...     scenario, over = load_sweep(path)
+    >>> scenario.feedback_delay, over
+    (4, {'speed_kmh': [3.0, 30.0]})
+    """
     path = pathlib.Path(path)
     text = _decode(path)
+    values: dict[str, Any] = {}
+    over: dict[str, list[Any]] = {}
+    for key, value, is_swept in _entries(path, text):
+        try:
+            if isinstance(value, dict):
+                raise ValueError(f"[{key}] is a table, but a scenario has only one, [sweep].")
+            name, found = option_named(key), over if is_swept else values
+            if name in found:
+                raise ValueError(f"{name} is set twice.")
+            each = swept_values(name, value) if is_swept else [_cleaned(name, value)]
+            if name not in overrides:
+                each = [_relative_to(path.parent, name, x) for x in each]
+            found[name] = each if is_swept else each[0]
+        except ValueError as error:
+            raise ValueError(f"{path}{_line_of(key, text, is_swept)}: {error}") from None
+
+    # Naming one source of channels overrides the other.
+    dropped = [*overrides, *["channel"] * bool(overrides.get("channel_file"))]
+    if overrides.get("channel"):
+        dropped += ["channel_file", *FILE_OPTIONS, *OWN_OPTIONS]
+    if overrides.get("channel_axes") or overrides.get("channel_layout"):
+        dropped += ["channel_axes", "channel_layout"]
+    values, over = ({k: v for k, v in x.items() if k not in dropped} for x in (values, over))
+    return Scenario(**values, **overrides), over
+
+
+def _entries(path: pathlib.Path, text: str) -> Iterator[tuple[str, Any, bool]]:
+    """Yield each key with its value, and whether it is in the sweep table."""
     if not text.strip():
         raise ValueError(f"The scenario file {path} is empty. For the defaults, give no file.")
     try:
@@ -61,45 +129,37 @@ def load_scenario(path: str | os.PathLike[str], **overrides: Any) -> Scenario:
         number = re.search(r"line (\d+)", str(error))
         line = text.rstrip().split("\n")[int(number[1]) - 1 if number else -1 :][:1]
         raise ValueError(f"{path} is not valid TOML: {error}, in {''.join(line)!r}.") from None
-
-    values: dict[str, Any] = {}
     for key, value in table.items():
-        try:
-            name = _option_named(key, value)
-            if name in values:
-                raise ValueError(f"{name} is set twice.")
-            values[name] = OPTIONS[name].clean(name, value)
-            if name == "schemes" and name not in overrides:
-                values[name] = [relative_to(path.parent, scheme) for scheme in values[name]]
-        except ValueError as error:
-            raise ValueError(f"{path}{_line_of(key, text)}: {error}") from None
-    for name in ("channel_file", "out"):
-        if name in values:
-            listed = values[name] if isinstance(values[name], tuple) else [values[name]]
-            found = [str(path.parent / os.path.expanduser(each)) for each in listed]
-            values[name] = found if len(found) > 1 else found[0]
-
-    # Naming one source of channels overrides the other.
-    if overrides.get("channel"):
-        values |= dict.fromkeys(("channel_file", *FILE_OPTIONS, *OWN_OPTIONS))
-    if overrides.get("channel_file"):
-        values.pop("channel", None)
-    if overrides.get("channel_axes") or overrides.get("channel_layout"):
-        values |= dict.fromkeys(("channel_axes", "channel_layout"))
-    return Scenario(**{**values, **overrides})
+        if squeeze(key) == "sweep" and isinstance(value, dict):
+            yield from ((*entry, True) for entry in value.items())
+        else:
+            yield key, value, False
 
 
-def _option_named(key: str, value: Any) -> str:
-    if isinstance(value, dict):
-        raise ValueError(f"[{key}] is a table, but a scenario has only keys at the top level.")
-    if squeeze(key) not in _KEYS:
-        raise ValueError(f"unknown key {key!r}.{suggest(key.lower(), OPTIONS)}")
-    return _KEYS[squeeze(key)]
+def _cleaned(name: str, value: Any) -> Any:
+    if isinstance(value, list) and not OPTIONS[name].many:
+        raise ValueError(
+            f"{name} must be a single value, got {value!r}. To sweep it, move it into a [sweep] "
+            "table at the end of the file."
+        )
+    return OPTIONS[name].clean(name, value)
 
 
-def _line_of(key: str, text: str) -> str:
-    found = re.search(rf"""^[ \t\["']*{re.escape(key)}["' \t]*[=.\]]""", text, re.MULTILINE)
-    return f", line {text.count(chr(10), 0, found.start()) + 1}" if found else ""
+def _relative_to(folder: pathlib.Path, name: str, value: Any) -> Any:
+    """Return an option's value, with the paths in it taken from `folder`."""
+    if value is None or name not in ("schemes", "channel_file", "out"):
+        return value
+    if name == "schemes":
+        return [relative_to(folder, scheme) for scheme in value]
+    listed = value if isinstance(value, tuple) else [value]
+    found = [str(folder / os.path.expanduser(each)) for each in listed]
+    return found if len(found) > 1 else found[0]
+
+
+def _line_of(key: str, text: str, is_swept: bool) -> str:
+    pattern = rf"""^[ \t\["']*{re.escape(key)}["' \t]*[=.\]]"""
+    found = list(re.finditer(pattern, text, re.MULTILINE))  # The sweep table comes last.
+    return f", line {text.count(chr(10), 0, found[-is_swept].start()) + 1}" if found else ""
 
 
 def _decode(path: pathlib.Path) -> str:

@@ -20,6 +20,7 @@ from sionna_cp.link.outcomes import Outcomes, Point
 from sionna_cp.scenarios.link_config import Stages, Values
 from sionna_cp.scenarios.setup import Setup
 from sionna_cp.studies.interrupts import interruptibly
+from sionna_cp.studies.progress import Progress
 from sionna_cp.studies.supply import Supply
 
 _BUILD_LOCK = threading.Lock()
@@ -84,10 +85,11 @@ class BatchRunner:
         source: ChannelSource,
         executor: concurrent.futures.Executor | None,
         max_pending: Callable[[], int],
+        progress: Progress,
     ) -> None:
         self._stages, self._values = setup.stages, setup.values
         self.supply = Supply(setup, source)
-        self._executor = executor
+        self._executor, self._progress = executor, progress
         self._max_pending = max_pending
         #: The distinct library versions of the processes that have run a batch.
         self.versions: list[dict[str, str | None]] = []

@@ -8,7 +8,7 @@ class Progress:
 
     This base class passes warnings to Python's ``warnings`` module, and ignores the rest. To show
     more, override its methods in a subclass, and pass an instance as ``progress`` to :func:`run`,
-    :func:`reproduce_paper` or :func:`run_conformance`.
+    :func:`sweep`, :func:`reproduce_paper` or :func:`run_conformance`.
 
     Examples
     --------
@@ -48,5 +48,16 @@ class Progress:
         done : `float`
             The fraction of the activity that is done, from 0 to 1.
         activity : `str`
-            What the study is doing, such as ``"Simulating"``.
+            What the study is doing, such as ``"Compiling 3 of 9: type1"`` or ``"Simulating"``.
+        """
+
+    def count_slots(self, done: int, expected: int) -> None:
+        """Receive the number of slots, before each update while simulating. By default, do nothing.
+
+        Parameters
+        ----------
+        done : `int`
+            The slots that have been simulated, summed over all schemes and SNRs.
+        expected : `int`
+            Their number at the end. It is an estimate if points stop on errors.
         """

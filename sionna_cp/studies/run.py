@@ -7,8 +7,8 @@ import hashlib
 import json
 import pathlib
 import time
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
 
 from sionna_cp.channels.catalog import open_source
 from sionna_cp.checks import check_int
@@ -24,7 +24,11 @@ from sionna_cp.studies.batches import BatchRunner
 from sionna_cp.studies.progress import Progress
 from sionna_cp.studies.study import Study
 
-_SECONDS_BETWEEN_WRITES = 0.5
+#: An executor, or None for this process, and how many batches it may have pending.
+Workers: TypeAlias = tuple[concurrent.futures.Executor | None, Callable[[], int]]
+
+# A large sweep takes long to write, and is then written less often.
+_SECONDS_BETWEEN_WRITES, _SHARE_FOR_WRITING = 0.5, 0.05
 
 
 def run(
@@ -76,35 +80,71 @@ def run(
     >>> abs(result.rows()[0]["gain_db"] - 3.01) < 0.2
     True
     """
-    if not isinstance(scenario, Scenario):
-        raise ValueError(f"scenario must be a Scenario (see load_scenario), got {scenario!r}.")
-    if executor is not None and scenario.scheduler:
-        raise ValueError(f"Give an executor or a scheduler, not both; got {scenario.scheduler!r}.")
-    max_pending, progress = check_int("max_pending", max_pending, 1), progress or Progress()
-    require_sionna_1()
-    source, setup = open_source(scenario, channel_model)
-    result = Result.start(setup, source.identity)
-    folder = _folder(out or scenario.out, _as_asked(result, scenario))
+    check_arguments(scenario, executor, max_pending)
+    prepared, progress = PreparedRun(scenario, channel_model), progress or Progress()
+    result = prepared.result
+    folder = folder_named(out or scenario.out, _as_asked(result, scenario).identity())
     result.scenario = result.scenario.replace(out=folder)
-
-    result.notes = [
-        *source.cautions,
-        *idle_options(scenario, setup.scenario, setup.taken),
-        *setup.cautions,
-    ]
     with contextlib.ExitStack() as stack:
         if folder:
             result.stored_part(folder)  # Refuse a mismatch before `claim` changes the folder.
             stack.enter_context(folders.claim(folder))
-            _resume(result, result.stored_part(folder), progress)
+            if stored := result.stored_part(folder):
+                prepared.resume(stored, folder)
+                slots = sum(point.slots for point in stored.points)
+                progress.note(f"Resuming from the {slots:,} slots in {folder}.")
+        workers = stack.enter_context(workers_for(scenario, executor, max_pending, progress))
+        prepared.simulate(workers, progress, (lambda x: x.write(folder)) if folder else None)
+    return result
+
+
+class PreparedRun:
+    """A scenario that has been checked, with its channels opened and an empty `result`."""
+
+    def __init__(self, scenario: Scenario, channel_model: Any) -> None:
+        self._finds_snrs = not scenario.snr_db
+        self._source, self._setup = source, setup = open_source(scenario, channel_model)
+        self.result = Result.start(setup, source.identity)
+        idle = idle_options(scenario, setup.scenario, setup.taken)
+        self.result.notes = [*source.cautions, *idle, *setup.cautions]
+
+    def resume(self, stored: Result, folder: pathlib.Path) -> None:
+        """Take over the counts of a stored run, or refuse if it is of another scenario."""
+        resuming.check_part(self.result, stored, folder)
+        resuming.take_over(self.result, stored)
+
+    def simulate(
+        self, workers: Workers, progress: Progress, write: Callable[[Result], None] | None
+    ) -> None:
+        """Fill the result, and `write` it from time to time."""
+        setup, source = self._setup, self._source
         if source.description:
             progress.note(source.description)
-        workers = executor, lambda: max_pending
-        if scenario.scheduler:
-            workers = stack.enter_context(cluster.connect(scenario.scheduler, progress))
-        study = Study(setup, source, BatchRunner(setup, source, *workers), result, progress)
-        _run_with_checkpoints(study.steps(find_waterfalls=not scenario.snr_db), result, folder)
-    return result
+        runner = BatchRunner(setup, source, *workers, progress)
+        study = Study(setup, source, runner, self.result, progress)
+        _run_with_checkpoints(study.steps(self._finds_snrs), self.result, write)
+
+
+def check_arguments(scenario: Any, executor: Any, max_pending: Any) -> None:
+    """Refuse the arguments that `run` and `sweep` share, if they are bad."""
+    if not isinstance(scenario, Scenario):
+        raise ValueError(f"scenario must be a Scenario (see load_scenario), got {scenario!r}.")
+    if executor is not None and scenario.scheduler:
+        raise ValueError(f"Give an executor or a scheduler, not both; got {scenario.scheduler!r}.")
+    check_int("max_pending", max_pending, 1)
+    require_sionna_1()
+
+
+def workers_for(
+    scenario: Scenario,
+    executor: concurrent.futures.Executor | None,
+    max_pending: int,
+    progress: Progress,
+) -> contextlib.AbstractContextManager[Workers]:
+    """Return a context with the scenario's Dask cluster, or else with the given executor."""
+    if scenario.scheduler:
+        return cluster.connect(scenario.scheduler, progress)
+    return contextlib.nullcontext((executor, lambda: max_pending))
 
 
 def _as_asked(result: Result, asked: Scenario) -> Record:
@@ -120,42 +160,37 @@ def _as_asked(result: Result, asked: Scenario) -> Record:
     return result.with_panel(asked, ports)
 
 
-def _folder(out: Path | None, result: Record) -> pathlib.Path | None:
+def folder_named(out: Path | None, identity: dict[str, Any]) -> pathlib.Path | None:
+    """Return the folder `out`, with a hash of `identity` in the place of `{id}`."""
     if not out:
         return None
     # Leaving out defaults keeps the name when a later version adds an option.
-    chosen = {name: x for name, x in result.identity().items() if x != DEFAULTS.get(name)}
+    chosen = {name: x for name, x in identity.items() if x != DEFAULTS.get(name)}
     digest = hashlib.sha256(json.dumps(chosen, sort_keys=True).encode()).hexdigest()[:6]
     return pathlib.Path(str(out).replace("{id}", digest))
 
 
-def _resume(result: Result, stored: Result | None, progress: Progress) -> None:
-    if stored is not None:
-        resuming.take_over(result, stored)
-        slots = sum(point.slots for point in stored.points)
-        progress.note(f"Resuming from the {slots:,} slots in {result.scenario.out}.")
-
-
 def _run_with_checkpoints(
-    steps: Iterator[None], result: Result, folder: pathlib.Path | None
+    steps: Iterator[None], result: Result, write: Callable[[Result], None] | None
 ) -> None:
     # An interrupt may arrive while a step is updating the result, so only complete steps are saved.
-    unwritten, written_at = None, 0.0
+    unwritten, due = None, 0.0
     try:
         for _ in steps:
-            unwritten = copy.deepcopy(result) if folder else None
-            if folder and time.monotonic() - written_at > _SECONDS_BETWEEN_WRITES:
+            unwritten = copy.deepcopy(result) if write else None
+            if write and (start := time.monotonic()) > due:
                 try:
-                    result.write(folder)
+                    write(result)
                 except OSError:
                     unwritten = None
                     raise
-                unwritten, written_at = None, time.monotonic()
+                end, unwritten = time.monotonic(), None
+                due = end + max(_SECONDS_BETWEEN_WRITES, (end - start) / _SHARE_FOR_WRITING)
     except BaseException:
-        if folder and unwritten:
+        if write and unwritten:
             with contextlib.suppress(OSError):  # The first error is the one to report.
-                unwritten.write(folder)
+                write(unwritten)
         raise
     result.complete = True
-    if folder:
-        result.write(folder)
+    if write:
+        write(result)

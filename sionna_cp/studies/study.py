@@ -1,4 +1,4 @@
-"""The phases of a run: finding the SNR range, tuning each point, and the sweep over slots."""
+"""The phases of a run: finding the SNR range, tuning each point, and counting the slots."""
 
 from collections.abc import Iterator
 
@@ -8,8 +8,8 @@ from sionna_cp.results.storage import resuming
 from sionna_cp.scenarios.setup import Setup
 from sionna_cp.studies import outer_loop, regularization
 from sionna_cp.studies.batches import BatchRunner
+from sionna_cp.studies.counting import Counting
 from sionna_cp.studies.progress import Progress
-from sionna_cp.studies.sweep import Sweep
 from sionna_cp.studies.waterfall import find_snr_points
 
 
@@ -43,15 +43,15 @@ class Study:
         if scenario.decodes:
             result.decoder = runner.use_decoder(result.decoder or scenario.decoder)
         if setup.stages.judge.grid.data_symbols and find_waterfalls and not result.waterfalls_found:
-            progress.update(0, "Compiling, and finding the SNR range")
+            progress.update(0, "Finding the SNR range")
             result.add_snr_points(find_snr_points(setup, runner))
             result.waterfalls_found = True
             yield
         result.add_snr_points(result.scenario.snr_points)
-        sweep = Sweep(setup, result, runner.supply.slots)
+        counting = Counting(setup, result, runner.supply.slots)
         # A finished run may still lack the errors of its margins. It counts no more slots, so the
         # trial that finds those errors may reuse the first draws.
-        self._source.is_resumed &= not all(map(sweep.is_done, result.points))
+        self._source.is_resumed &= not all(map(counting.is_done, result.points))
         if scenario.outer_loop:
             for done in outer_loop.settle(result.points, runner):
                 progress.update(done, "Tuning the outer loop")
@@ -61,16 +61,20 @@ class Study:
                 progress.update(done, "Tuning the regularisation")
                 yield
 
-        if any(point.slots > sweep.slot_limit for point in result.points):
+        if any(point.slots > counting.slot_limit for point in result.points):
             progress.note(
-                f"Some points already have more than {sweep.slot_limit} slots; all are kept."
+                f"Some points already have more than {counting.slot_limit} slots; all are kept."
             )
-        progress.update(sweep.progress(), "Simulating")
-        for _ in sweep.run(runner):
+        self._show(*counting.progress())
+        for _ in counting.run(runner):
             self._record_versions_and_draws()
             yield
-            progress.update(sweep.progress(), "Simulating")
+            self._show(*counting.progress())
         self._warn(result.warnings())
+
+    def _show(self, done: int, expected: int) -> None:
+        self._progress.count_slots(done, expected)
+        self._progress.update(done / expected, "Simulating")
 
     def _record_versions_and_draws(self) -> None:
         result = self._result

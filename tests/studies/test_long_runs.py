@@ -125,7 +125,7 @@ def test_a_truncated_or_later_result_is_refused_and_kept(scenario, unbroken, tmp
     for content, message in [
         (text[:400], "truncated"),
         (text.replace('"block_errors"', '"other"'), "it lacks 'block_errors'"),
-        (text.replace('"format_version": 5', '"format_version": 6'), "version 6.*Upgrade"),
+        (text.replace('"format_version": 6', '"format_version": 7'), "version 7.*Upgrade"),
     ]:
         path.write_text(content)
         with pytest.raises(ValueError, match=message):
@@ -167,9 +167,9 @@ def test_an_added_scheme_is_the_only_one_simulated(scenario, tmp_path, monkeypat
     cp.run(scenario, tmp_path)
     simulated, run_job = set(), batches.run_job
 
-    def watched(job, stop):
+    def watched(job, *more):
         simulated.update(point.scheme for point in job.order.points)
-        return run_job(job, stop)
+        return run_job(job, *more)
 
     monkeypatch.setattr(batches, "run_job", watched)
     found = cp.run(both, tmp_path)

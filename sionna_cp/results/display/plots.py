@@ -1,162 +1,145 @@
-"""The figures of `compare` and `gain`."""
+"""The figures of one run or of several: which rows, which axes and which title."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, cast
 
+import matplotlib
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
-from matplotlib.patches import Rectangle
-from matplotlib.ticker import MaxNLocator
 
-from sionna_cp.results.display.drawing import finish, new_figure, style
-from sionna_cp.results.display.summary import by_scheme, describe, describe_bits, mean_bits
+from sionna_cp.checks import check_choice
+from sionna_cp.results.display import drawing
+from sionna_cp.results.display.curves import BITS, draw_curves
+from sionna_cp.results.display.labels import FIGURES, setting_text, value_text
+from sionna_cp.results.display.summary import description_parts
 from sionna_cp.results.record import Record
 from sionna_cp.results.statistics import cautions
-from sionna_cp.results.statistics.rows import Row, columns_of, rows_of
-from sionna_cp.schemes.scheme import Scheme
+from sionna_cp.results.statistics.rows import Row, rows_with_settings
+from sionna_cp.scenarios.scenario import OPTIONS
 
-# An interval without a lower end is drawn this far down, which is beyond any plot.
-_FAR_DB = 300
-# Each column that can be plotted has the name of its figure and the label of its axis.
-_AXES = {
-    "gain_db": ("gain", "Beamforming gain (dB)"),
-    "sum_rate": ("sum-rate", "Sum rate (bit/s/Hz)"),
-    "ber": ("ber", "Bit error rate"),
-    "bler": ("bler", "Block error rate"),
-    "throughput_mbps": ("throughput", "Throughput (Mbit/s)"),
-    "mean_streams": ("rank", "Mean number of streams"),
-    "mean_served": ("served", "Mean number of users served"),
-    "mean_transmissions": ("transmissions", "Mean transmissions per block"),
-}
+# A narrower figure, in inches, has no room for a description of the scenario. Its caption has.
+_NARROWEST_WITH_TITLE = 4
 
 
-def study_figures(record: Record) -> dict[str, Figure]:
-    """Return the figures of a study by name. Bars and bands are 95% confidence intervals."""
-    scenario, inexact = record.scenario, cautions.inexact(record)
-    names = {scheme.text: _names(scheme, inexact.get(scheme.text)) for scheme in record.schemes}
-    curves = by_scheme([{**row, **names[row["scheme"]]} for row in rows_of(record)])
-    title = scenario.title or describe(scenario)
-    columns = columns_of(record)
-    if "bler" not in columns:  # A gain study sends no data, and is plotted against feedback bits.
-        if scenario.streams != 1 and not scenario.title:
-            title += ", interference between streams ignored"
-        snrs = scenario.snr_points
-        last = [row for curve in curves for row in curve if row["snr_db"] == snrs[-1]]
-        suffix = "" if snrs[-1] is None else f", SNR {snrs[-1]:g} dB"
+class Chart:
+    """The rows of some runs, ready to be drawn. Each run has a value for each swept option."""
+
+    def __init__(self, runs: Sequence[Record], settings: Sequence[Mapping[str, Any]]) -> None:
+        self._runs, self._rows = runs, list[Row]()
+        for run, setting in zip(runs, settings, strict=True):
+            names = _names_of(run)
+            rows = rows_with_settings(run, setting)
+            self._rows += [row | names[row["scheme"]] for row in rows if row["slots"]]
+        self._columns = list(dict.fromkeys(name for row in self._rows for name in row))
+        self._rows = [dict.fromkeys(self._columns) | row for row in self._rows]
+        # The schemes are told apart anyway, and so are the SNRs.
+        self._swept = [name for name in settings[0] if name not in ("schemes", "snr_db")]
+
+    def figure(
+        self, y: str, x: str | None, axes: Axes | None, only: Mapping[str, Any] | None
+    ) -> Figure:
+        """Draw the column `y` against `x`, into a new figure or into the user's `axes`."""
+        rows = self._selected(only or {})
+        numbers = [name for name in self._columns if any(_is_number(r[name]) for r in rows)]
+        x = x or self._usual_axis(rows)
+        check_choice("y", y, [name for name in numbers if name not in self._swept])
+        check_choice("x", x, dict.fromkeys([*self._swept, *numbers]))
+        may_be_unset = x in BITS or x in self._swept
+        rows = [row for row in rows if row[y] is not None and (may_be_unset or row[x] is not None)]
+        varied = [*self._swept, "snr_db"]
+        if axes is None:
+            figure, (axes,) = drawing.new_figure()
+            drawing.finish(axes, self._title(rows, y, x), draw_curves(axes, rows, y, x, varied))
+            return figure
+        # The legend keeps its entries, or else starts from the labels of the user's own curves.
+        handles: Sequence[Any]
+        if legend := axes.get_legend():
+            handles, labels = legend.legend_handles, [x.get_text() for x in legend.get_texts()]
+        else:
+            handles, labels = axes.get_legend_handles_labels()
+        ours = draw_curves(axes, rows, y, x, varied)
+        drawing.add_legend(axes, [*handles, *ours], [*labels, *(x.get_label() for x in ours)])
+        return cast(Figure, axes.figure.figure)  # The axes may be in a subfigure.
+
+    def figures(
+        self, y: str | None, x: str | None, only: Mapping[str, Any] | None
+    ) -> dict[str, Figure]:
+        """Return the usual figures by name, or those with the given `y` or `x`."""
         figures = {}
-        for column in ("sum_rate", "gain_db") if "mean_served" in columns else ("gain_db",):
-            figures[_AXES[column][0]] = _against_bits(last, column, title + suffix)
-            if len(snrs) > 1:
-                figures[f"{_AXES[column][0]}-snr"] = _against_snr(curves, column, title)
+        for measure in [y] if y else self._usual_measures():
+            name = FIGURES.get(measure, measure) + (f"-vs-{x}" if x else "")
+            snrs = sorted({row["snr_db"] for row in self._selected(only or {})} - {None})
+            if x or len(snrs) < 2 or self._swept or "bler" in self._columns:
+                figures[name] = self.figure(measure, x, None, only)
+            else:  # A gain study has the feedback bits at its highest SNR, and the SNR too.
+                figures[name] = self.figure(
+                    measure, None, None, {**(only or {}), "snr_db": snrs[-1]}
+                )
+                figures[f"{name}-snr"] = self.figure(measure, "snr_db", None, only)
         return figures
-    skipped = {
-        "mean_served": scenario.pairing != "greedy",
-        "ber": not scenario.decodes,
-        "mean_streams": not scenario.link_adaptation,
-    }
-    return {
-        name: _against_snr(curves, column, title)
-        for column, (name, _) in _AXES.items()
-        if column in columns and not skipped.get(column)
-    }
+
+    def _selected(self, only: Mapping[str, Any]) -> list[Row]:
+        if not self._rows:
+            raise ValueError("There is nothing to draw, as nothing has been simulated yet.")
+        rows = self._rows
+        for name, wanted in only.items():
+            check_choice("each column of only", name, [*self._swept, "snr_db", "scheme"])
+            option = OPTIONS.get(name)
+            if option and wanted is not None:
+                wanted = option.clean(name, wanted)
+                wanted = wanted[0] if isinstance(wanted, tuple) else wanted
+            if not any(row[name] == wanted for row in rows):
+                found = ", ".join(dict.fromkeys(value_text(name, row[name]) for row in rows))
+                raise ValueError(f"No row has {name} = {wanted}. The results have {found}.")
+            rows = [row for row in rows if row[name] == wanted]
+        return rows
+
+    def _usual_measures(self) -> list[str]:
+        def varies(name: str, values: set[Any]) -> bool:
+            return name in self._columns and bool({row[name] for row in self._rows} - values)
+
+        if "bler" not in self._columns:
+            rates = ["sum_rate"] * ("mean_served" in self._columns)
+            return [*rates, "gain_db", *["sgcs"] * bool(self._swept)] if self._rows else []
+        scenarios = [run.scenario for run in self._runs]
+        fixed = {
+            "mean_served": all(scenario.pairing != "greedy" for scenario in scenarios),
+            "mean_streams": not any(scenario.link_adaptation for scenario in scenarios),
+        }
+        return [name for name in FIGURES if varies(name, {None}) and not fixed.get(name)]
+
+    def _usual_axis(self, rows: Sequence[Row]) -> str:
+        """Return the SNR if it varies, or else the first swept option, or else the bits."""
+        for name in ("snr_db", *self._swept):
+            if len({row[name] for row in rows}) > 1 and name != "folder":
+                return name
+        return "snr_db" if "bler" in self._columns else "mean_feedback_bits"
+
+    def _title(self, rows: Sequence[Row], y: str, x: str) -> str:
+        """Return the user's title, or else what all runs have in common."""
+        first = self._runs[0].scenario
+        if first.title or matplotlib.rcParams["figure.figsize"][0] < _NARROWEST_WITH_TITLE:
+            return first.title or ""
+        each = [description_parts(run.scenario) for run in self._runs]
+        parts = [part for part in each[0] if all(part in others for others in each)]
+        if y == "gain_db" and "bler" not in self._columns and first.streams != 1:
+            parts.append("interference between streams ignored")
+        for name in (name for name in (*self._swept, "snr_db") if name != x):
+            if len({row[name] for row in rows}) == 1 and rows[0][name] is not None:
+                parts.append(setting_text(name, rows[0][name]))
+        return ", ".join(parts)
 
 
-def _names(scheme: Scheme, certified: float | None) -> Row:
-    """Return a scheme's `label`, and the name of its `line` in the plot against feedback bits."""
-    label, line = map(scheme.label_without, (scheme.traits.unlabelled, scheme.traits.sizes))
-    if certified is not None:
-        label = line = f"{label}, not exact: {cautions.percent(certified)} certified"
-    return {"label": label, "line": line}
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
 
 
-def _legend_entry(curve: Sequence[Row]) -> str:
-    return f"{curve[0]['label']} ({describe_bits(curve, ' bits')})"
-
-
-def _with_bars(axes: Axes, rows: Sequence[Row], x: str, y: str, **look: Any) -> Line2D:
-    (line,) = axes.plot([row[x] for row in rows], [row[y] for row in rows], **look)
-    with_interval = [row for row in rows if row.get(f"{y}_low") is not None]
-    where, low, high = (
-        [row[name] for row in with_interval] for name in (x, f"{y}_low", f"{y}_high")
-    )
-    bar = {"color": look["color"], "linewidth": 0.9}
-    axes.vlines(where, low, high, **bar)
-    for row in (
-        row for row in rows if row not in with_interval and row.get(f"{y}_high") is not None
-    ):
-        axes.vlines(row[x], row[y], row[f"{y}_high"], **bar)
-        # In decibels, an interval that reaches 0 has no lower end, so its bar leaves the plot.
-        axes.add_artist(Line2D([row[x]] * 2, [row[y], row[y] - _FAR_DB], **bar))
-    return line
-
-
-def _draw_band(axes: Axes, row: Row, column: str, color: str) -> None:
-    shade: dict[str, Any] = {"color": color, "alpha": 0.15, "linewidth": 0}
-    value, low, high = (row[column + end] for end in ("", "_low", "_high"))
-    if high is not None:
-        axes.axhspan(value if low is None else low, high, **shade)
-    if high is not None and low is None:
-        across = axes.get_yaxis_transform()
-        axes.add_artist(Rectangle((0, value), 1, -_FAR_DB, transform=across, **shade))
-
-
-def _against_snr(curves: list[list[Row]], column: str, title: str) -> Figure:
-    figure, (axes,) = new_figure()
-    is_rate = column in ("ber", "bler")
-    handles, has_upper_limits = [], False
-    for i, curve in enumerate(curves):
-        look = {**style(i), "linestyle": "--" if curve[0]["feedback_bits"] is None else "-"}
-        # A gap breaks the line, so that no rate is drawn through a point without errors.
-        shown = [
-            {"snr_db": row["snr_db"], column: float("nan")}
-            if row[column] is None or (is_rate and row[column] == 0)
-            else row
-            for row in curve
-        ]
-        label = _legend_entry(curve)
-        handles.append(_with_bars(axes, shown, "snr_db", column, label=label, **look))
-        for row in (row for row in curve if column == "bler" and row["bler"] == 0):
-            has_upper_limits = True
-            # Schemes often share an upper limit, so their triangles differ in size.
-            nested = {"color": look["color"], "fillstyle": "none", "markersize": 4 + 3 * (i % 5)}
-            axes.plot(row["snr_db"], row["bler_high"], "v", **nested)
-    if is_rate:
-        rates = [row[column] for curve in curves for row in curve if row[column]]
-        rates += [row["bler_high"] for curve in curves for row in curve if has_upper_limits]
-        axes.set_ylim(min(rates, default=1e-3) / 3, 1.3 if column == "bler" else 0.7)
-        axes.set_yscale("log")
-        if not rates:
-            axes.text(0.5, 0.5, "No errors were seen", ha="center", transform=axes.transAxes)
-    if has_upper_limits:
-        mark = {"marker": "v", "linestyle": "", "fillstyle": "none", "color": "#555555"}
-        handles.append(Line2D([], [], label="No errors: 95% upper limit", **mark))  # type: ignore[arg-type]
-    is_residual = is_rate and any("first_bler" in curve[0] for curve in curves)
-    finish(axes, title, "SNR (dB)", _AXES[column][1] + " after HARQ" * is_residual, handles)
-    return figure
-
-
-def _against_bits(rows: Sequence[Row], column: str, title: str) -> Figure:
-    figure, (axes,) = new_figure()
-    lines: dict[str, list[Row]] = {}
-    for row in (row for row in rows if row[column] is not None):
-        lines.setdefault(row["line"], []).append(row)
-    handles = []
-    for i, (name, line) in enumerate(lines.items()):
-        look, first = style(i), line[0]
-        if first["feedback_bits"] is None:
-            look |= {"marker": "", "linestyle": "--", "label": _legend_entry([first])}
-            handles.append(axes.axhline(first[column], **look))
-            _draw_band(axes, first, column, look["color"])
-            continue
-        line = sorted(({**row, "x": mean_bits([row])} for row in line), key=lambda row: row["x"])
-        sizes = [f"{row['x']:.0f}" for row in line]
-        bits = ", ".join(sizes) if len(sizes) <= 5 else f"{sizes[0]} to {sizes[-1]}"
-        if len(line) == 1:  # A large hollow marker stays visible on top of another line.
-            look |= {"markersize": 8, "fillstyle": "none", "zorder": 3}
-        label = f"{name} ({bits} bits)" if len(line) > 1 else _legend_entry([first])
-        handles.append(_with_bars(axes, line, "x", column, label=label, **look))
-    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    varies = any(row["mean_feedback_bits"] != row["feedback_bits"] for row in rows)
-    finish(axes, title, "Feedback bits per report" + " (mean)" * varies, _AXES[column][1], handles)
-    return figure
+def _names_of(run: Record) -> dict[str, Row]:
+    """Map each scheme to its `label`, and to its `line` in a plot against feedback bits."""
+    names, inexact = {}, cautions.inexact(run)
+    for scheme in run.schemes:
+        label, line = map(scheme.label_without, (scheme.traits.unlabelled, scheme.traits.sizes))
+        if scheme.text in inexact:
+            label = line = f"{label}, not exact: {cautions.percent(inexact[scheme.text])} certified"
+        names[scheme.text] = {"label": label, "line": line}
+    return names

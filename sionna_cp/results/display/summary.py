@@ -39,8 +39,8 @@ def by_scheme(rows: Sequence[Row]) -> list[list[Row]]:
     return [list(group) for _, group in itertools.groupby(measured, lambda row: row["scheme"])]
 
 
-def describe(scenario: Scenario) -> str:
-    """Return a one-line description of the scenario, for the summary and for plot titles."""
+def description_parts(scenario: Scenario) -> list[str]:
+    """Return the phrases that describe a scenario, for the summary and for plot titles."""
     s = scenario
     channel = (s.channel or "own channels").capitalize()
     if channel.startswith(("Cdl", "Tdl")):
@@ -55,15 +55,12 @@ def describe(scenario: Scenario) -> str:
         f"{s.ports} ports" + (f" in {s.panel_rows} rows" if s.panel_rows > 1 else ""),
         f"{s.rx} rx",
     ]
-    # The speed does not apply to the user's own channels, which bring their own time variation.
-    speed = f" at {s.speed_kmh:g} km/h" if s.channel else ""
     if s.link_adaptation:
         parts.append(f"link adaptation up to rank {s.streams}")
     elif s.study == "compare":
         coding = "uncoded" if s.uncoded else f"rate {s.coderate:g}"
         mcs = f"MCS {s.mcs} of table {s.mcs_table}"
         parts.append(mcs if s.mcs else f"{s.modulation.upper()} {coding}")
-    history = f"{s.report_history} reports {s.report_period} slots apart"
     notes = {
         "one polarisation": s.polarization == "single" and s.channel not in FLAT_CHANNELS,
         f"{s.users} users, {'all served' if s.pairing == 'all' else 'greedy pairing'}": s.users > 1,
@@ -75,17 +72,20 @@ def describe(scenario: Scenario) -> str:
         or s.rx_correlation,
         f"subbands of {s.subband_rbs} RB": s.subband_rbs,
         "uncalibrated": s.uncalibrated,
-        f"delay {s.feedback_delay} slots{speed}": s.feedback_delay,
-        history + ("" if s.feedback_delay else speed): s.report_period,
+        f"delay {s.feedback_delay} slots": s.feedback_delay,
+        f"{s.report_history} reports {s.report_period} slots apart": s.report_period,
+        # The user's own channels bring their own variation in time.
+        f"{s.speed_kmh:g} km/h": s.channel and (s.feedback_delay or s.report_period),
         "any slot of the period": s.report_ageing,
         f"HARQ with up to {s.harq} transmissions": s.harq > 1,
         f"{s.power_limit} power limit": s.power_limit != "total",
         f"feedback BER {s.feedback_ber:g}": s.feedback_ber,
+        f"CSI-RS at {s.csi_snr_db or 0:g} dB": s.csi_snr_db is not None,
         "Wiener filters": s.estimates and s.estimator == "wiener",
         "estimated CSI" if s.estimates else "perfect CSI": True,
         "decoded" if s.decodes else "predicted from tables": s.study == "compare",
     }
-    return ", ".join(parts + [text for text, applies in notes.items() if applies])
+    return parts + [text for text, applies in notes.items() if applies]
 
 
 def summarise(record: Record) -> str:
@@ -144,8 +144,9 @@ def summarise(record: Record) -> str:
     if scenario.harq > 1:
         columns["first BLER"] = at(shown[-1], "first_bler", ".1%")
         columns["transmissions"] = at(shown[-1], "mean_transmissions")
-    if scenario.study == "gain" and all(curve[-1]["sgcs"] is not None for curve in curves):
+    if all(curve[-1]["sgcs"] is not None for curve in curves):
         columns["SGCS"] = at(shown[-1], "sgcs", ".3f")
+        compared["SGCS"] = ("sgcs", shown[-1], None)
     if scenario.power_limit != "total" or any(curve[-1]["peak_to_mean_db"] for curve in curves):
         columns["peak/mean port (dB)"] = at(shown[-1], "peak_to_mean_db")
     table = text_table(list(columns), list(zip(*columns.values(), strict=True)))
@@ -154,7 +155,7 @@ def summarise(record: Record) -> str:
         *(f"Warning: {warning}" for warning in cautions.warnings_of(record)),
     ]
     differences = _difference_table(record, compared, names)
-    parts = [describe(scenario), table, differences, "\n".join(remarks)]
+    parts = [", ".join(description_parts(scenario)), table, differences, "\n".join(remarks)]
     return "\n\n".join(filter(None, parts))
 
 
@@ -207,8 +208,9 @@ def _difference_table(record: Record, compared: dict[str, _Measure], names: dict
 def _difference(row: Row | None) -> str:
     if row is None:
         return "-"
-    interval = "" if row["low"] is None else f" ({row['low']:+.2f} to {row['high']:+.2f})"
-    return f"{row['value']:+.2f}{interval}"
+    style = "+.3f" if row["measure"] == "sgcs" else "+.2f"
+    value, low, high = (number(row[name], style) for name in ("value", "low", "high"))
+    return value if row["low"] is None else f"{value} ({low} to {high})"
 
 
 def _remarks(record: Record) -> Iterator[str]:

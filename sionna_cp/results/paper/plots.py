@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from sionna_cp.results.display.drawing import finish, new_figure, style
+from sionna_cp.results.display.drawing import finish, label_axes, new_figure, style
 from sionna_cp.results.statistics.rows import Row
 
 _TITLES = {
@@ -55,7 +55,8 @@ def _draw_gains(axes: Axes, figure: str, rows: list[Row]) -> None:
     )
     axes.xaxis.set_major_locator(MaxNLocator(integer=True))
     xlabel = "CP code dimension k" if x == "k" else "Feedback bits"
-    finish(axes, _TITLES[figure], xlabel, "Mean beamforming gain (dB)", handles)
+    label_axes(axes, xlabel, "Mean beamforming gain (dB)")
+    finish(axes, _TITLES[figure], handles)
 
 
 def _draw_bound(axes: Axes, rows: list[Row], measure: str, title: str) -> None:
@@ -67,7 +68,8 @@ def _draw_bound(axes: Axes, rows: list[Row], measure: str, title: str) -> None:
     handles.append(Line2D([], [], color="#555555", linestyle="--", label="Bound"))
     axes.set_yscale("log")
     ylabel = "Mean squared quantisation error" if measure == "error" else "Normalised distortion"
-    finish(axes, title, "CP code dimension k", ylabel, handles)
+    label_axes(axes, "CP code dimension k", ylabel)
+    finish(axes, title, handles)
 
 
 def _series(rows: list[Row], x: str, y: str) -> tuple[list[float], list[float]]:

@@ -107,16 +107,17 @@ def ratio(
     return (found.low, found.high) if found else (None, None)
 
 
-def sum_rate(
-    point: Counts, base: Counts, draws: float | None, exposures: Sequence[float] = (0, 0)
+def mean_of(
+    column: str, point: Counts, base: Counts, draws: float | None, exposures: Sequence[float]
 ) -> Difference | None:
-    """Return the difference in the sum rate, if both points have one."""
-    if point.sum_rate is None or base.sum_rate is None:
-        return None
+    """Return the difference in the mean of "sum_rate" or "sgcs", if both traces have it."""
+    for each in (point, base):
+        if getattr(each, column) is None or not trace.has_column(each.trace, each.slots, column):
+            return None
     slots = _shared_slots([point, base])
 
     def statistic(means: _Means) -> np.ndarray:
-        ours, theirs = _with_a_rare_loss(means, [point, base], "sum_rate", slots, exposures)
+        ours, theirs = _with_a_rare_loss(means, [point, base], column, slots, exposures)
         return np.asarray(ours - theirs[::-1])
 
     return _bootstrap(statistic, [point, base], [slots], draws)

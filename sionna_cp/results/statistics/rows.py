@@ -1,5 +1,7 @@
 """The rows of results.csv: each point's rates and confidence intervals, from its raw counts."""
 
+import math
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 from sionna_cp.results import histogram, trace
@@ -12,6 +14,7 @@ from sionna_cp.schemes.scheme import Scheme
 Row: TypeAlias = dict[str, Any]
 #: The quantile of the users' rates that `worst_rate` reports.
 WORST = 0.05
+_TUNED = {"regularization": "best_regularization"}
 
 
 def rows_of(record: Record) -> list[Row]:
@@ -21,9 +24,20 @@ def rows_of(record: Record) -> list[Row]:
     return [_row(record, schemes[point.scheme], point) for point in ordered]
 
 
-def columns_of(record: Record) -> list[str]:
-    """Return the columns of results.csv, which decide what the tables and plots can show."""
-    return list(_row(record, record.schemes[0], Counts(0, None)))
+def rows_with_settings(record: Record, setting: Mapping[str, Any]) -> list[Row]:
+    """Return the rows of one run of a sweep, after a column for each swept option."""
+    cells, rows = as_cells(setting), rows_of(record)
+    if "regularization" in cells:  # The option is then "best", and the column is what that chose.
+        rows = [{_TUNED.get(name, name): value for name, value in row.items()} for row in rows]
+    return [cells | row for row in rows]
+
+
+def as_cells(setting: Mapping[str, Any]) -> Row:
+    """Return the values of swept options as a table holds them, where a list is one text."""
+    return {
+        name: " ".join(map(str, value)) if isinstance(value, tuple) else value
+        for name, value in setting.items()
+    }
 
 
 def bler_interval(record: Record, point: Counts) -> tuple[float, float]:
@@ -93,6 +107,15 @@ def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
     # A feedback bit error may be too rare to have occurred. So the lower ends allow for one unseen
     # slot that retains only this fraction of the mean.
     retained = 1 - record.exposure(point)
+
+    def put_traced(name: str, highest: float) -> None:
+        value, ends = mean(getattr(point, name)), (None, None)
+        if value and trace.has_column(point.trace, slots, name):
+            low, high = differences.ratio(point, (name, retained * value, value), None, draws)
+            if low is not None and high is not None:
+                return put(name, value, (max(low, 0.0), min(high, max(highest, value))))
+        return put(name, value, ends)
+
     gains = intervals.mean_interval(point.gain, point.gain_squared, slots, draws)
     if retained < 1 and gains[0] is not None:
         unseen = retained * point.gain / slots
@@ -109,13 +132,9 @@ def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
         put("regularization", point.regularization)
     if scenario.study == "gain":
         put_feedback()
-        put("sgcs", mean(point.sgcs))
+        put_traced("sgcs", 1)
         if scenario.snr_db:
-            rate = mean(point.sum_rate)
-            spread = rate and differences.ratio(
-                point, ("sum_rate", retained * rate, rate), None, draws
-            )
-            put("sum_rate", rate, spread or (None, None))
+            put_traced("sum_rate", math.inf)
         if users > 1:
             binned, unserved = point.user_rates, users * slots - point.served
             for name, left_out in (("worst_rate", 0), ("worst_served_rate", unserved)):
@@ -170,4 +189,5 @@ def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
     put_feedback()
     if scenario.outer_loop:
         put("backoff_db", point.backoff_db)
+    put_traced("sgcs", 1)
     return row

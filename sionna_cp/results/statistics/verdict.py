@@ -1,6 +1,8 @@
 """The choice of a study's baseline, and of the measures in which schemes are compared with it."""
 
+import functools
 import math
+from collections.abc import Callable
 
 from sionna_cp.results.record import Record
 from sionna_cp.results.statistics import differences as paired
@@ -9,6 +11,10 @@ from sionna_cp.results.statistics.differences import Curve, Difference
 from sionna_cp.results.statistics.rows import Row
 
 BLERS = (0.1, 0.01)
+_AT_EACH_SNR: dict[str, Callable[..., Difference | None]] = {
+    "gain_db": paired.gain_db,
+    **{name: functools.partial(paired.mean_of, name) for name in ("sum_rate", "sgcs")},
+}
 
 
 def baseline(record: Record) -> int:
@@ -44,7 +50,8 @@ def differences(record: Record) -> list[Row]:
                 for (measure, snr_db, bler), found in measured.items()
                 if found is not None
             ]
-    return rows
+    # The SGCS comes last, so that the other rows keep their released positions.
+    return sorted(rows, key=lambda row: row["measure"] == "sgcs")
 
 
 def _measures(
@@ -54,7 +61,7 @@ def _measures(
     pairs = [(point, other) for point in curve for other in base if point.snr_db == other.snr_db]
     found: dict[tuple[str, float | None, float | None], Difference | None] = {
         (name, a.snr_db, None): measure(a, b, draws, [record.exposure(a), record.exposure(b)])
-        for name, measure in (("gain_db", paired.gain_db), ("sum_rate", paired.sum_rate))
+        for name, measure in _AT_EACH_SNR.items()
         for a, b in pairs
     }
     if not pairs or not pairs[0][0].sent_bits:

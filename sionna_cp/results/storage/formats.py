@@ -40,6 +40,9 @@ def from_json(stored: dict[str, Any]) -> dict[str, Any]:
     missing = (name for v, names in _ADDED_BY_FORMAT.items() if v > version for name in names)
     defaults = {name: getattr(empty, name) for name in missing}
     stored = {**stored, "points": [defaults | point for point in stored["points"]]}
+    # Format 6 added the option csi_snr_db, and the SGCS of compare.
+    if stored["study"] == "compare" and "csi_snr_db" not in stored["scenario"]:
+        stored["points"] = [x | {"sgcs": None} if x["slots"] else x for x in stored["points"]]
     schemes = [
         x if isinstance(x, str) else _own_scheme(x[OWN], stored["codebooks"][x[OWN]])
         for x in stored["scenario"]["schemes"]

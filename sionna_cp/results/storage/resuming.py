@@ -1,17 +1,26 @@
 """Resuming: whether a new run can continue a stored one, and what it takes over from it."""
 
 import dataclasses
+import pathlib
 from typing import Any
 
 from sionna_cp.results.corrections import outdated
 from sionna_cp.results.counts import Counts
 from sionna_cp.results.record import READING_CORRECTIONS, Record
+from sionna_cp.results.storage import folders
 from sionna_cp.schemes.scheme import Scheme
 
 _KEPT_NOTE = "The first slots are"
 
 
-def difference(record: Record, stored: Record) -> str | None:
+def check_part(record: Record, stored: Record, folder: pathlib.Path) -> None:
+    """Raise unless `stored`, which is in `folder`, is a part of the run `record`."""
+    alike = stored.with_panel(record.scenario, (record.channels or {}).get("ports"))
+    if found := _difference(record, alike):
+        raise folders.occupied(folder, found)
+
+
+def _difference(record: Record, stored: Record) -> str | None:
     """Return why `record` cannot resume `stored`, as a phrase for `folders.occupied`, or None."""
     ours, theirs = record.identity(), stored.identity()
     if is_loosely_known(stored.channels):
@@ -68,6 +77,14 @@ def renumbered(record: Record, stored: Record) -> list[Counts]:
     ours = [scheme.identity for scheme in record.schemes]
     positions = [ours.index(scheme.identity) for scheme in stored.schemes]
     return [dataclasses.replace(point, scheme=positions[point.scheme]) for point in stored.points]
+
+
+def check_covers(record: Record, stored: Record, folder: pathlib.Path) -> None:
+    """Raise unless `record` has all that `stored` has, and so may replace it in `folder`."""
+    check_part(record, stored, folder)
+    slots = {(point.scheme, point.snr_db): point.slots for point in record.points}
+    if any(p.slots > slots.get((p.scheme, p.snr_db), 0) for p in renumbered(record, stored)):
+        raise folders.occupied(folder, "more slots of this scenario")
 
 
 def take_over(record: Record, stored: Record) -> None:
