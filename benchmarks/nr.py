@@ -1,6 +1,6 @@
 """Type-II and enhanced Type-II against other people's figures, the usual search, and the clock.
 
-Usage: nr.py [limits | sgcs | speed]. Runs are kept in results/nr, and go on from there.
+Usage: nr.py [limits | sgcs | speed]. Runs are kept in results/nr, and resume from there.
 """
 
 import sys
@@ -77,7 +77,7 @@ def speed():
     sionnas = tf.function(Receiver(stages.judge.grid, transmitter).__call__, jit_compile=True)
 
     def compiled(w):
-        schedule = Schedule(served, {2: w}, None, np.full(size, 2), w)
+        schedule = Schedule(served, {2: w}, None, np.full(size, 2), {2: w})
         return judge(prepared, schedule, float(no), np.arange(size), {})
 
     def measure(scheme):

@@ -13,6 +13,8 @@ import numpy as np
 from measure import print_row
 from turns import ROOT, in_turns, ratios, released, server
 
+from sionna_cp.results import trace
+
 SMALL = {"sector_deg": 120, "schemes": ["type1", "cp:bits=6", "mrt"], "slots": 256}
 GAIN = {**SMALL, "study": "gain", "slots": 1024}
 DEMO = {
@@ -48,10 +50,19 @@ def cases(file):
     }  # fmt: skip
 
 
+def differs(name, ours, theirs):
+    """Whether a count of two points differs. What an earlier commit did not measure is left out."""
+    if name == "trace":
+        ours, theirs = (trace.table(point["trace"], point["slots"]) for point in (ours, theirs))
+        measured = np.flatnonzero(theirs.any(axis=0))
+        return not np.array_equal(ours[:, measured], theirs[:, measured])
+    return ours[name] != theirs[name] and not (name == "sgcs" and not theirs[name])
+
+
 def differences(ours, theirs):
     """Return the names of the counts that differ in any point."""
     pairs = zip(ours, theirs, strict=True)
-    return sorted({name for a, b in pairs for name in b if a[name] != b[name]})
+    return sorted({name for a, b in pairs for name in b if differs(name, a, b)})
 
 
 commit, *names = sys.argv[1:]

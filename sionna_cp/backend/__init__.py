@@ -7,7 +7,6 @@ loaded on first use, so codebooks and scenarios can be built and checked without
 import contextlib
 import functools
 import importlib
-import os
 import sys
 from collections.abc import Callable, Sequence
 from typing import Any, ParamSpec, TypeAlias, TypeVar
@@ -22,9 +21,6 @@ Kernel: TypeAlias = Callable[..., Sequence[Tensor]]
 
 REAL = {"single": "float32", "double": "float64"}
 COMPLEX = {"single": "complex64", "double": "complex128"}
-
-# Each tile that runs in parallel has its own work space, so this bounds memory on large machines.
-_TILES_IN_FLIGHT = min(os.cpu_count() or 1, 4)
 
 _Arguments = ParamSpec("_Arguments")
 _Result = TypeVar("_Result")
@@ -63,7 +59,8 @@ tf: Any = _Lazy(lambda: importlib.import_module("tensorflow"))
 phy: Any = _Lazy(lambda: importlib.import_module("sionna.phy"))
 
 
-def _on_tensorflow() -> bool:
+def on_tensorflow() -> bool:
+    """Whether Keras runs on TensorFlow, and not on PyTorch."""
     return bool(load_keras().backend.backend() == "tensorflow")
 
 
@@ -131,7 +128,7 @@ def to_complex(real: Tensor, imag: Tensor) -> Tensor:
 
 def to_numpy(x: Tensor) -> np.ndarray:
     """Return the values of an array or an eager tensor."""
-    if ops.is_tensor(x) and not _on_tensorflow():
+    if ops.is_tensor(x) and not on_tensorflow():
         x = x.resolve_conj()
     return np.asarray(ops.convert_to_numpy(x) if ops.is_tensor(x) else x)
 
@@ -160,7 +157,7 @@ def variables_of(owner: Any) -> list[Any]:
 
 def is_tracing() -> bool:
     """Whether a graph is being built, so that tensors have no values yet."""
-    return _on_tensorflow() and not _framework().executing_eagerly()
+    return on_tensorflow() and not _framework().executing_eagerly()
 
 
 def outside_graphs() -> Any:
@@ -178,16 +175,6 @@ def graph_function(function: Callable[..., Any], jit_compile: bool = True) -> An
     # TensorFlow counts traces by code object, and would warn that separate searches retrace.
     distinct = functools.partial(function)
     return _framework().function(distinct, jit_compile=jit_compile, autograph=False)
-
-
-def traced(function: Any, *inputs: Any) -> Any:
-    """Trace a `graph_function` without running it, and return zeros shaped like its outputs."""
-
-    def zeros(x: Tensor) -> Tensor:
-        return tf.zeros([1 if size is None else size for size in x.shape], x.dtype)
-
-    outputs = function.get_concrete_function(*inputs).structured_outputs
-    return tf.nest.map_structure(zeros, outputs)
 
 
 def with_shape(x: Tensor, shape: Sequence[int | None]) -> Tensor:
@@ -210,61 +197,3 @@ def callers_device() -> Any:
     context = sys.modules.get("tensorflow.python.eager.context")
     name = context.context().device_name if hasattr(context, "context") and context else ""
     return tf.device(name) if name else contextlib.nullcontext()
-
-
-def tiled(kernel: Kernel, tile: int) -> Kernel:
-    """Return a function that runs `kernel` over its inputs' first axis, `tile` rows at a time.
-
-    On TensorFlow the kernel compiles once with XLA, whatever the number of rows, as the last
-    tile is filled with zeros.
-    """
-    if not _on_tensorflow():
-
-        def run_each(*inputs: Tensor) -> Sequence[Tensor]:
-            starts = range(0, len(inputs[0]), tile)
-            parts = [kernel(*(x[start : start + tile] for x in inputs)) for start in starts]
-            return [ops.concatenate(list(outputs)) for outputs in zip(*parts, strict=True)]
-
-        return run_each
-
-    def masked(count: Tensor, *inputs: Tensor) -> Sequence[Tensor]:
-        # Zero the padding rows inside XLA, as doing so outside would take longer than many
-        # searches.
-        inside = tf.range(tf.shape(inputs[0])[0]) < count
-        spread = (tf.reshape(inside, [-1] + [1] * (len(x.shape) - 1)) for x in inputs)
-        return kernel(
-            *(tf.where(i, x, tf.zeros([], x.dtype)) for i, x in zip(spread, inputs, strict=True))
-        )
-
-    compiled = graph_function(masked)
-
-    def run_loop(*inputs: Tensor) -> Sequence[Tensor]:
-        count = tf.shape(inputs[0])[0]
-        specs = [tf.TensorSpec([tile, *x.shape[1:]], x.dtype) for x in inputs]
-        outputs = compiled.get_concrete_function(
-            tf.TensorSpec([], tf.int32), *specs
-        ).structured_outputs
-
-        def run_tile(start: Tensor) -> Sequence[Tensor]:
-            rows = tf.minimum(start + tf.range(tile), count - 1)
-            return tuple(compiled(count - start, *(tf.gather(x, rows) for x in inputs)))
-
-        stacked = tf.map_fn(
-            run_tile,
-            tf.range(0, count, tile),
-            fn_output_signature=tuple(tf.TensorSpec(y.shape, y.dtype) for y in outputs),
-            parallel_iterations=_TILES_IN_FLIGHT,
-        )
-        return [tf.reshape(y, [-1, *y.shape[2:]])[:count] for y in stacked]
-
-    loop = graph_function(run_loop, jit_compile=False)
-
-    def run(*inputs: Tensor) -> Sequence[Tensor]:
-        count = inputs[0].shape[0]
-        if is_tracing() and count is not None and count <= tile:
-            return compiled(tf.constant(count), *inputs)
-        specs = [tf.TensorSpec([None, *x.shape[1:]], x.dtype) for x in inputs]
-        outputs = loop.get_concrete_function(*specs)(*inputs)
-        return [tf.ensure_shape(y, [count, *y.shape[1:]]) for y in outputs]
-
-    return run

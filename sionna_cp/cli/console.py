@@ -11,6 +11,7 @@ from typing import Any
 from sionna_cp.studies.progress import Progress
 
 _STEPS = 1000
+_WITHOUT_PERCENTAGE = ("Loading", "Compiling", "Finding")
 
 
 class ConsoleProgress(Progress):
@@ -44,7 +45,8 @@ class ConsoleProgress(Progress):
         details = ", ".join(filter(None, [self._slots, self._time_left(done, activity)]))
         self._slots = ""
         if not sys.stderr.isatty():
-            line = activity if "Compiling" in activity else f"{activity}: {10 * int(10 * done)}%"
+            is_gradual = not any(word in activity for word in _WITHOUT_PERCENTAGE)
+            line = f"{activity}: {10 * int(10 * done)}%" if is_gradual else activity
             if line != self._last_line:
                 print(line + f" ({details})" * bool(details), file=sys.stderr, flush=True)
             self._last_line = line

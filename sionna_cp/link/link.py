@@ -98,7 +98,7 @@ class Link:
         assert stages.judge.block is not None
         self._draw, self._measure = SlotDrawer(stages.channel), Sounding(stages.measure)
         self._tables = self._draw.tables(values.motion)
-        self._report = Reporter(setup.feedbacks[setup.schemes[0]][0], stages.report.has_bit_errors)
+        self._report = Reporter(setup.feedbacks[setup.schemes[0]][0], values.feedback_ber > 0)
         self._transmitter = Transmitter(stages.judge.block)
         self._receiver = Receiver(stages.judge.grid, self._transmitter)
         self._compiled = graph_function(self._simulate)

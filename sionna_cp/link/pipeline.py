@@ -1,24 +1,25 @@
 """Chains the measure, report, schedule and judge stages, with HARQ as a loop around them."""
 
 import functools
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sionna_cp.backend import Tensor, as_tensor, graph_function, ops
+from sionna_cp.backend import Tensor, as_tensor, ops
 from sionna_cp.channels.slots import Slots
 from sionna_cp.link import ideal
 from sionna_cp.link.judge import Judge, RateJudge
 from sionna_cp.link.measure import Sounding
 from sionna_cp.link.outcomes import Outcomes, Point
-from sionna_cp.link.report import Report, Reporter
+from sionna_cp.link.report import Report, Reporters
 from sionna_cp.link.schedule import Schedule, Scheduler, peak_to_mean
 from sionna_cp.link.sharing import once, shared
 from sionna_cp.link.similarity import Similarity
 from sionna_cp.scenarios.link_config import JudgeConfig, ReportConfig, Stages, Values
 from sionna_cp.scenarios.scenario import BACKOFFS_DB
-from sionna_cp.schemes.feedback import Feedback
+from sionna_cp.schemes.feedback import Setting
+from sionna_cp.schemes.scheme import Scheme
 
 
 class Pipeline:
@@ -28,26 +29,41 @@ class Pipeline:
         self.stages = stages
         sounding, compiled = shared(Sounding, stages.measure)
         self.measure = compiled if stages.measure.estimator else sounding
-        #: Each scheme's `Feedback` and the `Reporter` that runs it, by scheme index and then by
-        #: rank.
-        self.feedbacks: dict[int, dict[int, Feedback]] = {}
-        self.reporters: dict[int, dict[int, Any]] = {}
+        #: By scheme index, and then by rank.
+        self.reporters: dict[int, dict[int, Reporters]] = {}
         self.take_schemes(stages.report)
         self.schedule = Scheduler(stages)
         self.judge = _judge_for(stages.judge)
 
     def take_schemes(self, config: ReportConfig) -> None:
         """Build the reporters. Those of codecs are rebuilt each time, as a codec may change."""
+        stages = self.stages
+        shapes = stages.draws, stages.channel.timing.reports, stages.measure.sounded
         for i, scheme in enumerate(config.schemes):
-            is_traceable = scheme.traits.is_traceable
-            if is_traceable and i in self.reporters:
+            if scheme.traits.is_traceable and i in self.reporters:
                 continue
             scheme.confirm()
-            ends = self.feedbacks[i] = {x.rank: scheme.feedback(x) for x in config.settings}
-            plain = {rank: Reporter(x, config.has_bit_errors).__call__ for rank, x in ends.items()}
-            # The searches inside are compiled separately, so that all scenarios can share them.
-            graphs = {rank: graph_function(x, jit_compile=False) for rank, x in plain.items()}
-            self.reporters[i] = graphs if is_traceable else plain
+            key = shapes, bool(stages.measure.estimator), config.identities[i], id(scheme.given)
+            build = _shared_reporters if scheme.traits.is_traceable else _reporters
+            self.reporters[i] = {x.rank: build(scheme, x, key) for x in config.settings}
+
+    def reporter(self, scheme: int, rank: int, values: Values, batch: int) -> Any:
+        """Return the reporter for the batch with this number.
+
+        XLA rounds differently, so its use must depend on nothing that extending a run may change.
+        """
+        reporters = self.reporters[scheme][rank]
+        searched = batch * self.stages.draws * max(1, reporters.feedback.restart)
+        is_early = searched < self.stages.report.draws_without_xla
+        return reporters.get(values.feedback_ber > 0, is_early)
+
+
+def _reporters(scheme: Scheme, setting: Setting, _cache_key: Hashable) -> Reporters:
+    return Reporters(scheme.feedback(setting), scheme.traits.is_traceable)
+
+
+# Scenarios share a scheme's graphs, also where their channel models differ.
+_shared_reporters = functools.lru_cache(maxsize=64)(_reporters)
 
 
 def _judge_for(config: JudgeConfig) -> Judge:
@@ -71,17 +87,22 @@ class _Noise(NamedTuple):
 
 
 class Batch:
-    """Runs the first `count` slots of a batch through a pipeline.
+    """Runs the first `count` slots of the batch `number` through a pipeline.
 
     Each stage runs when its result is first needed, and only once for all points that share it.
     """
 
     def __init__(
-        self, pipeline: Pipeline, transmissions: Sequence[Slots], values: Values, count: int
+        self,
+        pipeline: Pipeline,
+        transmissions: Sequence[Slots],
+        values: Values,
+        number: int,
+        count: int,
     ) -> None:
         self._pipeline, self._stages = pipeline, pipeline.stages
         self._transmissions, self._values, self._count = transmissions, values, count
-        self._draws = count * self._stages.schedule.group
+        self._number, self._draws = number, count * self._stages.schedule.group
 
         # The points arrive sorted by SNR, so only the CSI of the latest SNR needs to be cached.
         @functools.lru_cache(maxsize=1 + len(transmissions))
@@ -131,7 +152,7 @@ class Batch:
         return self._pipeline.schedule(reports, rated, noise.csi, point.no, margins_db, alpha)
 
     def _noise(self, point: Point) -> _Noise:
-        feedbacks = self._pipeline.feedbacks[point.scheme].values()
+        feedbacks = [x.feedback for x in self._pipeline.reporters[point.scheme].values()]
         csi_no = point.no if self._values.csi_no is None else self._values.csi_no
         return _Noise(
             csi_no if self._stages.measure.estimator else 0.0,
@@ -145,7 +166,7 @@ class Batch:
         return {rank: self._report(scheme, rank, csi, noise.data, attempt) for rank in ranks}
 
     def _report(self, scheme: int, rank: int, csi: Tensor, no: float, attempt: int) -> Report:
-        found = self._pipeline.reporters[scheme][rank](
+        found = self._pipeline.reporter(scheme, rank, self._values, self._number)(
             csi,
             as_tensor(no, "float32"),
             as_tensor(self._values.feedback_ber, "float32"),
@@ -169,7 +190,8 @@ class Batch:
         users = schedule.served.shape[1]
         draws = range(slots[0] * users, (slots[-1] + 1) * users)
         sgcs = (self._similarity()(w[draws], draws) for w in schedule.reported.values())
-        upkeep = {r: x.upkeep_bits for r, x in self._pipeline.feedbacks[point.scheme].items()}
+        reporters = self._pipeline.reporters[point.scheme]
+        upkeep = {rank: x.feedback.upkeep_bits for rank, x in reporters.items()}
 
         def of_users(x: np.ndarray) -> np.ndarray:
             return np.asarray(x.reshape(self._count, -1)[slots].sum(axis=1))

@@ -5,7 +5,10 @@ from typing import Any, NamedTuple
 
 from sionna_cp.backend import Tensor, graph_function, ops, randomness
 from sionna_cp.backend.randomness import Purpose
-from sionna_cp.schemes.feedback import Feedback
+from sionna_cp.backend.tiles import using_xla
+from sionna_cp.backend.tracing import LightGraph
+from sionna_cp.link.sharing import once
+from sionna_cp.schemes.feedback import Feedback, Message
 
 # XLA's random numbers differ from TensorFlow's, and the results for a seed are defined by XLA's.
 _uniform = graph_function(randomness.uniform)
@@ -26,15 +29,18 @@ class Report(NamedTuple):
 class Reporter:
     """Runs a scheme's encoder and decoder, with separate states at receiver and transmitter."""
 
-    def __init__(self, feedback: Feedback, has_bit_errors: bool) -> None:
+    def __init__(self, feedback: Feedback, has_bit_errors: bool, ends: Any = None) -> None:
+        """`ends` are functions that take the place of the feedback's `encode` and `decode`."""
         self._feedback, self._tile = feedback, feedback.tile
         self._noisy_bits = feedback.num_bits if has_bit_errors else 0
+        self._encode: Any = ends[0] if ends else feedback.encode
+        self._decode: Any = ends[1] if ends else feedback.decode
 
     def __call__(
         self, csi: Tensor, no: Tensor, error_rate: Tensor, key: Tensor, count: Tensor = None
     ) -> Report:
         """Report on the `csi` from `Sounding`. Given `count`, later draws may be left out."""
-        feedback, batch = self._feedback, ops.shape(csi)[0]
+        feedback, batch, noisy_bits = self._feedback, ops.shape(csi)[0], self._noisy_bits
         if count is not None and self._tile:
             # Keep whole tiles, so that the compiled shape and its rounding stay the same. The
             # unused draws are zeroed, because a zero channel needs no proof of optimality.
@@ -43,7 +49,7 @@ class Reporter:
         size = ops.shape(csi)[0]
 
         def flips(purpose: Purpose, *reports: int) -> Tensor:
-            shape = [*reports, batch, 1, self._noisy_bits]
+            shape = [*reports, batch, 1, noisy_bits]
             return _uniform(key, purpose, shape)[..., :size, 0, :] < error_rate
 
         first = feedback.initial_state(size, key)
@@ -54,7 +60,7 @@ class Reporter:
             oldest = ops.cast(chances * feedback.restart, "int32")
             oldest = ops.reshape(oldest, [-1] + [1] * (len(first.shape) - 1))
             earlier_flips = (
-                flips(Purpose.EARLIER_FEEDBACK, feedback.restart) if self._noisy_bits else None
+                flips(Purpose.EARLIER_FEEDBACK, feedback.restart) if noisy_bits else None
             )
 
             def replay(step: Tensor, states: Any) -> Any:
@@ -67,9 +73,9 @@ class Reporter:
 
             states = ops.fori_loop(1, feedback.restart, replay, states)
 
-        flipped = flips(Purpose.FEEDBACK) if self._noisy_bits else None
+        flipped = flips(Purpose.FEEDBACK) if noisy_bits else None
         message, *ends = self._exchange(csi[:, :, :, 0], no, flipped, *states)
-        asked, used = (w / math.sqrt(feedback.setting.rank) for w, _ in ends)
+        asked, used = (w * (1 / math.sqrt(feedback.setting.rank)) for w, _ in ends)
         zero_counts = ops.zeros((size,), "int32")
         return Report(
             asked,
@@ -82,9 +88,39 @@ class Reporter:
         self, h: Tensor, no: Tensor, flips: Tensor, rx_state: Tensor, tx_state: Tensor
     ) -> Any:
         """Return the message, and its decoding at the receiver and at the transmitter."""
-        message = self._feedback.encode(h, no, rx_state)
+        message = self._encode(h, no, rx_state)
         if flips is None:
-            received = self._feedback.decode(message.bits, tx_state)
+            received = self._decode(message.bits, tx_state)
             return message, received, received
-        received = self._feedback.decode(ops.where(flips, 1 - message.bits, message.bits), tx_state)
-        return message, message.decoded or self._feedback.decode(message.bits, rx_state), received
+        received = self._decode(ops.where(flips, 1 - message.bits, message.bits), tx_state)
+        return message, self._decode(message.bits, rx_state), received
+
+
+class Reporters:
+    """The variants of one feedback's `Reporter`, as graphs if the feedback can be traced.
+
+    They share the graphs of its two ends. The searches inside those are compiled separately.
+    """
+
+    def __init__(self, feedback: Feedback, is_traceable: bool) -> None:
+        self.feedback, self._is_traceable = feedback, is_traceable
+        self._decode = graph_function(feedback.decode, jit_compile=False)
+
+    def get(self, has_bit_errors: bool, is_early: bool) -> Any:
+        """Return a reporter. An early one searches without XLA, if XLA would take too long."""
+        return self._variant(has_bit_errors, not (is_early and self.feedback.compiles_slowly))
+
+    @once
+    def _variant(self, has_bit_errors: bool, uses_xla: bool) -> Any:
+        if not self._is_traceable:
+            return Reporter(self.feedback, has_bit_errors)
+        ends = self._encoder(uses_xla), self._decode
+        return LightGraph(Reporter(self.feedback, has_bit_errors, ends).__call__)
+
+    @once
+    def _encoder(self, uses_xla: bool) -> Any:
+        def encode(h: Tensor, no: Tensor, state: Tensor) -> Message:
+            with using_xla(uses_xla):
+                return self.feedback.encode(h, no, state)
+
+        return graph_function(encode, jit_compile=False)

@@ -4,6 +4,7 @@ For a precoder w and the channel's eigenvector v, it is |v^H w|^2 / (|v|^2 |w|^2
 """
 
 import functools
+import itertools
 
 import numpy as np
 import scipy.linalg
@@ -40,15 +41,21 @@ def eigenvectors(h: np.ndarray, subband_of: np.ndarray, streams: int) -> np.ndar
 
     `h` is [batch, rx, ports, subcarriers]. The vectors need not have unit norm.
     """
-    beams = []
-    for inside in np.split(h, np.flatnonzero(np.diff(subband_of)) + 1, axis=-1):
-        columns = inside.swapaxes(1, 2).reshape(len(h), h.shape[2], -1)
+    batch, rx, ports, _ = h.shape
+    beams, start = [], 0
+    # Subbands of equal width are solved together, as a batch of slots may be very small.
+    for width, same in itertools.groupby(np.bincount(subband_of).tolist()):
+        count = len(list(same))
+        inside = h[..., start : (start := start + count * width)]
+        columns = inside.reshape(batch, rx, ports, count, width).transpose(0, 3, 2, 1, 4)
+        columns = columns.reshape(batch * count, ports, rx * width)
         adjoint = columns.conj()
-        if columns.shape[2] < columns.shape[1]:  # H H^H is then the smaller matrix.
-            beams.append(adjoint @ _leading_eigenvectors(columns.mT @ adjoint, streams))
+        if rx * width < ports:  # H H^H is then the smaller matrix.
+            found = adjoint @ _leading_eigenvectors(columns.mT @ adjoint, streams)
         else:
-            beams.append(_leading_eigenvectors(adjoint @ columns.mT, streams))
-    return np.stack(beams, axis=-1)
+            found = _leading_eigenvectors(adjoint @ columns.mT, streams)
+        beams.append(found.reshape(batch, count, ports, -1).transpose(0, 2, 3, 1))
+    return np.concatenate(beams, axis=-1)
 
 
 def _leading_eigenvectors(matrices: np.ndarray, count: int) -> np.ndarray:

@@ -5,26 +5,29 @@ points, and one draws the next batch's channels.
 """
 
 import concurrent.futures
+import contextlib
 import functools
-import os
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import threadpoolctl
 
-from sionna_cp.backend import as_tensor, traced
+from sionna_cp.backend import Tensor, as_tensor
 from sionna_cp.backend.randomness import seeded
+from sionna_cp.backend.tracing import traced
 from sionna_cp.channels.slots import SlotDrawer, Slots
+from sionna_cp.link.compiling import THREADS, Listener, Program, compile_side_by_side
 from sionna_cp.link.outcomes import Outcomes, Point
 from sionna_cp.link.pipeline import Batch, Pipeline
 from sionna_cp.link.sharing import shared
 from sionna_cp.scenarios.link_config import Stages, Values
 
-_THREADS = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 # On this many slots at the start of a run, the user's schemes are checked for a missing conjugate.
 _PROBED_SLOTS = 64
+# Simulators with the same channel config and number of draws share one program.
+_COMPILED_DRAWERS: set[Hashable] = set()
 
 
 class Simulator:
@@ -36,6 +39,7 @@ class Simulator:
         self._next: tuple[Values, int] | None = None
         self._prefetched: concurrent.futures.Future[Sequence[Slots]] | None = None
         drawer, self._draw = shared(SlotDrawer, stages.channel)
+        self._drawer = stages.channel, stages.draws
         self._tables = functools.lru_cache(maxsize=1)(drawer.tables)
         self.pipeline = Pipeline(stages)
         self._libraries = threadpoolctl.ThreadpoolController()
@@ -48,6 +52,7 @@ class Simulator:
         given: np.ndarray | None = None,
         count: int | None = None,
         stop: threading.Event | None = None,
+        listener: Listener | None = None,
     ) -> dict[Point, Outcomes]:
         """Simulate the first `count` slots of batch number `batch`, unless `stop` gets set.
 
@@ -57,58 +62,82 @@ class Simulator:
         inputs = self._tables(values.motion) if given is None else given
         is_consecutive = given is None and self._next == (values, batch)
         prefetched, self._prefetched, self._next = self._prefetched, None, (values, batch + 1)
-        # Leaving this block waits for the thread, so Sionna's generator is restored before
-        # returning.
-        with concurrent.futures.ThreadPoolExecutor(1) as helper:
-            warm_up = []
-            if not self._is_compiled:
-                # A slot of zeros compiles the later stages, while this thread compiles the channel
-                # model.
-                schemes = self._stages.report.schemes
-                trial = {
-                    point.scheme: point._replace(backoff_db=0.0)
-                    for point in points
-                    if schemes[point.scheme].traits.is_traceable
-                }
-                zeros = Batch(self.pipeline, self._trace(inputs, trial), values, 1)
-                warm_up.append(helper.submit(self._simulate, zeros, list(trial.values()), 1, stop))
-                self._is_compiled = True
+        # The matrices are small, and BLAS's own threads slow them tenfold on a busy machine.
+        # Leaving this block waits for the helper, which restores Sionna's generator.
+        with (
+            self._libraries.limit(limits=1, user_api="blas"),
+            concurrent.futures.ThreadPoolExecutor(1) as helper,
+        ):
+            compile_side_by_side(self._programs(values, batch, points, inputs), stop, listener)
             drawn = (
                 prefetched.result()
                 if is_consecutive and prefetched
                 else self._drawn(values.seed, batch, inputs)
             )
-            concurrent.futures.wait(warm_up)
             # Prefetch only in a sequence, as one of many workers seldom gets consecutive batches.
             if is_consecutive:
                 self._prefetched = helper.submit(self._drawn, values.seed, batch + 1, inputs)
-            # The matrices are small, and BLAS's own threads slow them tenfold on a busy machine.
-            with self._libraries.limit(limits=1, user_api="blas"):
-                work = Batch(self.pipeline, drawn, values, count or size)
-                return self._simulate(
-                    work, points, count or size, stop, batch * size < _PROBED_SLOTS
-                )
+            work = Batch(self.pipeline, drawn, values, batch, count or size)
+            return self._simulate(work, points, count or size, stop, batch * size < _PROBED_SLOTS)
 
     def _drawn(self, seed: int, batch: int, inputs: Any) -> Sequence[Slots]:
         with seeded(seed, batch):
             transmissions: Sequence[Slots] = self._draw(self._stages.draws, inputs)
         return transmissions
 
-    def _trace(self, inputs: Any, schemes: Iterable[int]) -> Sequence[Slots]:
-        """Trace all graphs, and return slots of zeros.
+    def _programs(
+        self, values: Values, batch: int, points: Sequence[Point], inputs: Any
+    ) -> list[Program]:
+        """Return what this batch needs that is not compiled yet. A slot of zeros compiles it."""
+        pipeline, stages, zero = self.pipeline, self._stages, as_tensor(0, "float32")
+        zeros = functools.cache(lambda: tuple(traced(self._draw, stages.draws, inputs)))
 
-        TensorFlow names a graph by the number of tensors created so far, and XLA finds cached code
-        by that name. So no other thread may create tensors during this call.
-        """
-        pipeline, zeros = self.pipeline, traced(self._draw, self._stages.draws, inputs)
-        (measured, _, key), zero = zeros[0], as_tensor(0, "float32")
-        pipeline.judge.prepare(zeros, 0)
-        csi = pipeline.measure(measured, key, zero, False)
-        if self._stages.schedule.needs_cqi:
-            pipeline.measure(measured, key, zero, True)
-        for reporter in (x for scheme in schemes for x in pipeline.reporters[scheme].values()):
-            traced(reporter, csi, zero, zero, key, as_tensor(1, "int32"))
-        return tuple(zeros)
+        def channel() -> Callable[[], Any]:
+            zeros()
+            return lambda: self._drawn(values.seed, batch, inputs)
+
+        def csi(again: bool = False) -> Tensor:
+            return pipeline.measure(zeros()[0].measured, zeros()[0].key, zero, again)
+
+        def measurement() -> None:
+            for again in {False, stages.schedule.needs_cqi}:
+                csi(again)
+
+        def search(scheme: int, rank: int) -> Callable[[], Any]:
+            arguments = csi(), zero, zero, zeros()[0].key, as_tensor(1, "int32")
+            # A resumed run traces the same graphs as a new one, so that their names agree.
+            for number in (0, batch):
+                reporter = pipeline.reporter(scheme, rank, values, number)
+                reporter.trace(*arguments)
+            return lambda: reporter(*arguments)
+
+        def receiver(point: Point) -> None:
+            pipeline.judge.prepare(zeros(), 0)
+            trial = Batch(pipeline, zeros(), values, batch, 1)
+            with contextlib.suppress(Exception):  # The real slots will show any true error.
+                self._simulate(trial, [point._replace(backoff_db=0.0)], 1, None)
+
+        schemes = stages.report.schemes
+        trials = [point for point in points if schemes[point.scheme].traits.is_traceable]
+        programs = [
+            Program(
+                schemes[scheme].text + f", rank {rank}" * (len(stages.judge.ranks) > 1),
+                functools.partial(search, scheme, rank),
+            )
+            for scheme in dict.fromkeys(point.scheme for point in trials)
+            for rank in stages.judge.ranks
+            if not pipeline.reporter(scheme, rank, values, batch).is_traced
+        ]
+        if self._is_compiled:
+            return programs
+        first = [Program("the channel model", channel)] * (self._drawer not in _COMPILED_DRAWERS)
+        _COMPILED_DRAWERS.add(self._drawer)
+        if stages.measure.estimator:
+            first.append(Program("the CSI estimator", measurement))
+        if stages.judge.grid.data_symbols and trials:
+            programs.append(Program("the receiver", functools.partial(receiver, trials[0])))
+        self._is_compiled = True
+        return first + programs
 
     def _simulate(
         self,
@@ -123,7 +152,7 @@ class Simulator:
                 raise concurrent.futures.CancelledError
             return function(*arguments)
 
-        threads = _THREADS if self.pipeline.judge.is_divisible else 1
+        threads = THREADS if self.pipeline.judge.is_divisible else 1
         parts = np.array_split(np.arange(count), min(threads, count))
         jobs, probed = {}, {}
         with concurrent.futures.ThreadPoolExecutor(threads) as pool:

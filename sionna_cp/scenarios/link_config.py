@@ -43,7 +43,9 @@ class ReportConfig(NamedTuple):
     identities: tuple[Identity | None, ...]
     #: One for each rank, the lowest first.
     settings: tuple[Setting, ...]
-    has_bit_errors: bool
+    #: The number of channel draws, from the start of a run, that slow-compiling searches handle
+    #: without XLA.
+    draws_without_xla: int
 
 
 class ScheduleConfig(NamedTuple):

@@ -41,6 +41,9 @@ from sionna_cp.schemes.scheme import Scheme
 
 _BATCH_ELEMENTS = 1 << 21
 _MOST_RAY_BYTES = 4.5e9
+# XLA repays its compilation only after about a thousand searches, which a sweep of ten short gain
+# studies reaches. `compare` searches each draw at every SNR, and so uses XLA from the start.
+_DRAWS_WITHOUT_XLA = {"gain": 128, "compare": 0}
 
 
 def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
@@ -72,7 +75,8 @@ def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
     restart = max(feedback.restart for feedback in ends)
     channel, motion = channel_stage(s, rx, panel.ports, subcarriers, given, restart)
     error_rate = s.feedback_ber if any(feedback.num_bits for feedback in ends) else 0.0
-    report = ReportConfig(schemes, tuple(x.known_as for x in schemes), settings, error_rate > 0)
+    identities = tuple(scheme.known_as for scheme in schemes)
+    report = ReportConfig(schemes, identities, settings, _DRAWS_WITHOUT_XLA[scenario.study])
     stages = Stages(channel, measure, report, schedule, JudgeConfig.of(s, grid, ranks))
     alpha = s.regularization if s.users > 1 else "best"
     alpha = DEFAULTS["regularization"] if isinstance(alpha, str) else alpha

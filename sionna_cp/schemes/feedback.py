@@ -67,8 +67,6 @@ class Message(NamedTuple):
     length: Tensor = None
     #: The number of subbands whose codeword the search proved optimal, [batch].
     certified: Tensor = None
-    #: The output of `decode` for these bits, if the receiver has already computed it.
-    decoded: tuple[Tensor, Tensor] | None = None
 
 
 class Feedback(abc.ABC):
@@ -119,6 +117,11 @@ class Feedback(abc.ABC):
         If it is set, the link skips the tiles of a batch that it does not need.
         """
         return None
+
+    @property
+    def compiles_slowly(self) -> bool:
+        """Whether XLA takes so long to compile `encode` that a short study is faster without."""
+        return False
 
     def check(self) -> str | None:
         """Raise if it cannot work in its setting, and return a warning if it works poorly."""

@@ -9,7 +9,8 @@ import math
 import threading
 from typing import Any
 
-from sionna_cp.backend import Tensor, graph_function, ops, randomness, tiled
+from sionna_cp.backend import Tensor, graph_function, ops, randomness
+from sionna_cp.backend.tiles import tiled
 from sionna_cp.codebooks.base import Codebook, about_rank
 from sionna_cp.codebooks.codec import FeedbackCodec
 from sionna_cp.codebooks.cp import CPCodebook
@@ -88,11 +89,11 @@ class CodebookFeedback(Feedback):
         return self._layers[0].initial_state(batch_size)
 
     def encode(self, h: Tensor, no: Tensor, state: Tensor) -> Message:
-        search, quantizer, _, precoder = self._layers
+        search, quantizer, *_ = self._layers
         found = search.search(_with_sionna_axes(h), no, state if self.restart else None)
         certified = ops.sum(ops.cast(found.certified, "int32"), axis=(1, 2))
         bits, length = quantizer(found.pmi)[:, 0], quantizer.lengths(found.pmi)[:, 0]
-        return Message(bits, length, certified, (precoder.matrices(found.pmi)[:, 0], found.pmi))
+        return Message(bits, length, certified)
 
     def decode(self, bits: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
         _, _, dequantizer, precoder = self._layers
@@ -101,8 +102,16 @@ class CodebookFeedback(Feedback):
 
     @property
     def tile(self) -> int:
+        return self._search_method.channels
+
+    @property
+    def compiles_slowly(self) -> bool:
+        return self._search_method.compiles_slowly
+
+    @functools.cached_property
+    def _search_method(self) -> Method:
         search = self._layers[0]
-        return self._method(search.codebook, search.layout.subband_sizes[0]).channels
+        return self._method(search.codebook, search.layout.subband_sizes[0])
 
     def check(self) -> str | None:
         caution = self._method(self.codebook, self.setting.band.subcarriers).caution

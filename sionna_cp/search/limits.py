@@ -12,6 +12,7 @@ import numpy as np
 
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
+from sionna_cp.backend.tiles import tiled
 from sionna_cp.checks import check_int
 from sionna_cp.search import covariance as cov
 from sionna_cp.search.ascent import ascend
@@ -92,7 +93,7 @@ def _compiled(
         scaled = cov.rescale(h)
         return [scaled.restore(gain(scaled.h, *arguments))]
 
-    return backend.tiled(kernel, max(1, min(256, 2**16 // (max(antennas) * antennas[1]))))
+    return tiled(kernel, max(1, min(256, 2**16 // (max(antennas) * antennas[1]))))
 
 
 @backend.keeps_64_bits

@@ -106,6 +106,8 @@ class Method(abc.ABC):
     channels: int
     #: Whether a full tile costs no more than a call's overhead, so no smaller tile is compiled.
     is_instant = False
+    #: Whether XLA takes so long to compile it that a short study is faster without.
+    compiles_slowly: ClassVar[bool] = False
     #: The tree nodes that the exact search may visit for one channel, or 0 if it does not run.
     max_nodes: int = 0
     #: A warning for the user, if the search is known to be poor or cannot be exact as asked.

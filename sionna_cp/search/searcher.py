@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
+from sionna_cp.backend.tiles import tiled
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.codebooks.identity import identity_of, is_built_in
 from sionna_cp.search import covariance as cov
@@ -95,7 +96,7 @@ class Searcher:
         self._elements = elements
         self._exact = options.exact and options.strict and self._method.max_nodes > 0
         self._precision = precision
-        self._tiled = functools.cache(functools.partial(backend.tiled, self._search_tile))
+        self._tiled = functools.cache(functools.partial(tiled, self._search_tile))
 
     def __call__(self, h: Tensor, no: Tensor, *state: Tensor) -> SearchResult:
         """Return results [batch, num_subbands, ...]. `no` [batch] is 0 where it is unknown.

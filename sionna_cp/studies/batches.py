@@ -7,6 +7,7 @@ import collections
 import concurrent.futures
 import contextlib
 import functools
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -14,8 +15,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sionna_cp.backend import has_gpu
+from sionna_cp.backend.tracing import without_garbage_collection
 from sionna_cp.channels.source import ChannelSource
 from sionna_cp.environment import library_versions, refuse_forked_tensorflow, require_sionna_1
+from sionna_cp.link.compiling import Listener
 from sionna_cp.link.outcomes import Outcomes, Point
 from sionna_cp.scenarios.link_config import Stages, Values
 from sionna_cp.scenarios.setup import Setup
@@ -48,13 +51,15 @@ class Job(NamedTuple):
 @functools.lru_cache(maxsize=2)
 def _simulator(stages: Stages) -> Any:
     require_sionna_1()
-    from sionna_cp.link.simulator import Simulator
+    with without_garbage_collection():
+        from sionna_cp.link.simulator import Simulator
 
-    return Simulator(stages), threading.Lock(), library_versions()
+        simulator = Simulator(stages)
+    return simulator, threading.Lock(), library_versions()
 
 
 def run_job(
-    job: Job, stop: threading.Event | None = None
+    job: Job, stop: threading.Event | None = None, listener: Listener | None = None
 ) -> tuple[list[Outcomes], dict[str, str | None]]:
     """Return the outcomes of each point, and the library versions that produced them.
 
@@ -66,14 +71,15 @@ def run_job(
     batch, points, slots = job.order
     with lock:
         simulator.pipeline.take_schemes(job.stages.report)
-        found = simulator.run(job.values, batch, points, job.channels, slots, stop)
+        found = simulator.run(job.values, batch, points, job.channels, slots, stop, listener)
     return [found[point] for point in points], versions
 
 
-def _default_decoder(_: threading.Event | None = None) -> str:
+def _default_decoder(*_: Any) -> str:
     """Return the faster receiver for this machine."""
     require_sionna_1()
-    return "sionna" if has_gpu() else "numba"
+    with without_garbage_collection():
+        return "sionna" if has_gpu() else "numba"
 
 
 class BatchRunner:
@@ -96,9 +102,11 @@ class BatchRunner:
 
     def use_decoder(self, name: str | None) -> str:
         """Select the named decoder, or by default the best one for the workers. Return its name."""
+        if name is None:
+            self._announce_start()
         if name is None and self._executor is not None:
             name = self._executor.submit(_default_decoder).result()
-        name = name or interruptibly(_default_decoder)
+        name = name or interruptibly(_default_decoder, self._progress.update)
         self._stages = self._stages._replace(judge=self._stages.judge._replace(decoder=name))
         return name
 
@@ -111,11 +119,15 @@ class BatchRunner:
 
     def _run_jobs(self, jobs: Iterable[Job]) -> Iterator[tuple[Order, Any]]:
         if self._executor is None:
-            yield from ((job.order, interruptibly(functools.partial(run_job, job))) for job in jobs)
+            for job in jobs:
+                self._announce_start()
+                work = functools.partial(run_job, job)
+                yield job.order, interruptibly(work, self._progress.update)
             return
         pending: collections.deque[tuple[Order, Any]] = collections.deque()
         try:
             for job in jobs:
+                self._announce_start()
                 pending.append((job.order, self._executor.submit(run_job, job)))
                 while len(pending) >= self._max_pending():
                     order, future = pending.popleft()
@@ -127,6 +139,13 @@ class BatchRunner:
             for _, future in pending:
                 with contextlib.suppress(Exception):  # The cluster may have shut down.
                     future.cancel()
+
+    def _announce_start(self) -> None:
+        """Say what is waited for, until the first batch has come back."""
+        if self._executor is not None and not self.versions:
+            self._progress.update(0, "Compiling on the workers")
+        elif self._executor is None and "tensorflow" not in sys.modules:
+            self._progress.update(0, "Loading TensorFlow")
 
     def _job(self, order: Order) -> Job:
         return Job(self._stages, self._values, order, self.supply.channels(order.batch))

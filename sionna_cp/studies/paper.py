@@ -11,7 +11,6 @@ import functools
 import importlib.resources
 import math
 import pathlib
-import threading
 from collections.abc import Callable
 from typing import Any
 
@@ -134,18 +133,18 @@ def _compute(result: PaperResult, progress: Progress, save: Callable[[], None]) 
             result.draws, 100 * result.seed + settings.index(setting)
         )
 
-    def measure(row: Row, _: threading.Event) -> np.ndarray:
+    def measure(row: Row, *_: Any) -> np.ndarray:
         return to_numpy(_gain(row, channels(_setting(row)))).astype(float)
 
     for row in points[len(result.points) :]:
         progress.update(0.9 * len(result.points) / len(points), f"Figure {row['figure']}")
-        gain = interruptibly(functools.partial(measure, row))
+        gain = interruptibly(functools.partial(measure, row), progress.update)
         low, high = mean_interval(gain.sum(), (gain**2).sum(), len(gain))
         ours = {"gain_db": gain.mean(), "gain_db_low": low, "gain_db_high": high}
         result.points.append({**row, **{name: to_db(x) for name, x in ours.items()}})
         save()
     progress.update(0.9, "Bounds")
-    result.bounds = interruptibly(lambda _: _bounds(result.draws, result.seed))
+    result.bounds = interruptibly(lambda *_: _bounds(result.draws, result.seed), progress.update)
     progress.update(1, "Bounds")
 
 

@@ -43,8 +43,7 @@ class Study:
         if scenario.decodes:
             result.decoder = runner.use_decoder(result.decoder or scenario.decoder)
         if setup.stages.judge.grid.data_symbols and find_waterfalls and not result.waterfalls_found:
-            progress.update(0, "Finding the SNR range")
-            result.add_snr_points(find_snr_points(setup, runner))
+            result.add_snr_points(find_snr_points(setup, runner, progress))
             result.waterfalls_found = True
             yield
         result.add_snr_points(result.scenario.snr_points)
@@ -65,7 +64,8 @@ class Study:
             progress.note(
                 f"Some points already have more than {counting.slot_limit} slots; all are kept."
             )
-        self._show(*counting.progress())
+        if any(point.slots for point in result.points):  # A new run first has to compile.
+            self._show(*counting.progress())
         for _ in counting.run(runner):
             self._record_versions_and_draws()
             yield

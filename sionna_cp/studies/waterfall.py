@@ -9,6 +9,7 @@ from sionna_cp.link.outcomes import Outcomes, Point
 from sionna_cp.scenarios.scenario import BITS_PER_SYMBOL
 from sionna_cp.scenarios.setup import Setup
 from sionna_cp.studies.batches import BatchRunner, Order
+from sionna_cp.studies.progress import Progress
 
 _STRIDE_DB = 2
 _LIMIT_DB = 58
@@ -16,7 +17,7 @@ _MOST_POINTS = 16
 _SLOTS = 64
 
 
-def find_snr_points(setup: Setup, runner: BatchRunner) -> list[float]:
+def find_snr_points(setup: Setup, runner: BatchRunner, progress: Progress) -> list[float]:
     """Return SNRs in dB, from where all schemes fail to where their errors vanish or level off.
 
     The range is searched in steps of 2 dB, on the first 64 slots. Link adaptation has no waterfall,
@@ -33,6 +34,7 @@ def find_snr_points(setup: Setup, runner: BatchRunner) -> list[float]:
         count = math.ceil(_SLOTS / setup.batch_size)
         requests = [Order(batch, points) for batch in range(count)]
         rates = [[_errors(o[p], scenario.uncoded) for p in points] for _, o in runner.run(requests)]
+        progress.update(0, "Finding the SNR range")
         return np.asarray(np.mean(rates, axis=(0, 3)).T)
 
     def all_fail(snr_db: int) -> bool:

@@ -61,9 +61,8 @@ def test_a_killed_run_resumes_to_the_same_counts(scenario_file, scenario, unbrok
             messages = process.communicate()[1]
         if signal_number == signal.SIGINT:
             assert process.returncode == 130 and not cp.load_result(tmp_path).complete
-            assert all(
-                line.startswith(("Simulating", "sionna-cp:")) for line in messages.splitlines()
-            )
+            words = "Loading", "Compiling", "Simulating", "sionna-cp:"
+            assert all(line.startswith(words) for line in messages.splitlines())
     assert cp.run(scenario, tmp_path).points == unbroken.points
 
 

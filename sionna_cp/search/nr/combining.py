@@ -37,6 +37,7 @@ class CombiningSearch(Method):
     The best report has the largest gain or, with several layers, the largest rate.
     """
 
+    compiles_slowly = True
     #: The number of times that the weights are quantised.
     rounds: int
     #: The fraction of the quantisation error that is added to the next target, for one layer and

@@ -33,6 +33,8 @@ class SumSearch(Method):
     compete with the fresh reports.
     """
 
+    compiles_slowly = True
+
     def __init__(self, task: Task) -> None:
         super().__init__(task)
         assert isinstance(task.codebook, SumCodebook)

@@ -1,4 +1,4 @@
-"""Several users' blocks, the statistics over slots, and runs that go on."""
+"""Several users' blocks, the statistics over slots, and resumed runs."""
 
 import concurrent.futures
 
