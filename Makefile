@@ -2,10 +2,14 @@ PYTHON ?= python3
 BIN := .venv/bin
 TORCH_BIN := .venv-torch/bin
 
-.PHONY: demo quick test test-torch lint
+.PHONY: demo docs quick test test-torch lint
 
 demo: .venv/.ready
 	$(BIN)/sionna-cp compare examples/demo.toml --out "results/demo-{id}"
+
+docs: .venv/.ready
+	$(BIN)/sphinx-build -q -W --keep-going -E docs build/docs
+	@echo "The manual is in build/docs/index.html."
 
 # For the edit loop: the options, the codebooks, the results, and one run of each stage.
 QUICK := tests/test_layout.py tests/scenarios/test_scenario.py tests/results/test_results.py \
@@ -29,7 +33,7 @@ lint: .venv/.ready
 
 .venv/.ready: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install -q -c constraints.txt -e ".[dev]"
+	$(BIN)/pip install -q -c constraints.txt -e ".[dev,docs]"
 	touch $@
 
 # The package goes in without its dependencies, which would replace Sionna 2 by Sionna 1.

@@ -1,4 +1,4 @@
-"""Timing and memory helpers that the benchmarks share."""
+"""Helpers that the benchmarks share, for timing, memory and tables."""
 
 import os
 import subprocess
@@ -29,3 +29,8 @@ def run_process(*command):
 
 def print_row(*cells):
     print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def leads_in(result, measure="gain_db"):
+    """Return the differences from the baseline in one measure."""
+    return [row for row in result.differences() if row["measure"] == measure]

@@ -1,13 +1,13 @@
 """CP for a panel against Type-I, with users anywhere in a 120-degree sector.
 
-Usage: panel.py [eight | large | rank2]. Runs are kept in results/panel, and go on from there.
+Usage: panel.py [eight | large | rank2]. Runs are kept in results/panel, and resume from there.
 """
 
 import itertools
 import sys
 
 import numpy as np
-from measure import print_row
+from measure import leads_in, print_row
 
 import sionna_cp as cp
 
@@ -25,7 +25,7 @@ def run(channel, schemes, sector_deg=120, study="gain", **options):
 
 def print_gains(results, corner="Scheme"):
     """Type-I's gain, and the others' less that, with a column for each result."""
-    rows, leads = [r.rows() for r in results], [r.differences() for r in results]
+    rows, leads = [r.rows() for r in results], [leads_in(r) for r in results]
     print_row(
         corner, "type1", rows[0][0]["feedback_bits"], *(f"{r[0]['gain_db']:.2f}" for r in rows)
     )

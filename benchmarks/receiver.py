@@ -23,13 +23,11 @@ CURVES = {
 
 
 def sounding():
-    schemes = ["type1", "sum:bits=58", "mrt"]
-    print_row("Gain (dB)", "SNR", *schemes)
-    for estimator in ("ls", "wiener"):
-        options = {"schemes": schemes, "snr_db": [-10, -5, 0], "estimator": estimator}
-        rows = cp.run(cp.Scenario(study="gain", slots=512, **BAND, **options)).rows()
-        for i in range(3):
-            print_row(estimator, rows[i]["snr_db"], *(f"{x['gain_db']:.2f}" for x in rows[i::3]))
+    options = {"schemes": ["type1", "sum:bits=58", "mrt"], "snr_db": [-10, -5, 0], "slots": 512}
+    swept = cp.sweep(cp.Scenario(study="gain", **BAND, **options), {"estimator": ["ls", "wiener"]})
+    print_row("Estimator", "Scheme", "SNR (dB)", "Gain (dB)")
+    for row in swept.rows():
+        print_row(row["estimator"], row["scheme"], row["snr_db"], f"{row['gain_db']:.2f}")
 
 
 def curves():

@@ -11,7 +11,7 @@ import sys
 import numpy as np
 import scipy.optimize
 from matplotlib.figure import Figure
-from measure import print_row, run_process, timed
+from measure import leads_in, print_row, run_process, timed
 
 import sionna_cp as cp
 from sionna_cp.backend.randomness import seeded
@@ -127,7 +127,7 @@ def run(schemes, **options):
 def print_gains(schemes, **options):
     """Each scheme's gain over the first, its mean bits, and its SGCS."""
     result = run(schemes, **options)
-    leads = [{"value": 0, "high": 0}, *result.differences()]
+    leads = [{"value": 0, "high": 0}, *leads_in(result)]
     print(options)
     for row, x in zip(result.rows(), leads, strict=True):
         gain = f"{x['value']:+.3f} ± {x['high'] - x['value']:.3f}"

@@ -6,7 +6,7 @@ Runs are kept in results/users.
 import sys
 import warnings
 
-from measure import print_row, run_process
+from measure import leads_in, print_row, run_process
 from turns import ROOT, in_turns, ratios, server
 
 import sionna_cp as cp
@@ -33,7 +33,7 @@ def rates():
         )  # fmt: skip
         for pairing in ("all", "greedy") if ports == 8 else ("greedy",):
             result = cp.run(scenario.replace(pairing=pairing), OUT)
-            leads = {x["scheme"]: x for x in result.differences() if x["measure"] == "sum_rate"}
+            leads = {x["scheme"]: x for x in leads_in(result, "sum_rate")}
             for row in result.rows():
                 lead = leads.get(row["scheme"])
                 print_row(

@@ -1,4 +1,4 @@
-"""Writes the page "Which codebook when" and its plots. It goes on from results/which-codebook.
+"""Writes the page "Which codebook when" and its plots. It resumes from results/which-codebook.
 
 Usage: which_codebook.py PAGE.md [--quick]
 """
@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 import sionna_cp as cp
 
 PAGE = pathlib.Path(sys.argv[1])
-#: The options of each panel, and the names that the schemes below take from it. `few` and `many`
-#: are just under the mean bits of eType-II's combinations 1 and 4.
+#: Each panel's options, and the bit budgets of the schemes below. `few` and `many` are just under
+#: the mean bits of eType-II's combinations 1 and 4.
 PANELS = {
     8: ({"ports": 8}, {"beam": 6, "two": 26, "few": 57, "many": 156, "few2": 109, "many2": 304}),
     32: (
@@ -22,7 +22,7 @@ PANELS = {
         {"beam": 10, "two": 32, "few": 63, "many": 168, "few2": 115, "many2": 318},
     ),
 }
-#: By ports, CP for an array of unknown phases.
+#: The CP schemes for an array with unknown phases, by the number of ports.
 BLIND = {8: "cp:k=2 cp:k=3 cp:k=4 sum:bits=11 sum:bits=14", 32: "block:k=2 block:k=3 sum:bits=52"}
 ETYPE2, QPSK = "etype2:combination=4", "psk:m=4,width=1024"
 NR = f"type1 etype2:combination=1 {ETYPE2}"
@@ -49,20 +49,20 @@ SETTINGS = {
         f"type1 psk:m=2,width=1024 {QPSK} {{blind}} tracking:bits={{beam}} mrt",
     ),
 }
-#: A situation's setting, and its budget: a rival's mean bits, or so many on each panel.
+#: Each situation's setting and bit budget, which is a rival's mean bits or a number for each panel.
 SITUATIONS = {
     "**Subbands**, at Type-I's bits": ("One stream", "type1"),
-    "Subbands, at eType-II's": ("One stream", ETYPE2),
+    "Subbands, at eType-II's bits": ("One stream", ETYPE2),
     "**Two streams**, at Type-I's bits": ("Two streams", "type1"),
-    "Two streams, at eType-II's": ("Two streams", ETYPE2),
+    "Two streams, at eType-II's bits": ("Two streams", ETYPE2),
     "**Four users**, at Type-I's bits": ("Four users", "type1"),
-    "Four users, at eType-II's": ("Four users", ETYPE2),
+    "Four users, at eType-II's bits": ("Four users", ETYPE2),
     "A slow user, at Type-I's bits": ("slow", "type1"),
     "Each amplifier at its limit": ("limited", ETYPE2),
-    "A sounding SNR of -15 dB": ("weak", ETYPE2),
-    "5% wrong feedback bits": ("wrong bits", "type1"),
+    "A CSI-RS at an SNR of -15 dB": ("weak", ETYPE2),
+    "5% feedback bit errors": ("wrong bits", "type1"),
     "**Wideband**, at Type-I's bits": ("Calibrated", "type1"),
-    "Wideband, the same for a slow user": ("Calibrated", "type1"),
+    "Wideband, at Type-I's bits, a slow user": ("Calibrated", "type1"),
     "Wideband, at Type-II's bits": ("Calibrated", "type2:beams=2"),
     "**Uncalibrated**, at QPSK's bits": ("Uncalibrated", QPSK),
     "Uncalibrated, with bits for BPSK but not QPSK": ("Uncalibrated", {8: 11, 32: 52}),
@@ -87,7 +87,7 @@ if "--quick" in sys.argv:
     SITUATIONS = {"Type-I's bits": ("Flat", "type1"), "One more": ("Flat", {8: 7})}
     PLOTS = {"networks": ["Flat"]}
 
-#: By the start of its schemes, a curve's name, colour and marker.
+#: Each curve's name, colour and marker, by the start of its schemes' names.
 LOOKS = {
     "type1": ("Type-I", "#000000", "*"),
     "type2": ("Type-II", "#0072B2", "s"),
@@ -104,45 +104,51 @@ UNITS = {"gain_db": (" dB", 0.1), "sum_rate": ("%", 1)}
 
 TEXT = """# Which codebook when
 
-Three kinds of CP are worth remembering:
+Three kinds of character-polynomial (CP) codebook are worth remembering.
 
 | Kind | Scheme | Use it for |
 |---|---|---|
-| [Sums](sums.md) | `sum` | Subbands, several streams or users: a real network |
-| [The panel code](panel.md) | `cp:bits=6` | One wideband, constant-envelope beam, at any budget |
 | [The paper's code](paper.md) | `cp:k=4` | An array whose geometry or phases are unknown |
+| [The panel code](panel.md) | `cp:bits=6` | One wideband, constant-envelope beam, at any budget |
+| [A sum](sums.md) | `sum` | Subbands, several streams or several users |
 
-Each cell below has the best choice within a budget, its mean bits, and its lead over the other
-side's best: CP's, or that of 5G and PSK. The lead is in gain (dB) or in rate (%). Within 0.1 dB or
-1%, both stand together. [Tracking and blocks](extensions.md) win in the last rows.
+For each situation, the table gives the budget in mean feedback bits, and the best scheme within it.
+The lead is over the best scheme of the other side, where CP is one side, and 5G's codebooks and
+phase-shift keying (PSK) are the other. It is in gain (dB) for one stream, and otherwise in rate
+(%). A lead within 0.1 dB or 1% is a tie.
 
-| Your situation | On 8 ports | On 32 ports |
-|---|---|---|
+| Your situation | Bits | Best on 8 ports | Lead | Bits | Best on 32 ports | Lead |
+|---|---:|---|---:|---:|---|---:|
 {table}
 
-**5G wins where the sounding or the feedback is very noisy,** as finer reports follow the noise.
+**5G wins where the reference signals (CSI-RS) or the feedback are very noisy,** because finer
+reports follow the noise. [Further extensions](extensions.md) describes `tracking` and `block`.
 
 ![Lead over Type-I against bits, with subbands](which-networks.png)
 
 ![Lead over Type-I against bits, with one wideband report](which-wideband.png)
 
-[Link adaptation](link.md#link-adaptation) on 8 ports with subbands, one or two streams, the
-outer loop, and predicted errors:
+The last figure has [link adaptation](link.md#link-adaptation) on 8 ports with subbands, with one or
+two streams, the outer loop, and predicted block errors.
 
 ![Throughput against SNR](which-throughput.png)
 
 ## The setting
 
-UMa, with users anywhere in a 120-degree sector at 3 km/h, and 2 receive antennas. The 32 ports are
-in 2 rows. The first ten rows have 52 resource blocks in 13 subbands, sounded at 10 dB through the
-[Wiener filter](link.md#estimators), on 256 draws; four users have 20 dB, 512 draws, and
-[each scheme's best regularisation](users.md). The other rows
-have one report on a known channel, on 512 draws. There, and for a slow user, reports come every 10
-slots, and [age](link.md#a-slot). eType-II's bits are those of combination 4, and the amplifiers'
-[limit](link.md#power-limits) is `phase`. The bars are 95% intervals.
+The channel is 3GPP's urban macrocell (UMa). Users have 2 receive antennas, move at 3 km/h, and are
+anywhere in a 120-degree sector. The 32 ports are in 2 rows. The bars are 95% confidence intervals.
+
+- The first ten rows have 52 resource blocks in 13 subbands, and 256 channel draws. The CSI-RS has a
+  signal-to-noise ratio (SNR) of 10 dB, and passes through the [Wiener filter](link.md#estimators).
+- Four users have an SNR of 20 dB, 512 draws, and [each scheme's best regularisation](users.md).
+- The wideband and uncalibrated rows have one report on a known channel, and 512 draws.
+- In those rows, and for a slow user, a report comes every 10 slots, and [ages](link.md#a-slot)
+  until the next.
+- The bits of enhanced Type-II (eType-II) are those of its combination 4, and the amplifiers'
+  [limit](link.md#power-limits) is `phase`.
 
 `python examples/which_codebook.py docs/which-codebook.md` writes this page, in about 10 minutes on
-2 cores. It goes on where it was stopped.
+2 cores. It resumes where it was stopped.
 """
 
 
@@ -164,6 +170,7 @@ def measure_of(result):
 
 
 def choice(words, ports):
+    """Return a situation's cells for one panel: the budget, the best scheme and its lead."""
     setting, budget = SITUATIONS[words]
     result = run(setting, ports)
     rows, measure = {row["scheme"]: row for row in result.rows()}, measure_of(result)
@@ -178,16 +185,17 @@ def choice(words, ports):
     sides = {row["scheme"].startswith(("type", "etype", "psk")): row for row in fitting}
     best, *others = sorted(sides.values(), key=lambda row: -row[measure])
 
-    def name(row):
-        return f"`{row['scheme'].partition(',width')[0]}` ({row['mean_feedback_bits']:.0f})"
+    def cells(rows, lead):
+        names = " or ".join(f"`{row['scheme'].partition(',width')[0]}`" for row in rows)
+        return f"{most:.0f} | {names} | {lead}"
 
     if not others:
-        return name(best)
+        return cells([best], "")
     ours, theirs, (unit, tie) = best[measure], others[0][measure], UNITS[measure]
     lead = ours - theirs if measure == "gain_db" else 100 * (ours / theirs - 1)
     if lead <= tie:
-        return " or ".join(name(sides[side]) for side in (True, False))
-    return f"{name(best)}, +{lead:.{2 if measure == 'gain_db' else 0}f}{unit}"
+        return cells([sides[True], sides[False]], "tie")
+    return cells([best], f"{lead:.{2 if measure == 'gain_db' else 0}f}{unit}")
 
 
 def leads_of(result, measure):
@@ -208,10 +216,8 @@ def draw(axes, x, leads, look, **more):
 
 def draw_against_bits(axes, setting, ports):
     result = run(setting, ports)
-    measure, bits = (
-        measure_of(result),
-        {x["scheme"]: x["mean_feedback_bits"] for x in result.rows()},
-    )
+    measure = measure_of(result)
+    bits = {row["scheme"]: row["mean_feedback_bits"] for row in result.rows()}
     leads = leads_of(result, measure)
     for start, look in LOOKS.items():
         names = [name for name in leads if name.startswith(start)]

@@ -86,10 +86,9 @@ def test_own_codebook(example):
 def test_which_codebook(example, tmp_path):
     """Without a panel to fit, CP's 7 bits beat Type-I's 6."""
     example("which_codebook.py", "page.md")
-    table = re.findall(
-        r"^\| .* \| (`.*` \(.*) \|", (tmp_path / "page.md").read_text(), re.MULTILINE
-    )
-    assert table[0] == "`type1` (6)" and re.fullmatch(r"`cp:k=2` \(7\), \+0\.\d\d dB", table[1])
+    page = (tmp_path / "page.md").read_text()
+    assert "| Type-I's bits | 6 | `type1` |  |" in page
+    assert re.search(r"\| One more \| 7 \| `cp:k=2` \| 0\.\d\d dB \|", page)
     assert len(list(tmp_path.glob("which-*.png"))) == 2
 
 
@@ -123,6 +122,13 @@ def test_primer(repository):
     names = run_page(repository, "docs/primer.md")
     np.testing.assert_allclose(names["w"], np.exp(1j * np.radians([288, 0, 216, 216])) / 2, 1e-6)
     assert np.array(names["best"].pmi).tolist() == [3, 1]
+
+
+def test_the_page_on_sweeps(repository, tmp_path):
+    rows = run_page(repository, "docs/sweeps.md")["result"].rows()
+    gains = [row["gain_db"] for row in rows if row["scheme"] == "mrt"]
+    assert gains == sorted(set(gains)) and len(gains) == 4
+    assert b"/Type3" not in (tmp_path / "sgcs.pdf").read_bytes()
 
 
 def test_the_page_on_codecs(repository):
