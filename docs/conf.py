@@ -60,6 +60,14 @@ def link_reference(app, page, source):
         source[0] = text + "\n```{toctree}\n:hidden:\n:glob:\n\nreference/*\n```\n"
 
 
+def show_constructor(app, kind, name, thing, options, signature, annotation):
+    """Show a layer's own arguments, which Keras's `__new__` would hide."""
+    if kind == "class" and signature == "(*args, **kwargs)":
+        own = list(inspect.signature(thing.__init__).parameters.values())[1:]
+        return str(inspect.Signature([x.replace(annotation=x.empty) for x in own])), None
+    return None
+
+
 def render_math(display):
     """Browsers draw MathML themselves, so the site needs no script from the network."""
 
@@ -73,4 +81,5 @@ def render_math(display):
 def setup(app):
     write_reference()
     app.connect("source-read", link_reference)
+    app.connect("autodoc-process-signature", show_constructor)
     app.add_html_math_renderer("mathml", render_math("inline"), render_math("block"))

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 
 import sionna_cp as cp
 from sionna_cp.cli.main import main
+from sionna_cp.scenarios.resolving import resolve
 
 
 @pytest.fixture(scope="module")
@@ -53,6 +54,13 @@ def test_one_family_is_one_curve_against_the_bits(result):
     small, large = (x for x in run.rows() if x["snr_db"] == 6 and x["scheme"] != "type1")
     figure = run.figure("throughput_mbps", "feedback_bits", only={"snr_db": 6})
     assert curves(figure)[1] == [(3, small["throughput_mbps"]), (8, large["throughput_mbps"])]
+
+
+def test_unquantised_feedback_alone_is_a_level():
+    result = cp.Result.start(resolve(cp.Scenario(study="gain", schemes=["mrt"])), None)
+    result.add_snr_points([None])
+    result.points[0].add({"gain": np.array([9.0, 11.0])}, slice(None))
+    assert curves(result.figures()["gain"]) == [[(0, 10), (1, 10)]]
 
 
 @pytest.mark.parametrize(

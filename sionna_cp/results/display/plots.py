@@ -43,7 +43,7 @@ class Chart:
         numbers = [name for name in self._columns if any(_is_number(r[name]) for r in rows)]
         x = x or self._usual_axis(rows)
         check_choice("y", y, [name for name in numbers if name not in self._swept])
-        check_choice("x", x, dict.fromkeys([*self._swept, *numbers]))
+        check_choice("x", x, dict.fromkeys([*self._swept, *BITS, *numbers]))
         may_be_unset = x in BITS or x in self._swept
         rows = [row for row in rows if row[y] is not None and (may_be_unset or row[x] is not None)]
         varied = [*self._swept, "snr_db"]
