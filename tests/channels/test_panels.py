@@ -15,7 +15,7 @@ from sionna_cp.backend.tr38901 import transmit_array
 from sionna_cp.channels import panels
 from sionna_cp.channels.catalog import open_source
 from sionna_cp.results.corrections import outdated
-from sionna_cp.studies.run import _as_asked, _folder
+from sionna_cp.studies.run import _as_asked, folder_named
 
 GAIN = cp.Scenario(study="gain", resource_blocks=1, schemes=["cp:bits=6"])
 USER = AntennaArray(1, 1, "dual", "cross", "omni", 3.5e9)
@@ -172,8 +172,9 @@ def test_only_stored_runs_that_were_touched_start_anew(
         model = type("CDL", (Positions,), {})(*source)
     old, new = as_released(scenario, model), started(scenario, model)
     assert bool(outdated(old)) == is_cautioned and not outdated(new)
-    folder = _folder(tmp_path / "{id}", old)
-    assert (_folder(tmp_path / "{id}", _as_asked(new, scenario)) == folder) == goes_on
+    folder = folder_named(tmp_path / "{id}", old.identity())
+    asked = _as_asked(new, scenario).identity()
+    assert (folder_named(tmp_path / "{id}", asked) == folder) == goes_on
     old.save(folder)
     if goes_on:
         assert new.stored_part(folder) is not None

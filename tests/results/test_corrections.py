@@ -61,12 +61,12 @@ def test_a_scheme_with_a_mended_search_may_join_a_stored_run_without_one():
         return cp.Result.start(resolve(cp.Scenario(schemes=schemes)), None)
 
     stored, both = begun("type1"), begun("type1", "type2")
-    assert both.corrected and resuming.difference(both, stored) is None
+    assert both.corrected and resuming._difference(both, stored) is None
     stored.corrected = ["a later one"]
-    assert "from a later sionna_cp" in resuming.difference(both, stored)
+    assert "from a later sionna_cp" in resuming._difference(both, stored)
     stored = begun("type2")
     stored.corrected = []
-    assert "searched Type-II and eType-II less well" in resuming.difference(both, stored)
+    assert "searched Type-II and eType-II less well" in resuming._difference(both, stored)
 
 
 FILE = {"shape": [8, 2, 8, 1, 72], "sha256": ""}

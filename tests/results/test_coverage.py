@@ -129,5 +129,5 @@ def test_intervals_allow_for_a_feedback_bit_error_that_did_not_come_up(measure):
 def test_a_sum_rate_difference_has_a_width_where_no_slot_differs():
     same = Counts(0, 0.0)
     same.add({"gain": np.ones(SLOTS), "sum_rate": np.ones(SLOTS)}, slice(None))
-    found = differences.sum_rate(same, same, None)
+    found = differences.mean_of("sum_rate", same, same, None, [0.0, 0.0])
     assert -found.low == pytest.approx(exact(0)[1], rel=0.1) == found.high

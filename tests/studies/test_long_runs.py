@@ -222,7 +222,7 @@ def test_a_dead_scheduler_gets_one_line(tmp_path):
             messages = run.communicate(timeout=120)[1].splitlines()
     finally:
         scheduler.kill()
-    (line,) = [line for line in messages if not line.startswith("Simulating")]
+    (line,) = [line for line in messages if not line.startswith(("Compiling", "Simulating"))]
     assert run.returncode == 1 and "stopped answering" in line and "same command again" in line
 
 
@@ -231,12 +231,12 @@ def test_ctrl_c_does_not_wait_for_compiled_code(scenario, tmp_path, monkeypatch)
     """The second batch stands for a call that Python cannot interrupt."""
     release, run_job = threading.Event(), batches.run_job
 
-    def stuck(job, stop):
+    def stuck(job, *controls):
         if job.order.batch == 1:
             os.kill(os.getpid(), signal.SIGINT)
             release.wait(60)
             finished.append(job)
-        return run_job(job, stop)
+        return run_job(job, *controls)
 
     finished = []
     monkeypatch.setattr(batches, "run_job", stuck)

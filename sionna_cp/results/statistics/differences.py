@@ -112,7 +112,7 @@ def mean_of(
 ) -> Difference | None:
     """Return the difference in the mean of "sum_rate" or "sgcs", if both traces have it."""
     for each in (point, base):
-        if getattr(each, column) is None or not trace.has_column(each.trace, each.slots, column):
+        if not getattr(each, column) or not trace.has_column(each.trace, each.slots, column):
             return None
     slots = _shared_slots([point, base])
 
