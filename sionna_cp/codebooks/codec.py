@@ -149,7 +149,8 @@ class FeedbackCodec:
         _require(ops.isfinite(ops.abs(w)), w, "decode must give finite numbers")
         _require(peaks > 0, peaks, "decode must give columns of some power, to scale to unit norm")
         real, imag = ops.real(w) / peaks, ops.imag(w) / peaks
-        norms = ops.sqrt(ops.sum(real**2 + imag**2, axis=2, keepdims=True))
+        # The norms are at least 1. The maximum only keeps XLA from a faulty division by a root.
+        norms = ops.maximum(ops.sqrt(ops.sum(real**2 + imag**2, axis=2, keepdims=True)), 0.5)
         w = backend.to_complex(real / norms, imag / norms)
         return ops.repeat(w, num_subbands // w.shape[1], axis=1)
 

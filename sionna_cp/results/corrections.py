@@ -99,6 +99,15 @@ def _searched_type2(record: Record) -> bool:
     )
 
 
+def _may_have_lost_etype2_candidates(record: Record) -> bool:
+    s = record.scenario
+    has_halves = any(
+        dict(scheme.options).get("r") == 2 or re.match("EType2Codebook.*r=2", scheme.text)
+        for scheme in record.schemes
+    )
+    return has_halves and s.ports == 4 and (s.streams or 1) * record.num_subbands > 21
+
+
 def _searched_a_long_code(record: Record) -> bool:
     def used_tree_search(scheme: Scheme) -> bool:
         known, options = record.codebooks.get(scheme.text, {}), dict(scheme.options)
@@ -233,6 +242,10 @@ _CORRECTIONS = {
     "Type-II search": _Correction(
         _searched_type2,
         "searched Type-II and eType-II less well, by up to 0.1 dB, and more with two streams",
+    ),
+    "eType-II norm": _Correction(
+        _may_have_lost_etype2_candidates,
+        "could choose a poor eType-II report with r = 2 on 4 ports, through a fault in XLA",
     ),
     "long codes": _Correction(
         _searched_a_long_code,

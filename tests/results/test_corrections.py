@@ -31,6 +31,13 @@ def test_a_stored_run_is_cautioned_if_its_search_was_mended(scheme, streams, fau
     assert [fault in x for x in found] == [True] if fault else not found
 
 
+@pytest.mark.parametrize(("ports", "is_corrected"), [(4, True), (8, False)])
+def test_so_is_one_whose_etype2_search_met_the_fault_in_xla(ports, is_corrected):
+    band = {"resource_blocks": 52, "subband_rbs": 4}
+    scenario = cp.Scenario(schemes=["etype2:r=2"], ports=ports, streams=2, **band)
+    assert ("eType-II norm" in cp.Result.start(resolve(scenario), None).corrected) == is_corrected
+
+
 def test_so_is_one_with_a_class_that_may_have_had_a_parent(tmp_path):
     (tmp_path / "results.json").write_text(STORED.read_text().replace("DFTCodebook", "Bent"))
     assert any(

@@ -147,8 +147,8 @@ class CombiningCodebook(Codebook):
         """
         z = self.raw_weights(pmi, precision)
         real, imag = ops.real(z), ops.imag(z)
-        norm = ops.sqrt(ops.sum(real * real + imag * imag, axis=-1, keepdims=True))
-        return backend.to_complex(real / norm, imag / norm)
+        scale = ops.rsqrt(ops.sum(real * real + imag * imag, axis=-1, keepdims=True))
+        return backend.to_complex(real * scale, imag * scale)
 
     def compute(self, pmi: Tensor, precision: str) -> Tensor:
         flat = ops.reshape(pmi, (-1, self.num_digits))
