@@ -179,7 +179,10 @@ def _cp(
     codebook: Codebook
     if bits is None:
         if k is None:
-            raise ValueError("CP needs k, as in cp:k=4, or bits, as in cp:bits=6.")
+            hint = ""
+            if setting.panel.is_among(panels_of("Type-I")):
+                hint = f" Type-I's wideband report has {_type1(setting).num_bits} bits here."
+            raise ValueError(f"CP needs k, as in cp:k=4, or bits, as in cp:bits=6.{hint}")
         codebook = CPCodebook(setting.panel.ports, k, q, points, character)
     elif (k, q, points, character) != (None, None, None, 1):
         raise ValueError("bits chooses k, q, points and character. Give either bits or those.")

@@ -66,7 +66,20 @@ def test_tables_and_remarks_show_the_users_label_or_else_the_text(tmp_path):
     assert first_column(table) == names
     assert differences.startswith("vs 5G") and first_column(differences)[:-1] == names[1:]
     assert "+4.00" in differences and "+5.00" in differences
-    assert remarks.startswith("Ours (b=6, v2) chose q = 61 and k = 1.")
+    assert remarks.startswith("Ours (b=6, v2) chose the field size q = 61 and the degree k = 1.")
     assert "The searches of Ours (b=6, v2) and type2 are heuristic" in remarks
     result.save(tmp_path)
     assert cp.load_result(tmp_path).summary() == result.summary()
+
+
+@pytest.mark.parametrize("last_errors", [0, 20])
+def test_too_few_errors_are_named_as_the_reason_for_a_gap(last_errors):
+    result = cp.Result.start(resolve(cp.Scenario(schemes=["type1", "egt"])), None)
+    result.add_snr_points([0, 1])
+    for point in result.points:
+        failed = np.arange(1000) < (last_errors if point.snr_db else 500)
+        gains, bits = np.linspace(1, 3, 1000), np.full(1000, 100)
+        outcomes = {"gain": gains, "sgcs": gains / 3, "sent_bits": bits, "block_errors": failed}
+        point.add(outcomes | {"bit_errors": 5 * failed}, slice(None))
+    for remark in ("2 of the 4 points had no errors", "too few errors or SNRs"):
+        assert (remark in result.summary()) == (last_errors == 0)

@@ -199,9 +199,16 @@ def _difference_table(record: Record, compared: dict[str, _Measure], names: dict
     cells = {text: [rows.get((text, *key)) for key in compared.values()] for text, *_ in rows}
     lines = [[names[text], *map(_difference, line)] for text, line in cells.items()]
     header = [f"vs {record.schemes[verdict.baseline(record)].label}", *compared]
+    at_bler = [key for key in compared.values() if key[0] == "snr_db"]
+    crossings = [rows.get((text, *key)) for text in cells for key in at_bler]
     method = "Differences are taken on the slots that both schemes have, with 95% intervals."
     if any(row and row["slots"] is None for line in cells.values() for row in line):
         method = "These results have file format 1, so differences are unpaired and lack intervals."
+    elif any(row is None or row["low"] is None for row in crossings):
+        method += (
+            "\nWhere an SNR or its interval is missing, there are too few errors or SNRs around "
+            "that BLER. Raise slots, or add SNRs."
+        )
     return f"{text_table(header, lines)}\n{method}"
 
 
@@ -226,12 +233,19 @@ def _remarks(record: Record) -> Iterator[str]:
         yield "Feedback bits are each user's." + sinr * (record.scenario.pairing == "greedy")
         if not record.scenario.tunes_regularization and len(record.schemes) > 1:
             yield "One regularisation suits some schemes better. Compare at regularization = best."
+    clean = [p for p in record.points if p.sent_bits and not p.block_errors]
+    if clean and not record.scenario.predicts:
+        yield (
+            f"{len(clean)} of the {len(record.points)} points had no errors. The BER figure leaves "
+            "such a point out, and the BLER figure marks its upper limit."
+        )
     heuristic = []
     for i, scheme in enumerate(record.schemes):
         known = record.codebooks.get(scheme.text, {})
         if known.get("type") == "CPCodebook" and "bits" in dict(scheme.options):
             code = known["arguments"]
-            yield f"{_name(scheme)} chose q = {code['q']} and k = {code['k']}."
+            chosen = f"the field size q = {code['q']} and the degree k = {code['k']}"
+            yield f"{_name(scheme)} chose {chosen}."
         share = cautions.certified_share(record, i)
         # An exact search that reached its work limit has a warning of its own.
         if share is not None and share < 1 and scheme.text not in cautions.inexact(record):
