@@ -12,7 +12,7 @@ from measure import print_row, timed
 import sionna_cp as cp
 from sionna_cp.channels.slots import SlotDrawer
 from sionna_cp.link.decoding import CompiledJudge
-from sionna_cp.link.measure import Sounding
+from sionna_cp.link.measure import Request, Sounding
 from sionna_cp.link.receiver import Receiver
 from sionna_cp.link.report import Reporter
 from sionna_cp.link.schedule import Schedule
@@ -71,7 +71,7 @@ def speed():
     drawer, draw = shared(SlotDrawer, stages.channel)
     transmitter, transmit = shared(Transmitter, stages.judge.block)
     (slots,) = draw(size, drawer.tables(setup.values.motion))
-    known = Sounding(stages.measure)(slots.measured, slots.key, no)
+    known = Sounding(stages.measure)(slots.measured, slots.key, no, Request(), None)
     sent, judge = transmit(size, slots.key), CompiledJudge(stages.judge)
     prepared, served = judge.prepare([slots], 0), np.ones((size, 1), bool)
     sionnas = tf.function(Receiver(stages.judge.grid, transmitter).__call__, jit_compile=True)

@@ -10,8 +10,9 @@ Add limited feedback to your own Sionna model
     :class:`FeedbackDequantizer` and :class:`CodebookPrecoder`.
 Choose a codebook
     Start with :meth:`CPCodebook.for_panel` for a wideband report, or :class:`SumCodebook` for many
-    subbands. 5G's are :class:`Type1Codebook`, :class:`Type2Codebook` and :class:`EType2Codebook`.
-    :func:`best_codeword` searches a codebook on plain channel matrices.
+    subbands. 5G's are :class:`Type1Codebook`, :class:`Type2Codebook`, :class:`EType2Codebook` and
+    :class:`DopplerCodebook`. :func:`best_codeword` searches a codebook on plain channel matrices.
+    For moving users, :class:`CSIPredictor` predicts the channel that is searched.
 Compare schemes in gain, error rate or throughput
     Describe the simulation in a :class:`Scenario`, and pass it to :func:`run`, which returns a
     :class:`Result`. :func:`sweep` repeats it over the values of any options. The command line does
@@ -50,6 +51,7 @@ from sionna_cp.codebooks.codec import FeedbackCodec
 from sionna_cp.codebooks.cp import CPCodebook
 from sionna_cp.codebooks.dft import DFTCodebook
 from sionna_cp.codebooks.grassmannian import GrassmannianCodebook
+from sionna_cp.codebooks.nr.doppler import DopplerCodebook
 from sionna_cp.codebooks.nr.etype2 import EType2Codebook
 from sionna_cp.codebooks.nr.type1 import Type1Codebook
 from sionna_cp.codebooks.nr.type2 import Type2Codebook
@@ -81,6 +83,7 @@ if TYPE_CHECKING:
     from sionna_cp.layers.feedback import FeedbackDequantizer, FeedbackQuantizer
     from sionna_cp.layers.limited_feedback import CPPrecoder, LimitedFeedbackPrecoder
     from sionna_cp.layers.precoder import CodebookPrecoder
+    from sionna_cp.layers.predictor import CSIPredictor
     from sionna_cp.layers.search import CodebookSearch
     from sionna_cp.link.link import Link as Link
     from sionna_cp.results.conformance import ConformanceResult
@@ -96,6 +99,7 @@ if TYPE_CHECKING:
 
 _LAYERS = {
     "CPPrecoder": "layers.limited_feedback",
+    "CSIPredictor": "layers.predictor",
     "CodebookPrecoder": "layers.precoder",
     "CodebookSearch": "layers.search",
     "FeedbackDequantizer": "layers.feedback",
@@ -122,11 +126,13 @@ __all__ = [
     "BlockCPCodebook",
     "CPCodebook",
     "CPPrecoder",
+    "CSIPredictor",
     "Codebook",
     "CodebookPrecoder",
     "CodebookSearch",
     "ConformanceResult",
     "DFTCodebook",
+    "DopplerCodebook",
     "EType2Codebook",
     "FeedbackCodec",
     "FeedbackDequantizer",

@@ -1,7 +1,7 @@
 """The sizes of NR's resource grid, and the mapping of subcarriers to subbands."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +25,11 @@ def sounded_subcarriers(subcarriers: int, density: int) -> list[int]:
         count = math.ceil(width * density / BLOCK)
         found += [start + (2 * i + 1) * width // (2 * count) for i in range(count)]
     return found
+
+
+def interval_of(instant: Any, instants: int, intervals: int) -> Any:
+    """Return the interval of an `instant` in `range(instants)`, which `intervals` share evenly."""
+    return instant * intervals // instants
 
 
 class Subbands(NamedTuple):

@@ -38,8 +38,17 @@ def pytest_runtest_setup(item):
 
 @pytest.fixture(scope="session")
 def nr_vectors(repository):
+    return by_family(repository, "nr", "r19")
+
+
+@pytest.fixture(scope="session")
+def doppler_vectors(repository):
+    return by_family(repository, "doppler")["doppler"]
+
+
+def by_family(repository, *names):
     """Map each configuration's family to a list of its settings and its arrays."""
-    files = (outside_vectors(repository, f"{name}-vectors.npz") for name in ("nr", "r19"))
+    files = (outside_vectors(repository, f"{name}-vectors.npz") for name in names)
     arrays, families = {}, {}
     for key, array in (item for file in files for item in file.items()):
         configuration, name = key.split("/")

@@ -131,6 +131,12 @@ def test_the_page_on_sweeps(repository, tmp_path):
     assert b"/Type3" not in (tmp_path / "sgcs.pdf").read_bytes()
 
 
+def test_the_page_on_moving_users(repository):
+    """The channel's power is 16, which is the most that any precoder can collect."""
+    gains = run_page(repository, "docs/moving-users.md")["gains"]
+    assert 1.5 * gains["Held"] < gains["Predicted"] < 16
+
+
 def test_the_page_on_codecs(repository):
     signs = run_page(repository, "docs/codecs.md")["result"].rows()[1]
     # Each port adds |Re h| + |Im h| in phase, and the difference of the two in quadrature.

@@ -39,6 +39,7 @@ class Purpose(enum.IntEnum):
     RATING = 15  # The noise on the channel estimates for the CQI.
     TIMING = 16
     RETRANSMISSION = 17
+    EARLIER_RATING = 18
 
 
 @contextlib.contextmanager

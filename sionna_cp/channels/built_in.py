@@ -23,7 +23,7 @@ class BuiltIn(abc.ABC, Generic[_Model]):
 
     @abc.abstractmethod
     def draw(self, size: Tensor, key: Tensor, tables: Any) -> Tensor:
-        """Return channels [size, rx, ports, instants, subcarriers], as `ChannelSource.draw` does.
+        """Return channels [size, rx, ports, instants, subcarriers], as in `Given.h`.
 
         `tables` is the result of the method `tables`, converted to tensors.
         """

@@ -11,7 +11,7 @@ from sionna_cp.backend.randomness import seeded
 from sionna_cp.channels import panels, repeats
 from sionna_cp.channels.delays import delay_unit_caution, first_arrivals
 from sionna_cp.channels.files.ports import port_permutation
-from sionna_cp.channels.source import ChannelSource, pooling_caution
+from sionna_cp.channels.source import ChannelSource, Given, pooling_caution
 from sionna_cp.checks import check_int
 from sionna_cp.grid import BLOCK, DEFAULT_BLOCKS, SYMBOLS
 from sionna_cp.options import Unset
@@ -41,10 +41,12 @@ class ModelSource(ChannelSource):
             )
         timing, self._instants = timing_of(scenario, varies_in_slot=True)
         if (span := np.ptp(self._instants) // SYMBOLS) > _MAX_AGE:
+            options = "report_period or report_history"
+            options += ", or csi_rs_period or csi_rs_history" * (scenario.kept_csi_rs > 1)
             raise ValueError(
                 f"The reports must span at most {_MAX_AGE} slots with a channel model, which is "
-                f"sampled at every symbol in between, got {span}. Lower report_period or "
-                f"report_history{', or harq_delay' * (timing.attempts > 1)}."
+                f"sampled at every symbol in between, got {span}. Lower {options}"
+                f"{', or harq_delay' * (timing.attempts > 1)}."
             )
         self._model = model
         self._scenario = scenario
@@ -58,7 +60,7 @@ class ModelSource(ChannelSource):
         sketch = np.zeros(_SKETCH_SIZE)
         with seeded(scenario.seed, 2**32):
             while len(powers) < _CALIBRATION_DRAWS:
-                h = np.asarray(self._call_model(self._per_call))
+                h = np.asarray(self._call_model(self._per_call).h)
                 sketch += _sketch(h, len(powers))
                 actual = h[..., : timing.data, :].astype(complex)
                 powers += np.mean(np.abs(actual) ** 2, axis=(1, 2, 3, 4)).tolist()
@@ -117,7 +119,7 @@ class ModelSource(ChannelSource):
         draws = repeats.independent_draws(seen)
         return draws if draws < len(seen) else None
 
-    def draw(self, size: Tensor, batch: int | None = None) -> Tensor:
+    def draw(self, size: Tensor, batch: int | None = None) -> Given:
         if batch is None:
             return self._sample(size)
         if self.is_resumed and not self._hashes and not self.follows_the_seed():
@@ -127,51 +129,52 @@ class ModelSource(ChannelSource):
                 "draw from sionna.phy.config.tf_rng, or use a channel file."
             )
         with seeded(self._scenario.seed, 2**32 + 1 + batch):
-            h = np.asarray(self._sample(size))
+            h, wait = map(np.asarray, self._sample(size))
         if not np.isfinite(h).all():
             raise ValueError(f"channel_model must give finite channels, got NaN in batch {batch}.")
         self._hashes[batch] = repeats.hashes(h)
-        return h
+        return Given(h, wait)
 
     def follows_the_seed(self) -> bool:
         """Return whether the same seed gives the same draws twice."""
 
         def once() -> np.ndarray:
             with seeded(self._scenario.seed, 2**32):
-                return np.asarray(self._call_model(self._per_call))
+                return np.asarray(self._call_model(self._per_call).h)
 
         return np.allclose(once(), once(), atol=1e-4)
 
-    def _sample(self, size: Tensor) -> Tensor:
+    def _sample(self, size: Tensor) -> Given:
         # `CIRDataset` and the system-level models ignore the requested batch size.
         if backend.is_tracing():
-            h = self._call_model(size)
+            drawn = self._call_model(size)
             message = (
                 "In a graph, channel_model must give batch_size draws in each call. Raise the "
                 "model's own batch size."
             )
-            backend.assert_in_graph(ops.shape(h)[0] >= size, message)
+            backend.assert_in_graph(ops.shape(drawn.h)[0] >= size, message)
         else:
             parts, missing = [], int(size)
             while missing > 0:
-                h = self._call_model(min(self._per_call, missing))
-                parts.append(self._in_groups(h) if self._group_size > 1 else h)
-                missing -= len(parts[-1])
-            h = ops.concatenate(parts, 0)
-        h = ops.take(h, self._ports, axis=2)
+                drawn = self._call_model(min(self._per_call, missing))
+                parts.append(self._in_groups(drawn) if self._group_size > 1 else drawn)
+                missing -= len(parts[-1].h)
+            drawn = Given.joined(parts, ops)
+        h = ops.take(drawn.h, self._ports, axis=2)
         # Keeping only the first draws would favour the start of an ordered set.
         order = randomness.permutations([ops.shape(h)[0] // self._group_size])
         indices = order[:, None] * self._group_size + ops.arange(self._group_size, dtype="int32")
-        return ops.take(h, ops.ravel(indices)[:size], axis=0)
+        return Given(*(ops.take(x, ops.ravel(indices)[:size], axis=0) for x in (h, drawn.wait)))
 
-    def _in_groups(self, h: Tensor) -> Tensor:
+    def _in_groups(self, drawn: Given) -> Given:
         """Shuffle each realisation's receivers, and keep as many as fill whole slots."""
-        receivers = self._receivers
-        order = np.asarray(randomness.permutations([len(h) // receivers, receivers]))
+        receivers, count = self._receivers, len(drawn.h)
+        order = np.asarray(randomness.permutations([count // receivers, receivers]))
         kept = order[:, : receivers // self._group_size * self._group_size]
-        return ops.take(h, (kept + np.arange(0, len(h), receivers)[:, None]).ravel(), axis=0)
+        indices = (kept + np.arange(0, count, receivers)[:, None]).ravel()
+        return Given(*(ops.take(x, indices, axis=0) for x in drawn))
 
-    def _call_model(self, size: Tensor) -> Tensor:
+    def _call_model(self, size: Tensor) -> Given:
         s, wanted = self._scenario, self._instants - self._instants.min()
         needed = int(wanted.max()) + 1
         a, tau = self._model(size, needed, SYMBOLS / s.slot_seconds)
@@ -189,8 +192,8 @@ class ModelSource(ChannelSource):
         if steps < needed and (steps > 1 or (self._instants // SYMBOLS).any()):
             raise ValueError(
                 f"channel_model must give {needed} time steps, one for each OFDM symbol, got "
-                f"{steps}. A single step is enough only without feedback_delay and report_period, "
-                "and with harq_delay = 0 if harq is used."
+                f"{steps}. A single step is enough only without feedback_delay, report_period and "
+                "csi_prediction, and with harq_delay = 0 if harq is used."
             )
         if s.estimates:  # A delay common to all paths affects only channel estimation.
             tau = tau - first_arrivals(backend.tensor_numpy, a, tau)
@@ -199,13 +202,16 @@ class ModelSource(ChannelSource):
         values_per_draw = receivers * rx * ports * (paths or 1) * steps * self._subcarriers
         self._per_call = max(1, min(64, 2**24 // values_per_draw))
         if len(wanted) > 1:
-            steps_used = ops.take(wanted, randomness.choices(ops.shape(a)[:2], len(wanted)), axis=0)
+            wait = randomness.choices(ops.shape(a)[:2], len(wanted))
+            steps_used = ops.take(wanted, wait, axis=0)
             a = ops.take_along_axis(a, steps_used[:, :, None, None, None, None], axis=6)
         else:
+            wait = ops.zeros(ops.shape(a)[:2], "int32")
             a = ops.take(a, wanted[0] if steps > 1 else [0], axis=6)
         taps, tau = ops.cast(a * self._scale, "complex64"), ops.cast(tau, "float32")
         h = tr38901.on_grid(taps, tau, s.subcarrier_spacing_khz, self._subcarriers)
-        return ops.reshape(h, (-1, rx, ports, taps.shape[-1], self._subcarriers))
+        h = ops.reshape(h, (-1, rx, ports, taps.shape[-1], self._subcarriers))
+        return Given(h, ops.ravel(wait))
 
 
 def _sketch(h: np.ndarray, seed: int) -> np.ndarray:

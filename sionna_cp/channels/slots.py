@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops, randomness
-from sionna_cp.channels.built_in import BuiltIn
+from sionna_cp.channels.built_in import BuiltIn, row_for_each_draw
 from sionna_cp.channels.fading import TDL, Flat
 from sionna_cp.channels.rays import Rays
 from sionna_cp.scenarios.channel_config import (
@@ -26,11 +26,13 @@ class Slots(NamedTuple):
     A symbol axis of length 1 means that the channel is constant within the slot.
     """
 
-    #: The channel at the CSI-RS. Its symbol axis has one instant for each report, the latest first.
+    #: The channel at the CSI-RS. Its symbol axis has the instants of `Timing.history`.
     measured: Tensor
     actual: Tensor
     #: The random key for everything else in these slots, such as the bits and the noise.
     key: Tensor
+    #: The number of slots for which each draw's latest report has already been in use, [batch].
+    wait: Tensor
 
 
 class SlotDrawer:
@@ -50,10 +52,13 @@ class SlotDrawer:
     def __call__(self, size: Tensor, inputs: Any) -> tuple[Slots, ...]:
         """Return the `Slots` of `size` draws for each HARQ transmission.
 
-        `inputs` is the result of `tables`, or the user's own draws.
+        `inputs` is the result of `tables`, or the user's own draws as a `Given`.
         """
         config, key = self._config, randomness.new_key()
-        drawn = self._built_in.draw(size, key, inputs) if self._built_in else inputs
+        if self._built_in:
+            waits = ops.arange(config.timing.waits, dtype="int32")
+            inputs = self._built_in.draw(size, key, inputs), row_for_each_draw(waits, size, key)
+        drawn, wait = inputs
         pairs = [[h[:, None, :, None] for h in pair] for pair in _split(drawn, config.timing)]
         if config.normalizes:
             pairs = [_normalized(pair, size) for pair in pairs]
@@ -72,6 +77,7 @@ class SlotDrawer:
                 backend.with_shape(measured, shape),
                 backend.with_shape(actual, shape),
                 randomness.key_of_attempt(key, attempt) if attempt else key,
+                wait,
             )
             for attempt, (measured, actual) in enumerate(pairs)
         )
@@ -79,7 +85,7 @@ class SlotDrawer:
 
 def _split(h: Tensor, timing: Timing) -> list[tuple[Tensor, Tensor]]:
     """Split draws at `Timing.instants` into each transmission's CSI-RS and data channels."""
-    earlier, size = timing.reports - timing.is_fresh, max(1, h.shape[-2] // timing.attempts)
+    earlier, size = timing.measured - timing.is_fresh, max(1, h.shape[-2] // timing.attempts)
 
     def split(part: Tensor) -> tuple[Tensor, Tensor]:
         if not earlier:

@@ -1,12 +1,28 @@
 """The interface of the user's own channels, which are drawn in the run's main process."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sionna_cp.backend import Tensor
 from sionna_cp.scenarios.channel_config import ChannelShape
 from sionna_cp.scenarios.scenario import Scenario
+
+
+class Given(NamedTuple):
+    """Draws of the user's own channels, as arrays or tensors."""
+
+    #: [size, rx, ports, instants, subcarriers]. Either of the last two axes may have length 1 if
+    #: the channel is constant along it.
+    h: Tensor
+    #: The row of `Timing.instants` at which each draw is sampled, [size]. It is uniformly random.
+    wait: Tensor
+
+    @staticmethod
+    def joined(parts: Sequence["Given"], xp: Any = np) -> "Given":
+        """Concatenate draws, with NumPy or with `ops`."""
+        return Given(*(xp.concatenate(list(x), 0) for x in zip(*parts, strict=True)))
 
 
 class ChannelSource:
@@ -40,13 +56,8 @@ class ChannelSource:
         """
         return None
 
-    def draw(self, size: Tensor, batch: int | None = None) -> np.ndarray | Tensor | None:
-        """Return channels [size, rx, ports, instants, subcarriers].
-
-        `batch` is the number of a run's batch, and None asks for fresh draws. Each draw is sampled
-        at a uniformly random row of `Timing.instants`. Either of the last two axes may have length
-        1 if the channel is constant along it.
-        """
+    def draw(self, size: Tensor, batch: int | None = None) -> Given | None:
+        """Return `size` draws. `batch` is the number of a run's batch, or None for fresh draws."""
         return None
 
 

@@ -16,6 +16,7 @@ from sionna_cp.codebooks.identity import arguments_digest, identity_of, is_ours
 from sionna_cp.codebooks.reports import bits_for
 
 MAX_ANTENNAS = 1024
+MAX_INTERVALS = 16
 
 
 class Codebook(abc.ABC):
@@ -56,6 +57,9 @@ class Codebook(abc.ABC):
         The number of leading digits that all subbands share. A report holds them only once.
     precoders_per_subband : `int`, (default 1)
         The number of parts into which each subband is divided. Each part has its own PMI.
+    intervals : `int`, (default 1)
+        The number of time intervals that a report covers. Each interval has its own PMIs, so the
+        subband axis of the PMIs then lists all subbands of the first interval, then of the next.
     has_state : `bool`, (default `False`)
         Whether a report updates the previous PMI, which each end then keeps as its state.
     restart : `int`, (default 0)
@@ -100,6 +104,7 @@ class Codebook(abc.ABC):
     rank: int = 1
     num_wideband_digits: int = 0
     precoders_per_subband: int = 1
+    intervals: int = 1
     has_state: bool = False
     restart: int = 0
     spans_subbands: bool = False
@@ -189,7 +194,7 @@ class Codebook(abc.ABC):
         """
         return sum(
             bits_for(math.prod(self.radices[field]))
-            * (1 if field.start < self.num_wideband_digits else num_subbands)
+            * (1 if field.start < self.num_wideband_digits else self.intervals * num_subbands)
             for field in self.fields
         )
 
@@ -222,7 +227,7 @@ class Codebook(abc.ABC):
 
         Parameters
         ----------
-        pmi : [batch_size, num_subbands, num_digits], `int32`
+        pmi : [batch_size, intervals * num_subbands, num_digits], `int32`
             A tensor of PMIs. The wideband digits are read from the first subband.
 
         Returns
@@ -244,20 +249,19 @@ class Codebook(abc.ABC):
             A tensor of reports.
         num_subbands : `int`
             The number of subbands that a report covers.
-        state : `None` (default) | [batch_size, num_subbands, num_digits], `int32`
+        state : `None` (default) | [batch_size, intervals * num_subbands, num_digits], `int32`
             The previous PMIs, or zeros before the first report. It is required if ``has_state``
             is set, and ignored otherwise.
 
         Returns
         -------
-        pmi : [batch_size, num_subbands, num_digits], `int32`
-            The PMI of each subband.
+        pmi : [batch_size, intervals * num_subbands, num_digits], `int32`
+            The PMI of each subband in each interval.
         """
-        shared = self.report_bits(0)
-        own = ops.reshape(
-            bits[..., shared:], (*ops.shape(bits)[:-1], num_subbands, self.num_bits - shared)
-        )
-        each = ops.concatenate([ops.repeat(bits[..., None, :shared], num_subbands, -2), own], -1)
+        shared, count = self.report_bits(0), self.intervals * num_subbands
+        shape = (*ops.shape(bits)[:-1], count, (self.num_bits - shared) // self.intervals)
+        own = ops.reshape(bits[..., shared:], shape)
+        each = ops.concatenate([ops.repeat(bits[..., None, :shared], count, -2), own], -1)
         return reports.unpack(each, self.radices, self.fields)
 
     def report_lengths(self, pmi: Tensor) -> Tensor:
@@ -265,7 +269,7 @@ class Codebook(abc.ABC):
 
         Parameters
         ----------
-        pmi : [batch_size, num_subbands, num_digits], `int32`
+        pmi : [batch_size, intervals * num_subbands, num_digits], `int32`
             A tensor of PMIs.
 
         Returns
@@ -273,7 +277,7 @@ class Codebook(abc.ABC):
         lengths : [batch_size], `int32`
             The length of each report in bits.
         """
-        return ops.zeros_like(pmi[:, 0, 0]) + self.report_bits(pmi.shape[1])
+        return ops.zeros_like(pmi[:, 0, 0]) + self.report_bits(pmi.shape[1] // self.intervals)
 
     @backend.keeps_64_bits
     def codewords(self, pmi: Any, precision: str | None = None) -> Tensor:

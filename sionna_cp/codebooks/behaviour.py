@@ -31,9 +31,12 @@ class Behaviour(NamedTuple):
     w: np.ndarray
 
     @staticmethod
-    def of(codec: FeedbackCodec, subcarriers: int, rx: int, num_subbands: int) -> "Behaviour":
+    def of(
+        codec: FeedbackCodec, history: int, subcarriers: int, rx: int, num_subbands: int
+    ) -> "Behaviour":
         """Probe a codec, and raise an error if anything but the bits passes between its ends."""
-        h, no = _probes(subcarriers, rx, codec.num_ant)
+        h, no = _probes(history if codec.history else 1, subcarriers, rx, codec.num_ant)
+        h = h if codec.history else h[:, 0]
         with backend.outside_graphs():
             bits = backend.to_numpy(codec.report(h, no))
             w = backend.to_numpy(codec.precoders(bits, num_subbands))
@@ -90,23 +93,25 @@ def _changed(
     differs = {
         "encode": flipped.mean() > _BIT_TOLERANCE,
         "decode": not np.allclose(
-            backend.to_numpy(codec.precoders(bits, w.shape[1])), w, atol=1e-2
+            backend.to_numpy(codec.precoders(bits, w.shape[1] // codec.intervals)), w, atol=1e-2
         ),
     }
     return [name for name in differs if differs[name]]
 
 
-def _probes(subcarriers: int, rx: int, ports: int) -> tuple[np.ndarray, np.ndarray]:
-    """Return fixed probe channels `h` and noise variances `no`.
+def _probes(instants: int, subcarriers: int, rx: int, ports: int) -> tuple[np.ndarray, np.ndarray]:
+    """Return fixed probe channels `h`, with a time axis after the batch, and noise variances `no`.
 
     Each channel has a few paths, so that it resembles the data on which an encoder was trained.
     """
     rng = np.random.RandomState(0)
-    count = min(_PROBES, max(4, _PROBE_ELEMENTS // (subcarriers * rx * ports)))
+    count = min(_PROBES, max(4, _PROBE_ELEMENTS // (instants * subcarriers * rx * ports)))
     frequencies = rng.random_sample((2, count, _PROBE_PATHS, 1))
     band = np.exp(-8j * np.pi * frequencies[0] * np.arange(subcarriers) / subcarriers)
     array = np.exp(2j * np.pi * frequencies[1] * np.arange(ports))
     array += 0.3 * rng.standard_normal((count, _PROBE_PATHS, 2 * ports)).view(complex)
     fading = rng.standard_normal((count, _PROBE_PATHS, 2 * rx)).view(complex)
-    h = np.einsum("bkf,bkr,bkp->bfrp", band, fading, array) / np.sqrt(2 * _PROBE_PATHS)
+    dopplers = rng.random_sample((count, _PROBE_PATHS, 1, 1)) - 0.5
+    fading = fading[:, :, None] * np.exp(1j * np.pi * dopplers * np.arange(instants)[:, None])
+    h = np.einsum("bkf,bktr,bkp->btfrp", band, fading, array) / np.sqrt(2 * _PROBE_PATHS)
     return h.astype(np.complex64), np.geomspace(1e-3, 10, count, dtype=np.float32)

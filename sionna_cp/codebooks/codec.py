@@ -9,7 +9,7 @@ import numpy as np
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
 from sionna_cp.checks import check_flag, check_int
-from sionna_cp.codebooks.base import MAX_ANTENNAS
+from sionna_cp.codebooks.base import MAX_ANTENNAS, MAX_INTERVALS
 
 # TensorFlow raises these errors when NumPy or Python asks for the value of a symbolic tensor.
 _UNTRACEABLE = (AttributeError, NotImplementedError, TypeError)
@@ -50,6 +50,14 @@ class FeedbackCodec:
         Lets gradients pass through both ends, and adds the weights of their Keras models to a
         layer's ``trainable_weights``. The encoder must end in a straight-through quantiser, such
         as ``p + ops.stop_gradient(ops.round(p) - p)``.
+    history : `bool`, (default `False`)
+        Gives ``encode`` the estimates of the last ``csi_rs_history`` reference signals (CSI-RS), so
+        that it can predict the channel itself. ``h`` then has a time axis after the batch, oldest
+        first. Without it, a study with ``csi_prediction`` passes the channel that it predicts for
+        the middle of the report period.
+    intervals : `int`, (default 1)
+        The number of equal parts of the report period that each get their own precoders, up to 16.
+        With more than one, the result of ``decode`` has an axis for them after the batch.
 
     Examples
     --------
@@ -66,7 +74,8 @@ class FeedbackCodec:
     [[1.0]]
     """
 
-    has_state = trainable = False
+    has_state = trainable = history = False
+    intervals = 1
 
     def __init__(
         self,
@@ -78,18 +87,24 @@ class FeedbackCodec:
         rank: int = 1,
         label: str = "",
         trainable: bool = False,
+        history: bool = False,
+        intervals: int = 1,
     ) -> None:
         for name, function in {"encode": encode, "decode": decode}.items():
             if not callable(function):
                 raise ValueError(f"{name} must be a function or a Keras model, got {function!r}.")
         self.encode, self.decode, self.label = encode, decode, str(label)
         self.trainable = check_flag("trainable", trainable)
+        self.history = check_flag("history", history)
+        self.intervals = check_int("intervals", intervals, 1, MAX_INTERVALS)
         self.num_bits = check_int("num_bits", num_bits, 1)
         self.num_ant = check_int("num_ant", num_ant, 1, MAX_ANTENNAS)
         self.rank = check_int("rank", rank, 1, self.num_ant, "num_ant")
 
     def __repr__(self) -> str:
-        return f"FeedbackCodec(num_bits={self.num_bits}, num_ant={self.num_ant}, rank={self.rank})"
+        names = ["num_bits", "num_ant", "rank"]
+        names += ["history"] * self.history + ["intervals"] * (self.intervals > 1)
+        return f"FeedbackCodec({', '.join(f'{name}={getattr(self, name)}' for name in names)})"
 
     def __deepcopy__(self, memo: Any) -> Self:
         """Return the codec itself, so that a run does not copy the models with every result."""
@@ -101,7 +116,7 @@ class FeedbackCodec:
         Parameters
         ----------
         h : [batch_size, num_subcarriers, num_rx_ant, num_ant], `complex`
-            The channel state information.
+            The channel state information. With ``history``, a time axis follows the batch.
         no : [batch_size], `float`
             The noise variance.
 
@@ -135,16 +150,19 @@ class FeedbackCodec:
 
         Returns
         -------
-        w : [batch_size, num_subbands, num_ant, rank], `complex`
-            The precoders.
+        w : [batch_size, intervals * num_subbands, num_ant, rank], `complex`
+            The precoders of all subbands, for each interval in turn.
         """
         w, subbands = self._call("decode", bits), sorted({1, num_subbands})
         sizes = {"subbands": subbands, "ports": [self.num_ant], "rank": [self.rank]}
-        _check_shape("decode", w, batch=[bits.shape[0]], **sizes)
+        in_time = {"intervals": [self.intervals]} if self.intervals > 1 else {}
+        _check_shape("decode", w, batch=[bits.shape[0]], **in_time, **sizes)
         if "complex" not in backend.dtype_of(w):  # A cast would cause a gradient warning.
             w = backend.as_tensor(w, backend.REAL[precision])
             w = backend.to_complex(w, ops.zeros_like(w))
         w = backend.as_tensor(w, backend.COMPLEX[precision])
+        repeats = num_subbands // w.shape[-3]
+        w = ops.reshape(w, (-1, self.intervals * w.shape[-3], self.num_ant, self.rank))
         peaks = ops.stop_gradient(ops.max(ops.abs(w), axis=2, keepdims=True))
         _require(ops.isfinite(ops.abs(w)), w, "decode must give finite numbers")
         _require(peaks > 0, peaks, "decode must give columns of some power, to scale to unit norm")
@@ -152,7 +170,7 @@ class FeedbackCodec:
         # The norms are at least 1. The maximum only keeps XLA from a faulty division by a root.
         norms = ops.maximum(ops.sqrt(ops.sum(real**2 + imag**2, axis=2, keepdims=True)), 0.5)
         w = backend.to_complex(real / norms, imag / norms)
-        return ops.repeat(w, num_subbands // w.shape[1], axis=1)
+        return ops.repeat(w, repeats, axis=1)
 
     def _call(self, name: str, *inputs: Tensor) -> Tensor:
         function = getattr(self, name)

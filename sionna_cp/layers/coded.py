@@ -11,13 +11,18 @@ from sionna_cp.layers.search import by_link, noise_of_links
 
 
 def encoded(codec: FeedbackCodec, h: Tensor, no: Any, layout: Layout, precision: str) -> Tensor:
-    """Map the first OFDM symbol of Sionna's `h` to bits [batch * links, num_bits]."""
-    h = backend.as_tensor(h[..., :1, :], backend.COMPLEX[precision])
-    known = ops.reshape(by_link(h, layout), (-1, len(layout.subcarriers), h.shape[2], h.shape[4]))
+    """Map Sionna's `h` to bits [batch * links, num_bits].
+
+    A codec with `history` gets all OFDM symbols, and any other gets the first.
+    """
+    h = backend.as_tensor(h if codec.history else h[..., :1, :], backend.COMPLEX[precision])
+    shape = (-1, len(layout.subcarriers), h.shape[5], h.shape[2], h.shape[4])
+    known = ops.swapaxes(ops.reshape(by_link(h, layout), shape), 1, 2)
+    known = known if codec.history else known[:, 0]
     return codec.report(known, noise_of_links(no, h, layout, precision))
 
 
 def decoded(codec: FeedbackCodec, bits: Tensor, layout: Layout, precision: str) -> Tensor:
-    """Map bits to precoders [batch, num_tx, num_tx_ant, num_streams_per_tx, num_subbands]."""
+    """Map bits to precoders [batch, num_tx, num_tx_ant, num_streams_per_tx, precoders]."""
     w = codec.precoders(bits, layout.num_subbands, precision)[..., : layout.streams_per_link]
     return by_transmitter(ops.transpose(w, (0, 3, 2, 1)), layout)

@@ -49,7 +49,7 @@ class FeedbackQuantizer(CodebookLayer):
 
     def call(self, pmi: Tensor) -> Tensor:
         _, num_rx, num_bits = self.compute_output_shape(pmi.shape)
-        codebook = self.codebook.for_subbands(pmi.shape[2])
+        codebook = self.codebook.for_subbands(self._num_subbands(pmi.shape))
         codebook.check_digits(pmi)
         bits = codebook.pack_report(_by_report(pmi, codebook.num_digits))
         bits = ops.reshape(bits, (ops.shape(pmi)[0], num_rx, num_bits))
@@ -58,7 +58,7 @@ class FeedbackQuantizer(CodebookLayer):
     def lengths(self, pmi: Tensor) -> Tensor:
         """Return the number of bits that each receiver sends, int32 [batch_size, num_rx]."""
         num_rx = self.compute_output_shape(pmi.shape)[1]
-        codebook = self.codebook.for_subbands(pmi.shape[2])
+        codebook = self.codebook.for_subbands(self._num_subbands(pmi.shape))
         each = codebook.report_lengths(_by_report(pmi, codebook.num_digits))
         return ops.sum(
             ops.reshape(each, (-1, num_rx, pmi.shape[3] // codebook.num_digits)), axis=-1
@@ -67,9 +67,18 @@ class FeedbackQuantizer(CodebookLayer):
     def compute_output_shape(self, pmi_shape: Any) -> tuple[Any, ...]:
         axes = dict.fromkeys(["batch", "num_rx", "num_subbands", "num_digits"])
         check_shape("pmi", pmi_shape, axes)
-        codebook = self.codebook.for_subbands(pmi_shape[2])
+        num_subbands = self._num_subbands(pmi_shape)
+        codebook = self.codebook.for_subbands(num_subbands)
         count = _count_codewords("pmi", pmi_shape, codebook.num_digits, "digits")
-        return (*pmi_shape[:2], count * codebook.report_bits(pmi_shape[2]))
+        return (*pmi_shape[:2], count * codebook.report_bits(num_subbands))
+
+    def _num_subbands(self, pmi_shape: Any) -> int:
+        if pmi_shape[2] % self.codebook.intervals:
+            raise ValueError(
+                f"pmi must list the subbands of {self.codebook.intervals} intervals on axis 2, "
+                f"got shape {tuple(pmi_shape)}."
+            )
+        return int(pmi_shape[2] // self.codebook.intervals)
 
     def compute_output_spec(self, pmi: Any) -> Any:
         return keras.KerasTensor(self.compute_output_shape(pmi.shape), backend.REAL[self.precision])
@@ -104,7 +113,8 @@ class FeedbackDequantizer(CodebookLayer):
     Output
     ------
     pmi : [batch_size, num_rx, num_subbands, num_digits], `int32`
-        The input of :class:`CodebookPrecoder`.
+        The input of :class:`CodebookPrecoder`. With several ``intervals``, the third axis lists
+        the subbands of each in turn.
 
     Examples
     --------
@@ -135,7 +145,7 @@ class FeedbackDequantizer(CodebookLayer):
         ones = ops.cast(ops.cast(bits, "float32") > 0.5, "int32")
         reports = ops.reshape(ones, (batch * shape[1] * count, bits.shape[2] // count))
         pmi = codebook.unpack_report(reports, self.num_subbands, last)
-        pmi = ops.reshape(pmi, (-1, count, self.num_subbands, codebook.num_digits))
+        pmi = ops.reshape(pmi, (-1, count, shape[2], codebook.num_digits))
         return ops.reshape(ops.swapaxes(pmi, 1, 2), (batch, *shape[1:]))
 
     def compute_output_shape(self, bits_shape: Any) -> tuple[Any, ...]:
@@ -143,7 +153,8 @@ class FeedbackDequantizer(CodebookLayer):
         each = self.codebook.report_bits(self.num_subbands)
         unit = f"bits with num_subbands = {self.num_subbands}"
         count = _count_codewords("bits", bits_shape, each, unit) if each else 1
-        return (*bits_shape[:2], self.num_subbands, count * self.codebook.num_digits)
+        precoders = self.codebook.intervals * self.num_subbands
+        return (*bits_shape[:2], precoders, count * self.codebook.num_digits)
 
     def compute_output_spec(self, bits: Any, state: Any = None) -> Any:
         return keras.KerasTensor(self.compute_output_shape(bits.shape), "int32")

@@ -45,7 +45,7 @@ class _FeedbackLoop(PrecodingLayer):
             precision=self.precision,
         )
         if self.temperature is not None:
-            self._soft_choice = SoftChoice(codebook, subbands)
+            self._soft_choice = SoftChoice(codebook, self.layout.num_precoders)
 
     @property
     def num_bits(self) -> int:
@@ -90,9 +90,8 @@ class _FeedbackLoop(PrecodingLayer):
     ) -> Tensor:
         layout, dtype = self.layout, backend.COMPLEX[self.precision]
         w = self._soft_choice(
-            by_link_and_subband(backend.as_tensor(h_hat, dtype), layout),
-            by_link_and_subband(backend.as_tensor(h, dtype), layout),
-            layout.subband_sizes,
+            [by_link_and_subband(backend.as_tensor(x, dtype), layout) for x in (h_hat, h)],
+            [layout.element_counts(x.shape[5]) for x in (h_hat, h)],
             noise_of_links(no, h, layout, self.precision),
             pmis_of_links(pmi, layout),
             temperature,
@@ -150,7 +149,9 @@ class LimitedFeedbackPrecoder(_FeedbackLoop):
     ----------
     codebook : :class:`Codebook` | :class:`FeedbackCodec`
         The codebook that both ends share. Its rank is either 1, which gives a report for each
-        stream, or the number of streams to a receiver. A codec encodes the first OFDM symbol.
+        stream, or the number of streams to a receiver. A codec encodes the first OFDM symbol, or
+        all of them if it has ``history``. With several ``intervals``, the OFDM symbols of ``x``,
+        ``h`` and ``h_hat`` are each divided evenly among them, so they stand for the same time.
     resource_grid : :class:`~sionna.phy.ofdm.ResourceGrid`
         The OFDM resource grid.
     stream_management : :class:`~sionna.phy.mimo.StreamManagement`
@@ -237,7 +238,7 @@ class LimitedFeedbackPrecoder(_FeedbackLoop):
     ) -> None:
         grid = resource_grid, stream_management, subband_size
         if isinstance(codebook, FeedbackCodec):
-            layout = Layout(*grid)
+            layout = Layout(*grid, intervals=codebook.intervals)
         else:
             codebook, layout = Layout.fitting(codebook, *grid)
         super().__init__(

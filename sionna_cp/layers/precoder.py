@@ -72,6 +72,11 @@ class PrecodingLayer(CodebookLayer):
             return precoded
         if h_shape is None:
             raise ValueError("h must be given with return_effective_channel=True, got None.")
+        if layout.intervals > 1 and h_shape[5] != x_shape[3]:
+            raise ValueError(
+                f"h must have the {x_shape[3]} OFDM symbols of x, as the precoder changes between "
+                f"{layout.intervals} intervals, got {h_shape[5]}."
+            )
         effective = (*h_shape[:4], layout.num_streams_per_tx, h_shape[5], len(layout.subcarriers))
         return precoded, effective
 
@@ -95,7 +100,9 @@ class PrecodingLayer(CodebookLayer):
 class CodebookPrecoder(PrecodingLayer):
     """Precodes resource grids with the codewords that precoding matrix indicators (PMIs) name.
 
-    This is the transmitter's part of :class:`LimitedFeedbackPrecoder`.
+    This is the transmitter's part of :class:`LimitedFeedbackPrecoder`. A codebook with several
+    ``intervals`` divides the OFDM symbols evenly among them. The axis ``num_subbands`` below then
+    has ``intervals * num_subbands`` entries.
 
     Parameters
     ----------
@@ -179,7 +186,7 @@ class CodebookPrecoder(PrecodingLayer):
         Their shape is [batch_size, num_tx, num_tx_ant, num_streams_per_tx, num_subbands].
         """
         layout = self.layout
-        shape = (layout.num_rx, layout.num_subbands, layout.num_tx_per_rx, self._per_link)
+        shape = (layout.num_rx, layout.num_precoders, layout.num_tx_per_rx, self._per_link)
         w = self.codebook.codewords(
             ops.reshape(pmi, (-1, *shape, self.codebook.num_digits)), self.precision
         )
@@ -189,7 +196,7 @@ class CodebookPrecoder(PrecodingLayer):
         axes = {
             "batch": None,
             "num_rx": self.layout.num_rx,
-            "num_subbands": self.layout.num_subbands,
+            "num_subbands": self.layout.num_precoders,
             "num_digits": self.layout.num_tx_per_rx * self._per_link * self.codebook.num_digits,
         }
         check_shape("pmi", pmi_shape, axes)
@@ -217,15 +224,15 @@ def by_transmitter(w: Tensor, layout: Layout) -> Tensor:
 
 def precode(x: Tensor, w: Tensor, layout: Layout) -> Tensor:
     """Return `x_precoded` for `w` [batch, num_tx, num_tx_ant, num_streams_per_tx, num_subbands]."""
-    w = ops.take(w, layout.subband_of, axis=-1)[..., None, :]
+    w = ops.take(w, layout.precoder_of(x.shape[3]), axis=-1)
     return sum(w[:, :, :, i] * x[:, :, None, i] for i in range(layout.num_streams_per_tx))
 
 
 def effective_channel(h: Tensor, w: Tensor, layout: Layout) -> Tensor:
     """Return `h_eff` for Sionna's `h`, and `w` as in `precode`."""
-    w = ops.take(w, layout.subband_of[layout.subcarriers], axis=-1)
+    w = ops.take(w, layout.precoder_of(h.shape[5])[:, layout.subcarriers], axis=-1)
     if len(layout.subcarriers) < layout.fft_size:
         h = ops.take(h, layout.subcarriers, axis=-1)
     # Loop over the streams, because eager TensorFlow cannot broadcast over this many axes at once.
-    streams = (w[:, None, None, :, :, i, None] for i in range(layout.num_streams_per_tx))
+    streams = (w[:, None, None, :, :, i] for i in range(layout.num_streams_per_tx))
     return ops.stack([ops.sum(h * column, axis=4) for column in streams], axis=4)

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
 from sionna_cp.codebooks.base import Codebook
@@ -21,6 +23,9 @@ class CodebookSearch(CodebookLayer):
     codeword w with the largest gain ``|H w|^2``, summed over the subband and all OFDM symbols.
     Several streams are chosen together, for the largest rate after an LMMSE equaliser. Each
     receiver ignores the streams that are meant for others.
+
+    A codebook with several ``intervals`` divides the OFDM symbols evenly among them, and chooses
+    for each. The axis ``num_subbands`` below then has ``intervals * num_subbands`` entries.
 
     Parameters
     ----------
@@ -114,7 +119,7 @@ class CodebookSearch(CodebookLayer):
     def initial_state(self, batch_size: Any) -> Tensor:
         """Return the ``state`` of either end before the first report, which is all zeros."""
         return ops.zeros(
-            (batch_size, self.layout.num_rx, self.num_subbands, self._num_digits), "int32"
+            (batch_size, self.layout.num_rx, self.layout.num_precoders, self._num_digits), "int32"
         )
 
     def call(self, h: Tensor, no: Any = None, state: Tensor = None) -> Tensor:
@@ -128,7 +133,7 @@ class CodebookSearch(CodebookLayer):
         """
         layout = self.layout
         state = self.codebook.checked_state(state, self.compute_output_shape(h.shape))
-        elements = tuple(size * h.shape[5] for size in layout.subband_sizes)
+        elements = layout.element_counts(h.shape[5])
         antennas = (h.shape[2], h.shape[4])
         searcher = get_searcher(self.codebook, elements, antennas, self.options, self.precision)
 
@@ -138,17 +143,17 @@ class CodebookSearch(CodebookLayer):
             inputs.append(pmis_of_links(state, layout))
         pmi, gain, certified = searcher(*inputs)
 
-        shape = (-1, layout.num_rx, layout.num_tx_per_rx, layout.num_subbands)
+        shape = (-1, layout.num_rx, layout.num_tx_per_rx, layout.num_precoders)
         pmi = ops.swapaxes(ops.reshape(pmi, (*shape, pmi.shape[-1])), 2, 3)
         return SearchResult(
-            ops.reshape(pmi, (-1, layout.num_rx, layout.num_subbands, self._num_digits)),
+            ops.reshape(pmi, (-1, layout.num_rx, layout.num_precoders, self._num_digits)),
             ops.mean(ops.reshape(gain, shape), axis=2),
             ops.all(ops.reshape(certified, shape), axis=2),
         )
 
     def compute_output_shape(self, h_shape: Any, no_shape: Any = None) -> tuple[Any, ...]:
         self.layout.check_csi("h", h_shape, self.codebook.num_ant)
-        return (h_shape[0], self.layout.num_rx, self.num_subbands, self._num_digits)
+        return (h_shape[0], self.layout.num_rx, self.layout.num_precoders, self._num_digits)
 
     def compute_output_spec(self, h: Any, no: Any = None, state: Any = None) -> Any:
         return keras.KerasTensor(self.compute_output_shape(h.shape), "int32")
@@ -172,10 +177,10 @@ def noise_of_links(no: Any, h: Tensor, layout: Layout, precision: str) -> Tensor
 
 
 def pmis_of_links(pmi: Tensor, layout: Layout) -> Tensor:
-    """Map a layer's PMIs to [batch * links, num_subbands, digits of a link]."""
+    """Map a layer's PMIs to [batch * links, precoders, digits of a link]."""
     each = pmi.shape[3] // layout.num_tx_per_rx
-    pmi = ops.reshape(pmi, (-1, layout.num_subbands, layout.num_tx_per_rx, each))
-    return ops.reshape(ops.swapaxes(pmi, 1, 2), (-1, layout.num_subbands, each))
+    pmi = ops.reshape(pmi, (-1, layout.num_precoders, layout.num_tx_per_rx, each))
+    return ops.reshape(ops.swapaxes(pmi, 1, 2), (-1, layout.num_precoders, each))
 
 
 def by_link(h: Tensor, layout: Layout) -> Tensor:
@@ -189,12 +194,16 @@ def by_link(h: Tensor, layout: Layout) -> Tensor:
 
 
 def by_link_and_subband(h: Tensor, layout: Layout) -> Tensor:
-    """Map Sionna's `h` to [batch * links, num_subbands, elements, num_rx_ant, num_tx_ant].
+    """Map Sionna's `h` to [batch * links, precoders, elements, num_rx_ant, num_tx_ant].
 
-    Nulled subcarriers are dropped, and a short last subband is filled with zeros.
+    Nulled subcarriers are dropped. A precoder with fewer elements than others gets zeros.
     """
     (_, _, num_rx_ant, _, num_tx_ant, symbols, _), h = h.shape, by_link(h, layout)
-    size, last = layout.subband_sizes[0], layout.subband_sizes[-1]
-    if last < size:
-        h = ops.concatenate([h, ops.zeros_like(h[:, :, : size - last])], axis=2)
-    return ops.reshape(h, (-1, layout.num_subbands, size * symbols, num_rx_ant, num_tx_ant))
+    elements, count = layout.elements(symbols), len(layout.subcarriers) * symbols
+    h, most = ops.reshape(h, (-1, count, num_rx_ant, num_tx_ant)), max(map(len, elements))
+    index = np.concatenate([np.pad(x, (0, most - len(x)), constant_values=count) for x in elements])
+    if count in index:
+        h = ops.concatenate([h, ops.zeros_like(h[:, :1])], axis=1)
+    if not np.array_equal(index, np.arange(count)):
+        h = ops.take(h, index, axis=1)
+    return ops.reshape(h, (-1, len(elements), most, num_rx_ant, num_tx_ant))

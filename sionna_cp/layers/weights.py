@@ -9,7 +9,7 @@ from sionna_cp.codebooks.codec import FeedbackCodec
 from sionna_cp.layers.base import PrecisionLayer, keras, serializable
 
 _ENDS = ("encode", "decode")
-_CODEC_ARGUMENTS = ("num_bits", "num_ant", "rank", "label", "trainable")
+_CODEC_ARGUMENTS = ("num_bits", "num_ant", "rank", "label", "trainable", "history", "intervals")
 #: The `CodebookWeights` in use, by the `id` of their source.
 _IN_USE: weakref.WeakValueDictionary[int, Any] = weakref.WeakValueDictionary()
 

@@ -25,13 +25,16 @@ _OUTER_ENERGY = 2
 
 
 class Rating(NamedTuple):
-    """The input to the CQI: the precoders that the receivers report, on the CSI-RS subcarriers."""
+    """The input to the CQI: the precoders that the receivers report, on the CSI-RS subcarriers.
+
+    With prediction, the axis `sounded` lists those subcarriers for each predicted instant.
+    """
 
     #: The effective channels as the receivers know them, [draws, sounded, rx, streams].
     h_eff: np.ndarray
     #: The precoders, [draws, ports, streams, sounded].
     w: np.ndarray
-    #: The variance of the noise on the channel's estimates, or 0 for perfect CSI.
+    #: The variance of the noise on the channel's estimates, or 0 for perfect or predicted CSI.
     csi_no: float
 
 

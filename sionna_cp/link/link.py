@@ -8,9 +8,9 @@ from sionna_cp.channels.catalog import open_source
 from sionna_cp.channels.slots import SlotDrawer
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.codebooks.codec import FeedbackCodec
-from sionna_cp.link.measure import Sounding
+from sionna_cp.link.measure import Request, Sounding
 from sionna_cp.link.receiver import Receiver
-from sionna_cp.link.report import Reporter
+from sionna_cp.link.report import Reporter, in_force
 from sionna_cp.link.schedule import within_limit
 from sionna_cp.link.transmitter import Transmitter
 from sionna_cp.scenarios.scenario import Scenario
@@ -98,7 +98,8 @@ class Link:
         assert stages.judge.block is not None
         self._draw, self._measure = SlotDrawer(stages.channel), Sounding(stages.measure)
         self._tables = self._draw.tables(values.motion)
-        self._report = Reporter(setup.feedbacks[setup.schemes[0]][0], values.feedback_ber > 0)
+        self._feedback = setup.feedbacks[setup.schemes[0]][0]
+        self._report = Reporter(self._feedback, values.feedback_ber > 0)
         self._transmitter = Transmitter(stages.judge.block)
         self._receiver = Receiver(stages.judge.grid, self._transmitter)
         self._compiled = graph_function(self._simulate)
@@ -129,11 +130,14 @@ class Link:
         return bits, decoded
 
     def _simulate(self, batch_size: Tensor, no: Tensor, inputs: Any) -> tuple[Tensor, Tensor]:
-        ((measured, actual, key),) = self._draw(batch_size, inputs)
+        ((measured, actual, key, wait),) = self._draw(batch_size, inputs)
+        request, timing = Request.for_report(self._feedback), self._stages.channel.timing
+        future = as_tensor(timing.future(self._values.motion, request.predicted), "float32")
         csi_no = no if self._values.csi_no is None else as_tensor(self._values.csi_no, "float32")
-        csi = self._measure(measured, key, csi_no)
+        csi = self._measure(measured, key, csi_no, request, future)
         report = self._report(csi, no, self._values.feedback_ber, key)
         band = self._stages.judge.grid.subbands
-        w = within_limit(report.used, self._stages.schedule.power_limit, band)
+        w = in_force(report.used, self._feedback.intervals, wait, timing.waits)
+        w = within_limit(w, self._stages.schedule.power_limit, band)
         sent = self._transmitter(batch_size, key)
         return sent.bits, self._receiver(actual, sent, w, no)

@@ -10,15 +10,16 @@ from sionna_cp.backend import Tensor, as_tensor, ops
 from sionna_cp.channels.slots import Slots
 from sionna_cp.link import ideal
 from sionna_cp.link.judge import Judge, RateJudge
-from sionna_cp.link.measure import Sounding
+from sionna_cp.link.measure import Request, Sounding
 from sionna_cp.link.outcomes import Outcomes, Point
-from sionna_cp.link.report import Report, Reporters
+from sionna_cp.link.report import Report, Reporters, in_force
 from sionna_cp.link.schedule import Schedule, Scheduler, peak_to_mean
 from sionna_cp.link.sharing import once, shared
 from sionna_cp.link.similarity import Similarity
+from sionna_cp.scenarios.channel_config import Motion
 from sionna_cp.scenarios.link_config import JudgeConfig, ReportConfig, Stages, Values
 from sionna_cp.scenarios.scenario import BACKOFFS_DB
-from sionna_cp.schemes.feedback import Setting
+from sionna_cp.schemes.feedback import Feedback, Setting
 from sionna_cp.schemes.scheme import Scheme
 
 
@@ -27,8 +28,7 @@ class Pipeline:
 
     def __init__(self, stages: Stages) -> None:
         self.stages = stages
-        sounding, compiled = shared(Sounding, stages.measure)
-        self.measure = compiled if stages.measure.estimator else sounding
+        self._sounding, self._compiled_sounding = shared(Sounding, stages.measure)
         #: By scheme index, and then by rank.
         self.reporters: dict[int, dict[int, Reporters]] = {}
         self.take_schemes(stages.report)
@@ -38,7 +38,7 @@ class Pipeline:
     def take_schemes(self, config: ReportConfig) -> None:
         """Build the reporters. Those of codecs are rebuilt each time, as a codec may change."""
         stages = self.stages
-        shapes = stages.draws, stages.channel.timing.reports, stages.measure.sounded
+        shapes = stages.draws, len(stages.measure.history), stages.measure.sounded
         for i, scheme in enumerate(config.schemes):
             if scheme.traits.is_traceable and i in self.reporters:
                 continue
@@ -46,6 +46,17 @@ class Pipeline:
             key = shapes, bool(stages.measure.estimator), config.identities[i], id(scheme.given)
             build = _shared_reporters if scheme.traits.is_traceable else _reporters
             self.reporters[i] = {x.rank: build(scheme, x, key) for x in config.settings}
+
+    def measure(self, slots: Slots, no: float, request: Request, motion: Motion) -> Tensor:
+        """Return the CSI that `Sounding` gives for these slots."""
+        has_work = self.stages.measure.estimator or request.predicted
+        sounding = self._compiled_sounding if has_work else self._sounding
+        future = self.stages.channel.timing.future(motion, request.predicted)
+        return sounding(slots.measured, slots.key, as_tensor(no, "float32"), request, future)
+
+    def feedback(self, scheme: int) -> Feedback:
+        """Return a scheme's `Feedback` at the highest rank."""
+        return self.reporters[scheme][self.stages.judge.ranks[-1]].feedback
 
     def reporter(self, scheme: int, rank: int, values: Values, batch: int) -> Any:
         """Return the reporter for the batch with this number.
@@ -104,11 +115,12 @@ class Batch:
         self._transmissions, self._values, self._count = transmissions, values, count
         self._number, self._draws = number, count * self._stages.schedule.group
 
+        requests = {Request.for_report(pipeline.feedback(i)) for i in pipeline.reporters}
+
         # The points arrive sorted by SNR, so only the CSI of the latest SNR needs to be cached.
-        @functools.lru_cache(maxsize=1 + len(transmissions))
-        def csi(no: float, attempt: int, again: bool) -> Tensor:
-            measured, _, key = transmissions[attempt]
-            return pipeline.measure(measured, key, as_tensor(no, "float32"), again)
+        @functools.lru_cache(maxsize=len(requests) * (1 + len(transmissions)))
+        def csi(no: float, attempt: int, request: Request) -> Tensor:
+            return pipeline.measure(transmissions[attempt], no, request, values.motion)
 
         self._csi = csi
 
@@ -143,13 +155,24 @@ class Batch:
     @once
     def schedule(self, point: Point, attempt: int) -> Schedule:
         """Measure, report and schedule for one transmission."""
-        noise, rated = self._noise(point), None
-        reports = self._reports(point.scheme, noise, attempt)
+        noise, feedback = self._noise(point), self._pipeline.feedback(point.scheme)
+        scheduler, reports = self._pipeline.schedule, self._reports(point.scheme, noise, attempt)
+        ratings = {}
         if self._stages.schedule.needs_cqi:
-            rated = np.asarray(self._csi(noise.csi, attempt, True))
+            request = Request.for_rating(feedback)
+            csi = np.asarray(self._csi(noise.csi, attempt, request))[:, :, :, 0]
+            csi_no = 0.0 if request.predicted else noise.csi
+            for rank, report in reports.items():
+                ratings[rank] = scheduler.rating(csi, csi_no, report.asked, feedback.intervals)
+        used = {rank: self._in_force(x.used, point.scheme) for rank, x in reports.items()}
         margins_db = BACKOFFS_DB if point.backoff_db is None else [point.backoff_db]
         alpha = point.regularization or self._values.regularization
-        return self._pipeline.schedule(reports, rated, noise.csi, point.no, margins_db, alpha)
+        return scheduler(used, ratings, point.no, margins_db, alpha)
+
+    def _in_force(self, w: np.ndarray, scheme: int) -> np.ndarray:
+        wait, waits = np.asarray(self._transmissions[0].wait), self._stages.channel.timing.waits
+        intervals = self._pipeline.feedback(scheme).intervals
+        return np.asarray(in_force(w, intervals, wait[: len(w)], waits))
 
     def _noise(self, point: Point) -> _Noise:
         feedbacks = [x.feedback for x in self._pipeline.reporters[point.scheme].values()]
@@ -161,7 +184,7 @@ class Batch:
 
     @once
     def _reports(self, scheme: int, noise: _Noise, attempt: int) -> dict[int, Report]:
-        csi = self._csi(noise.csi, attempt, False)
+        csi = self._csi(noise.csi, attempt, Request.for_report(self._pipeline.feedback(scheme)))
         ranks = self._pipeline.reporters[scheme]
         return {rank: self._report(scheme, rank, csi, noise.data, attempt) for rank in ranks}
 
@@ -224,13 +247,15 @@ class Batch:
         w = other = self._reports(scheme, noise, 0)[rank].asked
         if self._stages.report.schemes[scheme].traits.is_searched:
             # A search of the conjugated codebook would choose other codewords, so search again.
-            conjugated = ops.conj(self._csi(noise.csi, 0, False))
+            request = Request.for_report(self._pipeline.feedback(scheme))
+            conjugated = ops.conj(self._csi(noise.csi, 0, request))
             other = self._report(scheme, rank, conjugated, noise.data, 0).asked
         h = np.asarray(self._transmissions[0].actual)[: self._draws, 0, :, 0, :, :1]
         power = np.maximum(ideal.gains(h), 1e-30)
 
         def shares(w: np.ndarray) -> np.ndarray:
-            gains = ideal.gains(ideal.precoded(h, band.spread(self._pipeline.schedule.alone(w))))
+            w = self._pipeline.schedule.alone(self._in_force(w, scheme))
+            gains = ideal.gains(ideal.precoded(h, band.spread(w)))
             return np.asarray((gains / power).reshape(self._count, -1).sum(axis=1))
 
         ones = np.ones(self._count, int)

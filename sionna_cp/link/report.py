@@ -7,6 +7,7 @@ from sionna_cp.backend import Tensor, graph_function, ops, randomness
 from sionna_cp.backend.randomness import Purpose
 from sionna_cp.backend.tiles import using_xla
 from sionna_cp.backend.tracing import LightGraph
+from sionna_cp.grid import interval_of
 from sionna_cp.link.sharing import once
 from sionna_cp.schemes.feedback import Feedback, Message
 
@@ -15,7 +16,10 @@ _uniform = graph_function(randomness.uniform)
 
 
 class Report(NamedTuple):
-    """Each draw's latest report. Precoders are [draws, ports, rank, subbands], of total power 1."""
+    """Each draw's latest report. Precoders are [draws, ports, rank, intervals x subbands].
+
+    Their total power is 1.
+    """
 
     #: The precoder that the receiver chose.
     asked: Tensor
@@ -24,6 +28,18 @@ class Report(NamedTuple):
     #: The number of subbands proved optimal, and the number of bits sent. Both are [draws].
     certified: Tensor
     length: Tensor
+
+
+def in_force(w: Tensor, intervals: int, wait: Tensor, waits: int) -> Tensor:
+    """Map a report's precoders to those [draws, ports, rank, subbands] of each draw's data slot.
+
+    That slot is number `wait` [draws] of the `waits` that the report serves.
+    """
+    if intervals == 1:
+        return w
+    by_interval = ops.reshape(w, (-1, *w.shape[1:3], intervals, w.shape[3] // intervals))
+    interval = interval_of(wait, waits, intervals)[:, None, None, None, None]
+    return ops.take_along_axis(by_interval, interval, axis=3)[:, :, :, 0]
 
 
 class Reporter:
@@ -44,7 +60,9 @@ class Reporter:
         if count is not None and self._tile:
             # Keep whole tiles, so that the compiled shape and its rounding stay the same. The
             # unused draws are zeroed, because a zero channel needs no proof of optimality.
-            csi *= ops.cast(ops.reshape(ops.arange(batch) < count, (-1, 1, 1, 1, 1)), "complex64")
+            csi *= ops.cast(
+                ops.reshape(ops.arange(batch) < count, (-1, 1, 1, 1, 1, 1)), "complex64"
+            )
             csi = csi[: -(-count // self._tile) * self._tile] if batch > self._tile else csi
         size = ops.shape(csi)[0]
 

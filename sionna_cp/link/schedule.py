@@ -7,11 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sionna_cp.backend import Tensor, graph_function, ops
-from sionna_cp.grid import Subbands
+from sionna_cp.grid import Subbands, interval_of
 from sionna_cp.layers.zero_forcing import LEAST_ALPHA, zero_force
 from sionna_cp.link import ideal, pairing
 from sionna_cp.link.adaptation import Chooser, Rating
-from sionna_cp.link.report import Report
 from sionna_cp.scenarios.link_config import Stages
 from sionna_cp.search import covariance as cov
 
@@ -57,23 +56,18 @@ class Scheduler:
 
     def __call__(
         self,
-        reports: dict[int, Report],
-        rated: np.ndarray | None,
-        csi_no: float,
+        reported: dict[int, np.ndarray],
+        ratings: dict[int, Rating],
         no: float,
         margins_db: Sequence[float],
         regularization: float,
     ) -> Schedule:
-        """Schedule a batch from its `reports`, which are keyed by rank.
+        """Schedule a batch from the `reported` precoders for its slots, and from their `ratings`.
 
-        `rated` is the CSI from which the CQI is computed, or None if no CQI is needed. `csi_no`
-        is the variance of its noise, and `no` is that of the data.
+        Both are keyed by rank. There are no ratings where no CQI is needed.
         """
-        config, top = self._config, max(reports)
-        used = {rank: self.alone(report.used) for rank, report in reports.items()}
-        ratings = {}
-        if rated is not None:
-            ratings = {rank: self._rating(rated, x.asked, csi_no) for rank, x in reports.items()}
+        config, top = self._config, max(reported)
+        used = {rank: self.alone(w) for rank, w in reported.items()}
         served = np.ones((len(used[top]) // config.group, config.group), bool)
         formats, ranks = np.zeros((len(served), len(margins_db)), int), np.full(len(served), top)
         if self._chooser:
@@ -86,7 +80,7 @@ class Scheduler:
         unit = used[1] / np.maximum(np.linalg.norm(used[1], axis=1, keepdims=True), 1e-30)
         v = unit[:, :, 0].reshape(*served.shape, *unit.shape[1::2]).transpose(0, 3, 2, 1)
         if config.is_greedy:
-            snrs = pairing.reported_snrs(ratings[1].h_eff, no, csi_no)
+            snrs = pairing.reported_snrs(ratings[1].h_eff, no, ratings[1].csi_no)
             shares = self._grid.subbands.shares(v.shape[1])
             served = pairing.greedy(
                 v, snrs.reshape(served.shape), shares, alpha, config.most_served
@@ -100,9 +94,19 @@ class Scheduler:
         is_limited = self._config.group == 1 and self._config.power_limit != "total"
         return self._run(within_limit, w) if is_limited else w
 
-    def _rating(self, rated: np.ndarray, asked: np.ndarray, csi_no: float) -> Rating:
-        w = self._grid.subbands.spread(self.alone(asked))[..., self._sounded]
-        return Rating(ideal.matrices(ideal.precoded(rated[: len(w), :, :, :1], w)), w, csi_no)
+    def rating(self, csi: np.ndarray, csi_no: float, asked: np.ndarray, intervals: int) -> Rating:
+        """Apply a report's precoders to the CSI [draws, rx, ports, instants, sounded subcarriers].
+
+        `csi_no` is the variance of its noise. One CQI covers all instants and intervals.
+        """
+        band, count = self._grid.subbands, max(csi.shape[3], intervals)
+        each = [
+            band.spread(self.alone(w))[..., self._sounded] for w in np.split(asked, intervals, 3)
+        ]
+        w = [each[interval_of(i, count, intervals)] for i in range(count)]
+        h = np.split(csi[: len(asked)], csi.shape[3], axis=3)
+        h_eff = [ideal.matrices(ideal.precoded(h[i % len(h)], x)) for i, x in enumerate(w)]
+        return Rating(np.concatenate(h_eff, axis=1), np.concatenate(w, axis=3), csi_no)
 
     def _run(self, function: Callable[..., Tensor], *arrays: np.ndarray) -> np.ndarray:
         """Run `function` as a graph. The inputs are padded to a full batch, to avoid retracing."""

@@ -18,7 +18,9 @@ from sionna_cp.backend import Tensor, as_tensor
 from sionna_cp.backend.randomness import seeded
 from sionna_cp.backend.tracing import traced
 from sionna_cp.channels.slots import SlotDrawer, Slots
+from sionna_cp.channels.source import Given
 from sionna_cp.link.compiling import THREADS, Listener, Program, compile_side_by_side
+from sionna_cp.link.measure import Request
 from sionna_cp.link.outcomes import Outcomes, Point
 from sionna_cp.link.pipeline import Batch, Pipeline
 from sionna_cp.link.sharing import shared
@@ -49,7 +51,7 @@ class Simulator:
         values: Values,
         batch: int,
         points: Sequence[Point],
-        given: np.ndarray | None = None,
+        given: Given | None = None,
         count: int | None = None,
         stop: threading.Event | None = None,
         listener: Listener | None = None,
@@ -96,15 +98,18 @@ class Simulator:
             zeros()
             return lambda: self._drawn(values.seed, batch, inputs)
 
-        def csi(again: bool = False) -> Tensor:
-            return pipeline.measure(zeros()[0].measured, zeros()[0].key, zero, again)
+        def csi(request: Request) -> Tensor:
+            return pipeline.measure(zeros()[0], 0.0, request, values.motion)
 
         def measurement() -> None:
-            for again in {False, stages.schedule.needs_cqi}:
-                csi(again)
+            for feedback in map(pipeline.feedback, pipeline.reporters):
+                csi(Request.for_report(feedback))
+                if stages.schedule.needs_cqi:
+                    csi(Request.for_rating(feedback))
 
         def search(scheme: int, rank: int) -> Callable[[], Any]:
-            arguments = csi(), zero, zero, zeros()[0].key, as_tensor(1, "int32")
+            h = csi(Request.for_report(pipeline.feedback(scheme)))
+            arguments = h, zero, zero, zeros()[0].key, as_tensor(1, "int32")
             # A resumed run traces the same graphs as a new one, so that their names agree.
             for number in (0, batch):
                 reporter = pipeline.reporter(scheme, rank, values, number)
@@ -132,7 +137,7 @@ class Simulator:
             return programs
         first = [Program("the channel model", channel)] * (self._drawer not in _COMPILED_DRAWERS)
         _COMPILED_DRAWERS.add(self._drawer)
-        if stages.measure.estimator:
+        if stages.measure.estimator or stages.report.settings[0].predicted:
             first.append(Program("the CSI estimator", measurement))
         if stages.judge.grid.data_symbols and trials:
             programs.append(Program("the receiver", functools.partial(receiver, trials[0])))

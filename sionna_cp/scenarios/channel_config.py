@@ -49,6 +49,7 @@ class Motion(NamedTuple):
     feedback_delay: int
     report_period: int
     harq_delay: int
+    csi_rs_period: int
 
     @staticmethod
     def of(s: Watched, ages: bool = True, changes: bool = True) -> "Motion":
@@ -57,7 +58,8 @@ class Motion(NamedTuple):
         moving, timed = s.only_if(ages and speed), s.only_if(changes)
         doppler_hz = speed * moving.carrier_ghz * 1e9 / scipy.constants.c
         delays = timed.feedback_delay, s.plain.report_period or 1, timed.harq_delay
-        return Motion(speed, doppler_hz, moving.slot_seconds, *delays)
+        period = s.only_if(changes and s.plain.kept_csi_rs > 1).csi_rs_period
+        return Motion(speed, doppler_hz, moving.slot_seconds, *delays, period)
 
     @property
     def symbol_rate(self) -> float:
@@ -70,7 +72,9 @@ class Timing(NamedTuple):
 
     #: The number of OFDM symbols on which the data's channel is sampled: all, or only the first.
     data: int
-    reports: int
+    #: The CSI-RS of each report, as indices into the measured instants. The latest report comes
+    #: first, and its oldest CSI-RS. Reports share a CSI-RS where their histories overlap.
+    history: tuple[tuple[int, ...], ...]
     #: Whether the latest report is measured on the data's first symbol.
     is_fresh: bool
     #: The reports are older by a further number of slots, which is uniform over range(waits).
@@ -83,25 +87,53 @@ class Timing(NamedTuple):
         """Read the options. `restart` is the longest restart period of any tracking scheme."""
         ageing = s.only_if(changes).report_ageing
         period = s.only_if(restart or ageing).report_period
-        history = s.only_if(s.plain.report_history <= max(restart, ageing)).report_history
-        waits = len(s.plain.waits)
+        if period and s.plain.report_history <= max(restart, ageing):
+            s.taken.add("report_history")
+        kept, waits = s.only_if(s.plain.kept_csi_rs > 1).kept_csi_rs, len(s.plain.waits)
+        grid = _csi_rs_ages(len(s.plain.report_ages), kept, period or 1, s.plain.csi_rs_period)
+        # Each report's last CSI-RS comes first, where it would be without the earlier ones.
+        measured = list(dict.fromkeys(grid[:, ::-1].T.ravel().tolist()))
         return Timing(
             data=SYMBOLS if s.study == "compare" and varies_in_slot else 1,
-            reports=history if period else 1,
+            history=tuple(tuple(map(measured.index, row)) for row in grid.tolist()),
             is_fresh=s.plain.feedback_delay == 0 and waits == 1,
             waits=waits,
             attempts=s.harq,
         )
 
+    @property
+    def measured(self) -> int:
+        """The number of instants at which the channel is measured for one transmission."""
+        return 1 + max(map(max, self.history))
+
     def instants(self, motion: Motion) -> np.ndarray:
         """Return the sampling times [waits, instants], in OFDM symbols from the first data slot.
 
-        Each transmission lists the instants of its data, and then those of its earlier reports.
+        Each transmission lists the instants of its data, and then those of its earlier CSI-RS.
         """
-        ages = motion.feedback_delay + motion.report_period * np.arange(self.is_fresh, self.reports)
+        ages, history = np.empty(self.measured, int), np.array(self.history)
+        reports, kept = history.shape
+        ages[history] = _csi_rs_ages(reports, kept, motion.report_period, motion.csi_rs_period)
+        ages = motion.feedback_delay + ages[self.is_fresh :]
         data = np.tile(np.arange(self.data), (self.waits, 1))
         first = np.hstack([data, -SYMBOLS * (ages + np.arange(self.waits)[:, None])])
         return np.hstack([first + SYMBOLS * motion.harq_delay * i for i in range(self.attempts)])
+
+    def future(self, motion: Motion, count: int) -> np.ndarray:
+        """Return `count` instants, spread evenly over the slots in which a report is used.
+
+        They are counted in CSI-RS periods from the report's last CSI-RS.
+        """
+        slots = np.clip(
+            (np.arange(count) + 0.5) * self.waits / max(count, 1) - 0.5, 0, self.waits - 1
+        )
+        ahead = motion.feedback_delay + slots + (self.data - 1) / (2 * SYMBOLS)
+        return np.asarray(ahead / motion.csi_rs_period, np.float32)
+
+
+def _csi_rs_ages(reports: int, kept: int, report_period: int, csi_rs_period: int) -> np.ndarray:
+    """Return the slots from each CSI-RS to the very last one, with the axes of `Timing.history`."""
+    return np.add.outer(report_period * np.arange(reports), csi_rs_period * np.arange(kept)[::-1])
 
 
 def timing_of(scenario: Scenario, varies_in_slot: bool) -> tuple[Timing, np.ndarray]:

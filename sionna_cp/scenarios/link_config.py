@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from sionna_cp import transport
 from sionna_cp.codebooks.identity import Identity
-from sionna_cp.grid import BLOCK, Subbands, sounded_subcarriers
+from sionna_cp.grid import BLOCK, Subbands
 from sionna_cp.scenarios.channel_config import ChannelConfig, Motion
 from sionna_cp.scenarios.rules import Watched
 from sionna_cp.scenarios.scenario import BITS_PER_SYMBOL
@@ -28,11 +28,8 @@ class MeasureConfig(NamedTuple):
     sounded: tuple[int, ...]
     #: The channel estimator, "ls" or "wiener". None means perfect CSI.
     estimator: str | None
-
-    @staticmethod
-    def of(s: Watched, ports: int, subcarriers: int) -> "MeasureConfig":
-        sounded = tuple(sounded_subcarriers(subcarriers, s.known_density))
-        return MeasureConfig(ports, sounded, s.estimator if s.estimates else None)
+    #: The CSI-RS of each report, as in `Timing.history`.
+    history: tuple[tuple[int, ...], ...]
 
 
 class ReportConfig(NamedTuple):

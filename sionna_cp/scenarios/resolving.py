@@ -10,9 +10,16 @@ from sionna_cp.grid import (
     MAX_SLOT_ELEMENTS,
     SYMBOLS,
     Subbands,
+    sounded_subcarriers,
     subband_sizes,
 )
-from sionna_cp.scenarios.channel_config import ChannelShape, channel_stage, panel_of
+from sionna_cp.scenarios.channel_config import (
+    ChannelShape,
+    Motion,
+    channel_stage,
+    panel_of,
+    timing_of,
+)
 from sionna_cp.scenarios.link_config import (
     Grid,
     JudgeConfig,
@@ -41,6 +48,11 @@ from sionna_cp.schemes.scheme import Scheme
 
 _BATCH_ELEMENTS = 1 << 21
 _MOST_RAY_BYTES = 4.5e9
+# A report period of more slots than this is predicted at this many instants.
+_PREDICTED_INSTANTS = 8
+# The largest Doppler shift that prediction is trusted with, in cycles for each CSI-RS period.
+# Shifts alias above 0.5, and the fitted spectrum already spills over that edge before.
+_UNALIASED_CYCLES = 0.4
 # XLA repays its compilation only after about a thousand searches, which a sweep of ten short gain
 # studies reaches. `compare` searches each draw at every SNR, and so uses XLA from the start.
 _DRAWS_WITHOUT_XLA = {"gain": 128, "compare": 0}
@@ -58,22 +70,24 @@ def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
     panel = _panel(s, given)
     rx = _matching_size("rx", s.rx, given.rx if given else None) or 2
     subcarriers = _count_subcarriers(s, given)
-    measure = MeasureConfig.of(s, panel.ports, subcarriers)
+    sounded = tuple(sounded_subcarriers(subcarriers, s.known_density))
+    estimator = s.estimator if s.estimates else None
     band = Subbands(subcarriers, BLOCK * (s.subband_rbs or 0) or subcarriers)
-    known = Subbands(
-        len(measure.sounded), s.known_density * (s.subband_rbs or 0) or len(measure.sounded)
-    )
-    grid = Grid(band, rx, s.data_symbols if s.study == "compare" else (), measure.estimator)
+    known = Subbands(len(sounded), s.known_density * (s.subband_rbs or 0) or len(sounded))
+    grid = Grid(band, rx, s.data_symbols if s.study == "compare" else (), estimator)
     ranks = _ranks(s, grid, panel.ports)
     batch_size = _batch_size(scenario, grid, panel.ports)
 
-    settings = tuple(Setting(panel, rank, ranks, rx, band, known) for rank in ranks)
+    predicted = min(len(scenario.waits), _PREDICTED_INSTANTS) if s.csi_prediction != "none" else 0
+    sizes = ranks, rx, band, known, scenario.kept_csi_rs, predicted
+    settings = tuple(Setting(panel, rank, *sizes) for rank in ranks)
     schemes = load_schemes(s.schemes or _default_schemes(s, panel), settings[0])
     schedule = _schedule(s, grid, panel.ports, batch_size, schemes)
     feedbacks, cautions = build_schemes(schemes, settings, grid, scenario)
     ends = [feedback for ranked in feedbacks.values() for feedback in ranked]
     restart = max(feedback.restart for feedback in ends)
     channel, motion = channel_stage(s, rx, panel.ports, subcarriers, given, restart)
+    measure = MeasureConfig(panel.ports, sounded, estimator, channel.timing.history)
     error_rate = s.feedback_ber if any(feedback.num_bits for feedback in ends) else 0.0
     identities = tuple(scheme.known_as for scheme in schemes)
     report = ReportConfig(schemes, identities, settings, _DRAWS_WITHOUT_XLA[scenario.study])
@@ -99,7 +113,7 @@ def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
         ),
         decoder=stages.judge.decoder or scenario.decoder,
     )
-    warnings = (*doubtful_units(scenario), *cautions, *_channel_warnings(scenario))
+    warnings = (*doubtful_units(scenario), *cautions, *_channel_warnings(scenario, motion))
     return Setup(filled, stages, values, stopping, frozenset(s.taken), feedbacks, warnings)
 
 
@@ -146,8 +160,17 @@ def _schedule(
     return ScheduleConfig(batch_size, users, most, is_greedy, limit, adapts, needs_cqi)
 
 
-def _channel_warnings(s: Scenario) -> list[str]:
+def _channel_warnings(s: Scenario, motion: Motion) -> list[str]:
     found = []
+    cycles_per_slot = motion.doppler_hz * motion.slot_seconds
+    if s.csi_prediction != "none" and cycles_per_slot * s.csi_rs_period > _UNALIASED_CYCLES:
+        longest = int(_UNALIASED_CYCLES / cycles_per_slot)
+        found.append(
+            f"The CSI-RS are too far apart for Doppler shifts of up to {motion.doppler_hz:.0f} Hz, "
+            "which alias. Prediction can then be worse than holding the last estimate."
+            + f" Set csi_rs_period to {longest} or less."
+            * (longest > 0)
+        )
     if s.channel in URBAN_CHANNELS and not 0.5 <= s.carrier_ghz <= 100:
         found.append(f"carrier_ghz = {s.carrier_ghz:g} is outside TR 38.901's range, 0.5 to 100.")
     if s.channel in TDL_CHANNELS:
@@ -195,11 +218,12 @@ def _count_subcarriers(scenario: Scenario, given: ChannelShape | None) -> int:
 
 
 def _batch_size(s: Scenario, grid: Grid, ports: int) -> int:
-    symbols = (SYMBOLS if grid.data_symbols else 1) + len(s.report_ages) - 1
-    pairs = ports * grid.rx * s.users
-    size = s.batch_size or _default_batch_size(
-        s, pairs * grid.subcarriers * symbols * s.harq, pairs
-    )
+    data, pairs = SYMBOLS if grid.data_symbols else 1, ports * grid.rx * s.users
+    each, symbols = pairs * grid.subcarriers * s.harq, data + timing_of(s, False)[0].measured - 1
+    # The past CSI-RS count only where memory runs short, so that a run has the same batches, and
+    # so the same channels, with and without prediction.
+    held = data + (s.report_history - 1 if s.report_period else 0)
+    size = s.batch_size or _default_batch_size(s, each * max(held, symbols // 16), pairs)
     sizes = {"batch_size": size, "users": s.users, "ports": ports, "rx": grid.rx}
     _check_size(s, sizes, grid.subcarriers, symbols)
     return size
@@ -207,9 +231,9 @@ def _batch_size(s: Scenario, grid: Grid, ports: int) -> int:
 
 def _check_size(scenario: Scenario, sizes: dict[str, int], subcarriers: int, symbols: int) -> None:
     """Refuse a batch whose channels, or the rays behind them, would not fit in memory."""
-    instants = (
-        "symbols (with one for each of report_history)" if scenario.report_period else "symbols"
-    )
+    counted = ["report_history"] * (len(scenario.report_ages) > 1)
+    counted += ["csi_rs_history"] * (scenario.kept_csi_rs > 1)
+    instants = f"symbols (with one for each of {' and '.join(counted)})" if counted else "symbols"
     in_time = {instants: symbols, "harq": scenario.harq}
 
     def listed(factors: dict[str, int]) -> str:

@@ -47,6 +47,7 @@ _NO_MCS = ("without mcs and link_adaptation", lambda s: s.mcs is None and not s.
 _METRES = ((0.2, "metres", "wavelengths"),)
 _HERE, _AT_REST, _ALONE = "on {channel}", "at a speed of 0", "with one user"
 _KNOWN, _NO_DATA = "where the receiver knows the channel", "in gain, which sends no data"
+_NO_PREDICTION = "without csi_prediction or a codec that takes the history"
 
 
 def _in_gain_or(words: str) -> Callable[["Scenario"], str]:
@@ -215,8 +216,17 @@ class Scenario:
     csi_rs_density: int = option(
         1, int, "The CSI-RS resource elements for each port and resource block.",
         choices=(1, 2, 3, 4, 6, 12), idle=_KNOWN)
+    csi_prediction: str = option(
+        "none", str, "Whether the receiver reports on its last CSI-RS, or on the channel that a "
+        "Wiener filter predicts for the slots that use the report.", choices=("none", "wiener"))
+    csi_rs_period: int = option(
+        5, int, "The slots between two CSI-RS, for prediction.", 1, 640,
+        idle=lambda s: _AT_REST if s.kept_csi_rs > 1 else _NO_PREDICTION)
+    csi_rs_history: int = option(
+        8, int, "The number of past CSI-RS from which the channel is predicted.", 2, 64,
+        idle=_NO_PREDICTION)
     feedback_delay: int = option(
-        0, int, "The slots between the CSI-RS and the data that use its report.", 0, 100_000,
+        0, int, "The slots between the last CSI-RS and the data that use its report.", 0, 100_000,
         idle=_AT_REST)
     feedback_ber: float = option(
         0.0, float, "The bit error rate of the feedback link.", 0, 1,
@@ -358,8 +368,20 @@ class Scenario:
     @property
     def report_ages(self) -> range:
         """The age in slots of each simulated report when the data are sent, the latest first."""
-        period, count = (self.report_period, self.report_history) if self.report_period else (1, 1)
+        # Only tracking reads the earlier reports. Where each has a single CSI-RS they are drawn
+        # anyway, as they decide which snapshots of a file a stored run has used.
+        schemes = (Scheme.parse(x) if isinstance(x, str) else x for x in self.schemes or ())
+        has_earlier = self.kept_csi_rs == 1 or any(scheme.has_state for scheme in schemes)
+        count = self.report_history if self.report_period and has_earlier else 1
+        period = self.report_period or 1
         return range(self.feedback_delay, self.feedback_delay + period * count, period)
+
+    @property
+    def kept_csi_rs(self) -> int:
+        """The number of CSI-RS on which a report may be based."""
+        codecs = (x for x in self.schemes or () if isinstance(x, FeedbackCodec | Scheme))
+        keeps = self.csi_prediction != "none" or any(codec.history for codec in codecs)
+        return self.csi_rs_history if keeps else 1
 
     @property
     def waits(self) -> range:
@@ -369,7 +391,7 @@ class Scenario:
     @property
     def looks_back(self) -> bool:
         """Whether the receiver measures the channel before the slot of the data."""
-        return self.report_ages[-1] + self.waits[-1] > 0
+        return self.report_ages[-1] + self.waits[-1] > 0 or self.kept_csi_rs > 1
 
     @property
     def spans_slots(self) -> bool:

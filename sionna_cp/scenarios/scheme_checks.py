@@ -44,6 +44,7 @@ def build_schemes(
                 feedback = scheme.feedback(setting)
                 _check_needs(scheme, feedback, scenario)
                 found = [_check_subband_parts(feedback, grid, scenario), feedback.check()]
+                found.append(_about_intervals(scheme, feedback, scenario))
                 feedbacks.setdefault(scheme, []).append(feedback)
         cautions += found  # Only the warnings of the highest rank are kept.
     for family in dict.fromkeys(scheme.traits for scheme in schemes):
@@ -74,6 +75,19 @@ def _check_needs(scheme: Scheme, feedback: Feedback, scenario: Scenario) -> None
             )
         name = "restart, an option of the scheme,"
         check_int(name, feedback.restart, 1, scenario.report_history, "report_history")
+
+
+def _about_intervals(scheme: Scheme, feedback: Feedback, scenario: Scenario) -> str | None:
+    """Return a warning if a scheme cannot make use of its intervals."""
+    has, slots = f"{scheme.text} has {feedback.intervals} intervals", len(scenario.waits)
+    if feedback.intervals > slots:
+        return (
+            f"{has}, but a report is used in only {slots} slot{'s' * (slots > 1)}. Set "
+            f"report_ageing, and a report_period of {feedback.intervals} or more."
+        )
+    if feedback.intervals > 1 and not (feedback.predicted_instants or feedback.takes_history):
+        return f"{has}, but without csi_prediction they all get the same CSI."
+    return None
 
 
 def _check_subband_parts(feedback: Feedback, grid: Grid, scenario: Scenario) -> str | None:

@@ -13,6 +13,7 @@ from sionna_cp.codebooks.blocks import BlockCPCodebook
 from sionna_cp.codebooks.cp import CPCodebook
 from sionna_cp.codebooks.dft import DFTCodebook
 from sionna_cp.codebooks.grassmannian import GrassmannianCodebook
+from sionna_cp.codebooks.nr.doppler import DopplerCodebook
 from sionna_cp.codebooks.nr.etype2 import EType2Codebook
 from sionna_cp.codebooks.nr.panels import panels_of
 from sionna_cp.codebooks.nr.type1 import Type1Codebook
@@ -47,6 +48,8 @@ class Family(NamedTuple):
     is_equal_gain: Trait = False
     #: Whether `panel_rows` and `polarization` choose its precoders.
     follows_panel: Trait = False
+    #: Whether a report builds on earlier ones, whose channels must then be drawn too.
+    has_state: Trait = False
     #: Whether its performance depends on the order of the ports.
     follows_port_order: bool = True
     needs_two_polarizations: bool = False
@@ -97,6 +100,11 @@ def _etype2(setting: Setting, combination: int = 2, r: int = 1) -> Codebook:
     return EType2Codebook(*_nr_panel(setting.panel, "eType-II"), setting.rank, combination, r)
 
 
+def _doppler(setting: Setting, combination: int = 2, r: int = 1, intervals: int = 4) -> Codebook:
+    sides = _nr_panel(setting.panel, "eType-II")
+    return DopplerCodebook(*sides, setting.rank, combination, r, intervals)
+
+
 def _panel_arguments(panel: Panel, needed_by: str) -> dict[str, Any]:
     if panel.columns * panel.rows * panel.polarizations != panel.ports:
         raise ValueError(
@@ -121,6 +129,7 @@ def _sum(
     tracking: bool = False,
     equal_gain: bool = False,
     restart: int | None = None,
+    intervals: int = 1,
 ) -> Codebook:
     panel = setting.panel
     if bits is None:
@@ -139,6 +148,7 @@ def _sum(
         tracking=tracking,
         equal_gain=equal_gain,
         restart=16 if restart is None else restart,
+        intervals=intervals,
     )
 
 
@@ -234,12 +244,12 @@ def _grassmannian(setting: Setting, size: int, seed: int = 0) -> Codebook:
     return GrassmannianCodebook(setting.panel.ports, size, seed)
 
 
-def _egt(setting: Setting) -> Feedback:
-    return UnquantisedFeedback(setting, equal_gain=True)
+def _egt(setting: Setting, intervals: int = 1) -> Feedback:
+    return UnquantisedFeedback(setting, equal_gain=True, intervals=intervals)
 
 
-def _mrt(setting: Setting) -> Feedback:
-    return UnquantisedFeedback(setting, equal_gain=False)
+def _mrt(setting: Setting, intervals: int = 1) -> Feedback:
+    return UnquantisedFeedback(setting, equal_gain=False, intervals=intervals)
 
 
 _NR: dict[str, Any] = {"follows_panel": True, "needs_two_polarizations": True}
@@ -247,11 +257,14 @@ _NO_CODEBOOK: dict[str, Any] = {"follows_port_order": False, "is_searched": Fals
 # fmt: off
 FAMILIES = {family.name: family for family in (
     Family("cp", "CP", _cp, is_equal_gain=True, follows_panel="bits", sizes=("k", "bits")),
-    Family("sum", "CP sum", _sum, is_equal_gain="equal_gain", follows_panel=True),
+    Family("sum", "CP sum", _sum, is_equal_gain="equal_gain", follows_panel=True,
+           has_state="tracking"),
     Family("type1", "Type-I", _type1, is_equal_gain=True, baseline=2, **_NR),
     Family("type2", "Type-II", _type2, sizes=("beams",), **_NR),
     Family("etype2", "eType-II", _etype2, sizes=("combination",), **_NR),
-    Family("tracking", "Tracking CP", _tracking, is_equal_gain=True, follows_panel=True),
+    Family("doppler", "Doppler", _doppler, sizes=("combination",), **_NR),
+    Family("tracking", "Tracking CP", _tracking, is_equal_gain=True, follows_panel=True,
+           has_state=True),
     Family("block", "Block CP", _block, is_equal_gain=True, sizes=("k", "size")),
     Family("refined", "Refined CP", _refined, is_equal_gain=True, follows_panel=True,
            sizes=("k", "oversampling", "bits"), unlabelled=()),

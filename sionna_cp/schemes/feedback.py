@@ -1,6 +1,7 @@
 """The interface through which studies use every scheme, with an `encode` and a `decode` method."""
 
 import abc
+import math
 from typing import Any, NamedTuple
 
 from sionna_cp.backend import Tensor, ops
@@ -56,6 +57,14 @@ class Setting(NamedTuple):
     #: The subcarriers that carry data, and those of them where the receiver knows the channel.
     band: Subbands = Subbands(1, 1)
     known: Subbands = Subbands(1, 1)
+    #: The number of CSI-RS that a receiver keeps for each report.
+    history: int = 1
+    #: The fewest instants of a report period that are predicted, or 0 without prediction.
+    predicted: int = 0
+
+    def instants_for(self, intervals: int) -> int:
+        """Return the number of predicted instants, so that each interval has equally many."""
+        return intervals * math.ceil(self.predicted / intervals)
 
 
 class Message(NamedTuple):
@@ -83,6 +92,10 @@ class Feedback(abc.ABC):
     restart = 0
     #: The number of parts of a subband that each have their own precoder.
     precoders_per_subband = 1
+    #: The number of equal parts of the report period that each have their own precoders.
+    intervals = 1
+    #: Whether `encode` takes the estimates of the past CSI-RS, and does any prediction itself.
+    takes_history = False
     #: Whether `encode` reads the noise variance. If not, SNRs with equal CSI share their reports.
     heeds_noise = True
     #: Whether each column of a precoder has unit norm.
@@ -99,11 +112,26 @@ class Feedback(abc.ABC):
 
     @abc.abstractmethod
     def encode(self, h: Tensor, no: Tensor, state: Tensor) -> Message:
-        """Encode the CSI `h` [batch, rx, ports, known subcarriers] at the noise variance `no`."""
+        """Encode the CSI `h` [batch, rx, ports, instants, known subcarriers].
+
+        The instants are the latest CSI-RS alone, the `predicted_instants`, or the past CSI-RS,
+        oldest first. `no` is the noise variance of the data.
+        """
 
     @abc.abstractmethod
     def decode(self, bits: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
-        """Map any bit pattern to precoders [batch, ports, rank, subbands] and the next state."""
+        """Map any bit pattern to precoders and the next state.
+
+        The precoders are [batch, ports, rank, intervals x subbands].
+        """
+
+    @property
+    def predicted_instants(self) -> int:
+        """The number of instants, spread evenly over the report period, that `encode` takes.
+
+        It is 0 if `encode` takes no prediction.
+        """
+        return 0 if self.takes_history else self.setting.instants_for(self.intervals)
 
     @property
     def upkeep_bits(self) -> int:

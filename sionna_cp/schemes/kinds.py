@@ -11,7 +11,8 @@ from typing import Any
 
 from sionna_cp.backend import Tensor, graph_function, ops, randomness
 from sionna_cp.backend.tiles import tiled
-from sionna_cp.codebooks.base import Codebook, about_rank
+from sionna_cp.checks import check_int
+from sionna_cp.codebooks.base import MAX_INTERVALS, Codebook, about_rank
 from sionna_cp.codebooks.codec import FeedbackCodec
 from sionna_cp.codebooks.cp import CPCodebook
 from sionna_cp.codebooks.nr.etype2 import EType2Codebook
@@ -32,14 +33,14 @@ _TILE = 16
 _CODEC_LOCK = threading.Lock()
 
 
-def _layout(known: Subbands, rank: int) -> Any:
+def _layout(known: Subbands, rank: int, intervals: int = 1) -> Any:
     from sionna_cp.layers.layout import Layout
 
-    return Layout.of_one_link(known, rank)
+    return Layout.of_one_link(known, rank, intervals)
 
 
 def _with_sionna_axes(h: Tensor) -> Tensor:
-    return h[:, None, :, None, :, None]
+    return h[:, None, :, None]
 
 
 class CodebookFeedback(Feedback):
@@ -62,6 +63,7 @@ class CodebookFeedback(Feedback):
         self.codebook = codebook
         self._options = SearchOptions(num_streams=setting.rank, **search)
         self.restart = codebook.restart if codebook.has_state else 0
+        self.intervals = codebook.intervals
         self.precoders_per_subband = parts = codebook.precoders_per_subband
         self._precoders = math.ceil(setting.band.subcarriers * parts / setting.band.width)
         self.num_bits = setting.rank // codebook.rank * codebook.report_bits(self._precoders)
@@ -91,7 +93,7 @@ class CodebookFeedback(Feedback):
     def encode(self, h: Tensor, no: Tensor, state: Tensor) -> Message:
         search, quantizer, *_ = self._layers
         found = search.search(_with_sionna_axes(h), no, state if self.restart else None)
-        certified = ops.sum(ops.cast(found.certified, "int32"), axis=(1, 2))
+        certified = ops.sum(ops.cast(found.certified, "int32"), axis=(1, 2)) // self.intervals
         bits, length = quantizer(found.pmi)[:, 0], quantizer.lengths(found.pmi)[:, 0]
         return Message(bits, length, certified)
 
@@ -111,14 +113,15 @@ class CodebookFeedback(Feedback):
     @functools.cached_property
     def _search_method(self) -> Method:
         search = self._layers[0]
-        return self._method(search.codebook, search.layout.subband_sizes[0])
+        elements = search.layout.element_counts(self.predicted_instants or 1)
+        return self._method(search.codebook, max(elements))
 
     def check(self) -> str | None:
         caution = self._method(self.codebook, self.setting.band.subcarriers).caution
         return caution or about_rank(self.codebook, self.setting.rank, self._precoders)
 
     def _method(self, codebook: Codebook, elements: int) -> Method:
-        shape = (self._precoders, elements, self.setting.rx, codebook.num_ant)
+        shape = (self.intervals * self._precoders, elements, self.setting.rx, codebook.num_ant)
         return plan_search(codebook, shape, self._options)
 
     def stored(self) -> dict[str, Any]:
@@ -137,6 +140,11 @@ class CodecFeedback(Feedback):
                 "Set streams, which under link_adaptation is the highest rank."
             )
         self._codec, self.num_bits = codec, codec.num_bits
+        self.takes_history, self.intervals = codec.history, codec.intervals
+
+    @property
+    def predicted_instants(self) -> int:
+        return min(super().predicted_instants, 1)
 
     def encode(self, h: Tensor, no: Tensor, state: Tensor) -> Message:
         from sionna_cp.layers.coded import encoded
@@ -159,12 +167,14 @@ class UnquantisedFeedback(Feedback):
 
     num_bits = None
 
-    def __init__(self, setting: Setting, equal_gain: bool) -> None:
+    def __init__(self, setting: Setting, equal_gain: bool, intervals: int) -> None:
         super().__init__(setting)
+        self.intervals = check_int("intervals", intervals, 1, MAX_INTERVALS)
         self._equal_gain, self.heeds_noise = equal_gain, setting.rank > 1
 
     def encode(self, h: Tensor, no: Tensor, state: Tensor) -> Message:
-        choose = _best_precoders(self.setting.known, self.setting.rank, self._equal_gain)
+        setting = self.setting
+        choose = _best_precoders(setting.known, setting.rank, self.intervals, self._equal_gain)
         return Message(choose(_with_sionna_axes(h), no))
 
     def decode(self, bits: Tensor, state: Tensor) -> tuple[Tensor, Tensor]:
@@ -172,14 +182,14 @@ class UnquantisedFeedback(Feedback):
 
 
 @functools.lru_cache(maxsize=32)
-def _best_precoders(known: Subbands, rank: int, equal_gain: bool) -> Any:
+def _best_precoders(known: Subbands, rank: int, intervals: int, equal_gain: bool) -> Any:
     """Return the compiled function that computes EGT or MRT precoders. Scenarios share it."""
     from sionna_cp.layers.search import by_link_and_subband
 
-    layout = _layout(known, rank)
+    layout = _layout(known, rank, intervals)
 
     def beams(h: Tensor, no: Tensor) -> list[Tensor]:
-        tile = Tile.of(by_link_and_subband(h, layout), layout.subband_sizes, no, rank)
+        tile = Tile.of(by_link_and_subband(h, layout), layout.element_counts(h.shape[5]), no, rank)
         return [ops.transpose(unquantised(tile, rank, equal_gain), (0, 2, 3, 1))[:, None]]
 
     def choose(h: Tensor, no: Tensor) -> Tensor:

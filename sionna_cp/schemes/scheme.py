@@ -113,6 +113,16 @@ class Scheme:
         """Whether this scheme sends the same power on all ports."""
         return self._has(self.traits.is_equal_gain)
 
+    @property
+    def has_state(self) -> bool:
+        """Whether this scheme's reports build on earlier ones."""
+        return self.given.has_state if self.given else self._has(self.traits.has_state)
+
+    @property
+    def history(self) -> bool:
+        """Whether this scheme is a codec that takes the past CSI-RS."""
+        return isinstance(self.given, FeedbackCodec) and self.given.history
+
     def _has(self, trait: Trait) -> bool:
         return trait if isinstance(trait, bool) else bool(dict(self.options).get(trait))
 
@@ -126,7 +136,8 @@ class Scheme:
         if isinstance(codec := self.given, FeedbackCodec):
             if codec.num_ant != (ports := setting.panel.ports):
                 raise ValueError(f"num_ant must equal ports = {ports}, got {codec.num_ant}.")
-            seen = Behaviour.of(codec, setting.known.subcarriers, setting.rx, setting.band.number)
+            sizes = setting.history, setting.known.subcarriers, setting.rx, setting.band.number
+            seen = Behaviour.of(codec, *sizes)
             identity = Identity(FeedbackCodec, repr(codec), seen.digest)
             return dataclasses.replace(self, digest=seen.digest, known_as=identity, behaviour=seen)
         if self.given is not None or "file" not in dict(self.options):

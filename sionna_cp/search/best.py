@@ -37,7 +37,7 @@ def best_codeword(
     Parameters
     ----------
     codebook : :class:`Codebook`
-        The codebook to search.
+        The codebook to search. One with several intervals needs :class:`CodebookSearch`.
     h : [..., num_rx_ant, num_tx_ant], `complex`
         The channels, as an array or a tensor, at any scale. To choose one codeword for many
         subcarriers, stack their channels along ``num_rx_ant``.
@@ -89,6 +89,11 @@ def best_codeword(
     batch = ChannelBatch(h, precision)
     options = SearchOptions(bool(exact), width, method, max_nodes, num_streams)
     codebook = as_codebook(codebook)
+    if codebook.intervals > 1:
+        raise ValueError(
+            f"best_codeword has no time axis for the {codebook.intervals} intervals of "
+            f"{codebook!r}. Use the layer CodebookSearch."
+        )
     search = get_searcher(codebook, (1,), batch.antennas, options, batch.precision)
     inputs = [batch.h[:, None, None], batch.per_channel("no", 0.0 if no is None else no)]
     if codebook.has_state or state is not None:

@@ -37,7 +37,8 @@ def plan_search(
 ) -> Method:
     """Return the method for channels of `shape`, or raise an error if no method can search them.
 
-    `shape` is (num_subbands, elements, num_rx_ant, num_ant).
+    `shape` is (num_subbands, elements, num_rx_ant, num_ant). To a search, each subband in each
+    of the codebook's intervals is a subband of its own.
     """
     num_subbands, elements, num_rx_ant, n = shape
     if n != codebook.num_ant:
@@ -45,7 +46,8 @@ def plan_search(
             f"h must have num_tx_ant = {codebook.num_ant} transmit antennas to fit {codebook!r}, "
             f"got {n}. Check the order of its axes."
         )
-    task = Task(codebook.for_subbands(num_subbands), num_subbands, elements, num_rx_ant, options)
+    fitted = codebook.for_subbands(num_subbands // codebook.intervals)
+    task = Task(fitted, num_subbands, elements, num_rx_ant, options)
     _check_streams(task)
     method = build_method(_method_for(task), task, precision)
     return StreamSearch(task, method) if StreamSearch.serves(task) else method

@@ -50,25 +50,26 @@ class SoftChoice:
 
     def __call__(
         self,
-        h_hat: Tensor,
-        h: Tensor,
-        sizes: Sequence[int],
+        channels: Sequence[Tensor],
+        elements: Sequence[tuple[int, ...]],
         no: Tensor,
         pmi: Tensor,
         temperature: float,
     ) -> Tensor:
-        """Return precoders [batch, num_subbands, num_ant, streams], differentiable in `h_hat`.
+        """Return precoders [batch, num_subbands, num_ant, streams], differentiable in the CSI.
 
-        The CSI `h_hat`, the true channel `h` and `no` are as `Searcher` takes them, for subbands
-        of `sizes` subcarriers. `pmi` is the hard choice, [batch, num_subbands, num_digits].
+        `channels` holds the CSI and the true channel. They, their `elements` and `no` are as
+        `Searcher` takes them. `pmi` is the hard choice, [batch, num_subbands, num_digits].
         """
         codebook, precision = self._codebook, backend.precision_of(no)
         count = pmi.shape[2] // codebook.num_digits
         chosen = codebook.compute(
-            ops.reshape(pmi, (-1, len(sizes), count, codebook.num_digits)), precision
+            ops.reshape(pmi, (-1, pmi.shape[1], count, codebook.num_digits)), precision
         )
         hard = ops.unstack(ops.stop_gradient(chosen), axis=2)
-        tile, true_tile = (_tile_of(x, sizes, no, count * codebook.rank) for x in (h_hat, h))
+        tile, true_tile = (
+            _tile_of(*x, no, count * codebook.rank) for x in zip(channels, elements, strict=True)
+        )
         channel_covariance = ops.stop_gradient(true_tile.covariance)
         columns = []
         for i, own in enumerate(hard):
@@ -101,9 +102,8 @@ class SoftChoice:
         return ops.reshape(probabilities, (-1, subbands, count))
 
 
-def _tile_of(h: Tensor, sizes: Sequence[int], no: Tensor, streams: int) -> Tile:
-    scaled, symbols = cov.rescale(h), h.shape[2] // sizes[0]
-    elements = tuple(size * symbols for size in sizes)
+def _tile_of(h: Tensor, elements: tuple[int, ...], no: Tensor, streams: int) -> Tile:
+    scaled = cov.rescale(h)
     return Tile.of(scaled.h, elements, no / scaled.scale / scaled.scale, streams).subsampled()
 
 

@@ -12,11 +12,9 @@ import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from sionna_cp.backend import has_gpu
 from sionna_cp.backend.tracing import without_garbage_collection
-from sionna_cp.channels.source import ChannelSource
+from sionna_cp.channels.source import ChannelSource, Given
 from sionna_cp.environment import library_versions, refuse_forked_tensorflow, require_sionna_1
 from sionna_cp.link.compiling import Listener
 from sionna_cp.link.outcomes import Outcomes, Point
@@ -45,7 +43,7 @@ class Job(NamedTuple):
     values: Values
     order: Order
     #: The user's own channels travel with the job, so workers need no shared disk.
-    channels: np.ndarray | None
+    channels: Given | None
 
 
 @functools.lru_cache(maxsize=2)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sionna_cp.channels import repeats
-from sionna_cp.channels.source import ChannelSource
+from sionna_cp.channels.source import ChannelSource, Given
 from sionna_cp.scenarios.setup import Setup
 
 _TRIAL_SLOTS = 256
@@ -69,17 +69,17 @@ class Supply:
         draws = self._source.draws or 0
         return (self._source.independent_draws(draws) or draws) < draws
 
-    def channels(self, batch: int) -> np.ndarray | None:
-        """Return [draws, rx, ports, symbols, subcarriers], or None if the worker draws them."""
+    def channels(self, batch: int) -> Given | None:
+        """Return the draws of a batch, or None if the worker draws them."""
         is_trial = batch in self.trial_batches
         if len(pool := self._for_trial if is_trial else self._for_counts):
             slots = batch % _TRIAL_BATCH * self._size + np.arange(self._size)
-            h: np.ndarray | None = self.at(self._draw_indices(pool[slots % len(pool)]))
+            given: Given | None = self.at(self._draw_indices(pool[slots % len(pool)]))
         else:
-            h = self._source.draw(self._size * self._users, batch)
-        if is_trial and h is not None:
-            self._trial_hashes[batch] = repeats.hashes(h)
-        return h
+            given = self._source.draw(self._size * self._users, batch)
+        if is_trial and given is not None:
+            self._trial_hashes[batch] = repeats.hashes(given.h)
+        return given
 
     def _draw_indices(self, slots: np.ndarray) -> np.ndarray:
         """Return the file's draw indices for all users of these slots."""
@@ -91,9 +91,10 @@ class Supply:
         pool = self._for_counts if len(self._for_counts) else np.arange(self.slots)
         return self._draw_indices(pool[slots:])[::-1]
 
-    def at(self, indices: np.ndarray) -> np.ndarray:
-        """Return the file's draws at these indices, with the axes of `channels`."""
-        return np.concatenate([np.asarray(self._source.draw(1, x)) for x in indices.tolist()])
+    def at(self, indices: np.ndarray) -> Given:
+        """Return the file's draws at these indices."""
+        parts = (self._source.draw(1, x) for x in indices.tolist())
+        return Given.joined([part for part in parts if part])
 
     def counted_draws(self, slots: int) -> float | None:
         """Return an upper bound on the effective sample size of the first `slots` counted slots.

@@ -66,7 +66,7 @@ def test_several_panels_become_one():
     model = Positions(2, 2, "dual", num_rows=2, num_cols=3)
     source, setup = open_source(GAIN.replace(schemes=["dft"]), model)
     assert setup.panel[:3] == (48, 4, 2) and "6 panels are taken as one" in source.cautions[0]
-    h = source.draw(1, 0)[0, 0, :, 0, 0].reshape(2, 6, 4)
+    h = source.draw(1, 0).h[0, 0, :, 0, 0].reshape(2, 6, 4)
     assert (np.diff(h.real, axis=0) > 0).all() and (np.diff(h.real, axis=1) > 0).all()
     assert (np.diff(h.imag, axis=2) < 0).all() and not np.diff(h.real, axis=2).any()
     kept = open_source(GAIN.replace(schemes=["dft"], port_order="row,column,pol"), model)[0]
@@ -91,7 +91,7 @@ def test_one_of_a_models_transmitters_serves_and_its_delays_are_seconds():
     scenario = GAIN.replace(schemes=["mrt"], transmitter=1)
     source = open_source(scenario, model)[0]
     wanted = a[0, 0, 0, 1, :, :, 0].sum(axis=1)
-    found = source.draw(1, 0)[0, 0, :, 0, 0]
+    found = source.draw(1, 0).h[0, 0, :, 0, 0]
     np.testing.assert_allclose(found, 2 * wanted / np.linalg.norm(wanted), atol=1e-5)
     assert not source.cautions
     assert "microseconds" in open_source(scenario.replace(transmitter=0), model)[0].cautions[0]

@@ -35,6 +35,8 @@ UNLISTED = [
     cp.TrackingCodebook(2, bits=5),
     cp.Type2Codebook(4),
     cp.EType2Codebook(4, rank=2, n3=8),
+    cp.DopplerCodebook(4, rank=2, n3=8),
+    cp.SumCodebook(4, bits=50, intervals=4, subbands=3),
     cp.SumCodebook(4, rank=3, bits=80, subbands=5),
     cp.SumCodebook(2, bits=20, tracking=True, equal_gain=True),
 ]

@@ -25,7 +25,7 @@ class Delta(Feedback):
         return ops.zeros((batch_size, *self._shape))
 
     def encode(self, h, no, state):
-        rows = ops.conj(ops.swapaxes(h[:, : self.setting.rank, :, 0], 1, 2))
+        rows = ops.conj(ops.swapaxes(h[:, : self.setting.rank, :, -1, 0], 1, 2))
         wanted = ops.stack([ops.real(rows), ops.imag(rows)], axis=-1)
         return Message(ops.reshape(ops.cast(wanted > state, "float32"), (-1, self.num_bits)))
 
@@ -38,7 +38,7 @@ class Delta(Feedback):
 
 @pytest.fixture(autouse=True)
 def family(monkeypatch):
-    delta = Family("delta", "Delta", Delta, is_searched=False, sizes=("restart",))
+    delta = Family("delta", "Delta", Delta, has_state=True, is_searched=False, sizes=("restart",))
     monkeypatch.setitem(FAMILIES, "delta", delta)
 
 

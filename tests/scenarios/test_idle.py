@@ -19,6 +19,7 @@ UNCODED = {**CODED, "uncoded": True}
 PREDICTED = {**CODED, "mcs": 5, "predicted": True}
 ADAPTED = {**CODED, "link_adaptation": True, "streams": 1}
 TRACKED = {**GAIN, "schemes": ("tracking:bits=5,restart=2",), "report_period": 5, "speed_kmh": 0}
+AHEAD = {**SOUNDED, "csi_prediction": "wiener", "feedback_delay": 4, "speed_kmh": 20}
 #: An option's value, a setting in which it acts, and those in which it does not.
 CASES = {
     "pairing": ("all", USERS, [SOUNDED]),
@@ -38,6 +39,8 @@ CASES = {
     "max_slots": (5, {**UNCODED, "slots": None}, [GAIN]),
     "speed_kmh": (50, {**GAIN, "feedback_delay": 2}, [GAIN, UNCODED]),
     "feedback_delay": (50, GAIN, [{**GAIN, "speed_kmh": 0}]),
+    "csi_rs_period": (2, AHEAD, [GAIN, {**AHEAD, "speed_kmh": 0}]),
+    "csi_rs_history": (3, AHEAD, [GAIN]),
     "report_period": (5, None, [GAIN]),
     "report_history": (3, None, [TRACKED]),
     "report_ageing": (True, {**GAIN, "report_period": 50, "report_history": 1}, [TRACKED]),

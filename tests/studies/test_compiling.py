@@ -76,7 +76,7 @@ def test_a_search_finds_the_same_reports_without_xla(scheme, streams):
     """TensorFlow alone refuses some of what XLA accepts, such as indices from zeros or NaNs."""
     options = {"report_period": 1, "report_history": 2} if "tracking" in scheme else {}
     setup = resolve(SMALL.replace(schemes=[scheme], ports=8, rx=4, streams=streams, **options))
-    csi = gaussian(0, 12, 4, 8, 2, 288).astype(np.complex64)
+    csi = gaussian(0, 12, 4, 8, 2, 1, 288).astype(np.complex64)
     csi[0], csi[1] = 0, np.nan
     reporters = Reporters(setup.feedbacks[setup.schemes[0]][0], is_traceable=True)
     inputs = tf.constant(csi), tf.constant(0.1), tf.constant(0.0), KEY

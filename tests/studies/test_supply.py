@@ -25,7 +25,7 @@ def supply_for(scenario):
 
 
 def drawn(supply, batches):
-    return np.concatenate([supply.channels(batch)[:, 0, 0, 0, 0] for batch in batches]).tolist()
+    return np.concatenate([supply.channels(batch).h[:, 0, 0, 0, 0] for batch in batches]).tolist()
 
 
 @pytest.mark.parametrize("batch_size", [64, 50])
@@ -43,8 +43,8 @@ def test_no_draw_of_a_file_is_both_tried_and_counted(draws, batch_size, tmp_path
 def test_a_large_file_gives_its_usual_batches_until_they_meet_the_trial(tmp_path):
     supply, source = supply_for(on_file(tmp_path, 1000))
     for batch in [0, 6, *supply.trial_batches]:
-        wanted = source.draw(64, batch)
-        np.testing.assert_array_equal(supply.channels(batch), wanted)
+        wanted = source.draw(64, batch).h
+        np.testing.assert_array_equal(supply.channels(batch).h, wanted)
 
 
 @pytest.mark.parametrize(

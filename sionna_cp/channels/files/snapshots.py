@@ -41,16 +41,23 @@ class Snapshots:
     def _too_few(self, needed: int) -> str:
         s = self._scenario
         reach = f"feedback_delay = {s.feedback_delay}"
-        if s.report_period:
+        if len(s.report_ages) > 1:
             reach += f" after {s.report_history} reports {s.report_period} slots apart"
+        elif s.report_ageing:
+            reach += f" and report_period = {s.report_period}"
+        if s.kept_csi_rs > 1:
+            reach += (
+                f", with csi_rs_history = {s.csi_rs_history} and csi_rs_period = {s.csi_rs_period},"
+            )
         if self._timing.attempts > 1:
             reach += f" and harq_delay = {s.harq_delay} (with 0 the channel stays as it is)"
         if s.time_step_ms:
             reach += f" at time_step_ms = {s.time_step_ms:g}"
         hint = " If they lie further apart, set time_step_ms."
         unit = "snapshots" if s.time_step_ms else "symbols"
-        return f"must have {needed} {unit} a draw for {reach}, got {self._count}." + hint * (
-            self._count > 1 and not s.time_step_ms
+        return (
+            f"must have {needed} {unit} a draw for {reach.rstrip(',')}, got {self._count}."
+            + hint * (self._count > 1 and not s.time_step_ms)
         )
 
     def caution(self) -> str | None:
@@ -83,7 +90,8 @@ class Snapshots:
             return f"Each symbol is held for its share of the slot's {SYMBOLS}."
         unit, slot = "snapshot" if s.time_step_ms else "symbol", SYMBOLS / self._step
         sent = f"{unit}s {data[0]} to {data[-1]}" if data[-1] > data[0] else f"{unit} {data[0]}"
-        then = f" and then one every {slot * s.report_period:g} {unit}s" if s.report_period else ""
+        period = s.csi_rs_period if s.kept_csi_rs > 1 else s.report_period
+        then = f" and then one every {slot * period:g} {unit}s" if period else ""
         then += ", or up to a period later" * s.report_ageing
         again = f" Retransmissions follow, {slot * s.harq_delay:g} {unit}s apart."
         text = f"The receiver measures {unit} 0{then}, and the precoder is used on {sent}."

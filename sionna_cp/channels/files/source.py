@@ -14,7 +14,7 @@ from sionna_cp.channels.files.order import Order
 from sionna_cp.channels.files.ports import apply_file_panel, port_permutation
 from sionna_cp.channels.files.reading import CONTENT, readings_of
 from sionna_cp.channels.files.snapshots import Snapshots
-from sionna_cp.channels.source import ChannelSource
+from sionna_cp.channels.source import ChannelSource, Given
 from sionna_cp.grid import BLOCK
 from sionna_cp.scenarios.channel_config import ChannelShape
 from sionna_cp.scenarios.scenario import Scenario
@@ -179,9 +179,11 @@ class FileSource(ChannelSource):
     def independent_draws(self, slots: int) -> float | None:
         return self._draws.independent * self._order.draws / len(self._draws)
 
-    def draw(self, size: int, batch: int | None = None) -> np.ndarray:
+    def draw(self, size: int, batch: int | None = None) -> Given:
         assert batch is not None
         draws = (self._draws[self._order[i]] for i in range(batch * size, (batch + 1) * size))
         rng = np.random.default_rng([self._scenario.seed, batch])
-        timed = zip(draws, rng.choice(self._snapshots.used, size), strict=True)
-        return np.stack([h[:, :, at][:, self._ports] for h, at in timed])[..., self._of_subcarrier]
+        wait = rng.choice(len(self._snapshots.used), size)
+        timed = zip(draws, self._snapshots.used[wait], strict=True)
+        h = np.stack([h[:, :, at][:, self._ports] for h, at in timed])
+        return Given(h[..., self._of_subcarrier], wait.astype(np.int32))

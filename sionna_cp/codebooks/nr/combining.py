@@ -181,7 +181,7 @@ class CombiningCodebook(Codebook):
         return ops.cast(w, backend.COMPLEX[backend.resolve_precision(precision)])
 
     def pack_report(self, pmi: Tensor) -> Tensor:
-        return bit_fields.join(self._report(pmi), self.report_bits(pmi.shape[1]))
+        return bit_fields.join(self._report(pmi), self.report_bits(pmi.shape[1] // self.intervals))
 
     def report_lengths(self, pmi: Tensor) -> Tensor:
         return bit_fields.length_of(self._report(pmi))

@@ -1,7 +1,7 @@
 """The enhanced Type-II codebook of Release 16 (TS 38.214, 5.2.2.2.5)."""
 
 import math
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -11,24 +11,12 @@ from sionna_cp.checks import check_int
 from sionna_cp.codebooks.base import bits_for
 from sionna_cp.codebooks.nr import etype2_bits
 from sionna_cp.codebooks.nr.bit_fields import Field, Reader
-from sionna_cp.codebooks.nr.combining import CombiningCodebook, from_polar, level_of
+from sionna_cp.codebooks.nr.combining import CombiningCodebook, Expected, from_polar, level_of
 from sionna_cp.codebooks.nr.etype2_format import MOST_SUBBANDS, Format, Parts
 from sionna_cp.codebooks.nr.panels import check_rank
 
 POLARISATION_LEVELS = 2 ** (np.arange(-15, 1) / 4)
 COEFFICIENT_LEVELS = 2 ** (np.arange(-7, 1) / 2)
-#: For each paramCombination, the values of L, p at ranks 1 and 2, p at ranks 3 and 4, and beta.
-_COMBINATIONS = {
-    1: (2, 1 / 4, 1 / 8, 1 / 4),
-    2: (2, 1 / 4, 1 / 8, 1 / 2),
-    3: (4, 1 / 4, 1 / 8, 1 / 4),
-    4: (4, 1 / 4, 1 / 8, 1 / 2),
-    5: (4, 1 / 4, 1 / 4, 3 / 4),
-    6: (4, 1 / 2, 1 / 4, 1 / 2),
-    7: (6, 1 / 4, 0, 1 / 2),
-    8: (6, 1 / 4, 0, 3 / 4),
-}
-_RULE = "TS 38.214, 5.2.2.2.5"
 # Weights with less power than this have cancelled, and hold only rounding error.
 _CANCELLED = 1e-9
 
@@ -97,6 +85,20 @@ class EType2Codebook(CombiningCodebook):
     """
 
     spans_subbands = True
+    #: The codebook's name and its clause, for error messages.
+    _NAME, _RULE = "eType-II", "TS 38.214, 5.2.2.2.5"
+    #: For each paramCombination from 1, the values of L, p at ranks 1 and 2, p at ranks 3 and 4,
+    #: and beta.
+    _COMBINATIONS: tuple[tuple[int, float, float, float], ...] = (
+        (2, 1 / 4, 1 / 8, 1 / 4),
+        (2, 1 / 4, 1 / 8, 1 / 2),
+        (4, 1 / 4, 1 / 8, 1 / 4),
+        (4, 1 / 4, 1 / 8, 1 / 2),
+        (4, 1 / 4, 1 / 4, 3 / 4),
+        (4, 1 / 2, 1 / 4, 1 / 2),
+        (6, 1 / 4, 0, 1 / 2),
+        (6, 1 / 4, 0, 3 / 4),
+    )
 
     def __init__(
         self,
@@ -109,48 +111,49 @@ class EType2Codebook(CombiningCodebook):
         n3: int | None = None,
     ) -> None:
         super().__init__(n1, n2, "eType-II")
-        self.rank = check_rank(rank, 4, f"eType-II has at most 4 layers ({_RULE})")
-        self.combination = check_int(f"combination ({_RULE})", combination, 1, 8)
-        self.r = self.precoders_per_subband = check_int(f"r ({_RULE})", r, 1, 2)
-        self.beams = _COMBINATIONS[self.combination][0]
+        rule, combinations = self._RULE, self._COMBINATIONS
+        self.rank = check_rank(rank, 4, f"{self._NAME} has at most 4 layers ({rule})")
+        self.combination = check_int(f"combination ({rule})", combination, 1, len(combinations))
+        self.r = self.precoders_per_subband = check_int(f"r ({rule})", r, 1, 2)
+        self.beams = combinations[self.combination - 1][0]
         self._fit(n3)
 
     def _fit(self, n3: int | None) -> None:
         self.n3 = None if n3 is None else check_int("n3", n3, 1)
         self.format = self._format(self.n3 or 1)
         self._check_rules()
-        self.radices = (*self.beam_radices, *self.format.radices, self.format.units)
+        self.radices = (*self.beam_radices, *self.format.radices, self.format.precoders)
         self.num_wideband_digits = self.num_digits - 1
 
     def _format(self, n3: int) -> Format:
-        _, low_ranks, high_ranks, beta = _COMBINATIONS[self.combination]
+        _, low_ranks, high_ranks, beta = self._COMBINATIONS[self.combination - 1]
         taps = math.ceil((low_ranks if self.rank <= 2 else high_ranks) * n3 / self.r)
-        most = math.ceil(beta * 2 * self.beams * math.ceil(low_ranks * n3 / self.r))
-        return Format(self.rank, 2 * self.beams, n3, taps, most)
+        cells = 2 * self.beams * math.ceil(low_ranks * n3 / self.r) * min(self.intervals, 2)
+        return Format(self.rank, 2 * self.beams, n3, taps, math.ceil(beta * cells), self.intervals)
 
     def _check_rules(self) -> None:
-        number, form = self.combination, self.format
+        number, form, rule = self.combination, self.format, self._RULE
         if self.num_ant == 4 and number > 2:
-            raise ValueError(f"combination must be 1 or 2 on 4 ports ({_RULE}), got {number}.")
-        if number >= 7 and (self.num_ant < 32 or self.r == 2 or self.rank > 2):
+            raise ValueError(f"combination must be 1 or 2 on 4 ports ({rule}), got {number}.")
+        if self.beams == 6 and (self.num_ant < 32 or self.r == 2 or self.rank > 2):
             raise ValueError(
-                f"combination {number} needs 32 ports, r = 1 and a rank of 1 or 2 ({_RULE}), got "
+                f"combination {number} needs 32 ports, r = 1 and a rank of 1 or 2 ({rule}), got "
                 f"{self.num_ant} ports, r = {self.r} and rank {self.rank}."
             )
         if form.units > MOST_SUBBANDS * self.r:
             raise ValueError(
-                f"eType-II has at most {MOST_SUBBANDS} subbands (TS 38.214, 5.2.1.4), and so N3 = "
-                f"{MOST_SUBBANDS * self.r} with r = {self.r}, got N3 = {form.units}. "
+                f"{self._NAME} has at most {MOST_SUBBANDS} subbands (TS 38.214, 5.2.1.4), and so "
+                f"N3 = {MOST_SUBBANDS * self.r} with r = {self.r}, got N3 = {form.units}. "
                 "Use wider subbands."
             )
         if self.n3 and self.rank > form.most:
             raise ValueError(
                 f"rank must be at most the 2 K0 = {form.most} coefficients that combination "
-                f"{number} allows with N3 = {self.n3} ({_RULE}), got {self.rank}. Use more "
+                f"{number} allows with N3 = {self.n3} ({rule}), got {self.rank}. Use more "
                 "subbands, or a higher combination."
             )
 
-    def for_subbands(self, num_subbands: int) -> "EType2Codebook":
+    def for_subbands(self, num_subbands: int) -> Self:
         if self.n3 not in (None, num_subbands):
             raise ValueError(
                 f"n3 must be None or the {num_subbands} subbands in use, got {self.n3}."
@@ -182,18 +185,18 @@ class EType2Codebook(CombiningCodebook):
         Returns
         -------
         x : [batch_size, rank, M, 2L], `complex`
-            The coefficients, which are zero where the bitmap is zero.
+            The coefficients, which are zero where the bitmap is zero. With several intervals, the
+            M taps of a second Doppler shift follow those of the first.
         """
         form = self.format
         polarisation = ops.arange(form.cells, dtype="int32") % form.rows // self.beams
-        k1 = ops.where(
-            polarisation == parts.strongest[..., None] // self.beams, 15, parts.i23[..., None]
-        )
+        stronger = parts.strongest[..., None] % form.rows // self.beams
+        k1 = ops.where(polarisation == stronger, 15, parts.i23[..., None])
         amplitudes = level_of(POLARISATION_LEVELS, k1, precision) * level_of(
             COEFFICIENT_LEVELS, parts.k2, precision
         )
         x = from_polar(ops.where(parts.i17 > 0, amplitudes, 0.0), parts.c, 16)
-        return ops.reshape(x, (-1, self.rank, form.taps, form.rows))
+        return ops.reshape(x, (-1, self.rank, form.shifts * form.taps, form.rows))
 
     def weights_on(self, parts: Parts, units: Tensor, precision: str) -> Tensor:
         """Return the weights of the beams on the given subbands, before normalisation.
@@ -204,7 +207,7 @@ class EType2Codebook(CombiningCodebook):
             The indices ``i15``, ``i16``, ``strongest``, ``i23``, ``i17``, ``k2`` and ``c``, as
             ``self.format.legal(self.format.parts(pmi[:, 3:-1]))`` gives for a batch of PMIs.
         units : [batch_size or 1, count], `int32`
-            The indices of the subbands.
+            The indices of the subbands. Those of interval u start at ``u * n3``.
         precision : "single" | "double"
             The precision of the result.
 
@@ -217,9 +220,17 @@ class EType2Codebook(CombiningCodebook):
         phases = form.taps_of(parts)[:, None] * units[..., None, None]
         delays = from_polar(backend.as_tensor(1, real), phases, form.units)
         x = self.coefficients(parts, precision)[:, None]
-        z = sum(x[..., tap, :] * delays[..., tap, None] for tap in range(form.taps))
+        z, *shifted = (
+            sum(x[..., first + tap, :] * delays[..., tap, None] for tap in range(form.taps))
+            for first in range(0, form.shifts * form.taps, form.taps)
+        )
+        if shifted:
+            phases = (parts.i110[:, None] + 1) * (units[..., None] // form.units)
+            dopplers = from_polar(backend.as_tensor(1, real), phases, form.intervals)
+            z = z + shifted[0] * dopplers[..., None]
         power = ops.sum(ops.square(ops.real(z)) + ops.square(ops.imag(z)), axis=-1, keepdims=True)
-        strongest_beam = ops.cast(form.is_strongest(parts.strongest)[:, None, :, : form.rows], real)
+        rows = ops.arange(form.rows, dtype="int32")
+        strongest_beam = ops.cast(rows == parts.strongest[:, None, :, None] % form.rows, real)
         return ops.where(
             power > _CANCELLED, z, backend.to_complex(strongest_beam, 0 * strongest_beam)
         )
@@ -251,46 +262,52 @@ class EType2Codebook(CombiningCodebook):
 
         Returns
         -------
-        pmi : [batch_size, n3, num_digits], `int32`
-            The PMI of each subband.
+        pmi : [batch_size, intervals * n3, num_digits], `int32`
+            The PMI of each subband in each interval.
         """
         shared = ops.concatenate([beams, self.format.digits(parts)], axis=1)
-        shared = ops.tile(shared[:, None], (1, self.format.units, 1))
-        own = (
-            ops.zeros_like(shared[..., :1]) + ops.arange(self.format.units, dtype="int32")[:, None]
-        )
+        count = self.format.precoders
+        shared = ops.tile(shared[:, None], (1, count, 1))
+        own = ops.zeros_like(shared[..., :1]) + ops.arange(count, dtype="int32")[:, None]
         return ops.concatenate([shared, own], axis=-1)
+
+    def _expected_fields(self) -> Expected:
+        form, by_layer = self.format, (self.rank,)
+        grid = (self.rank, form.taps, form.rows)
+        return {
+            "i15": ((), form.windows),
+            "i16": (by_layer, form.tap_sets),
+            "i18": (by_layer, len(form.first_tap)),
+            "i23": (by_layer, 16),
+            **{name: (grid, bound) for name, bound in (("i17", 2), ("k2", 8), ("c", 16))},
+        }
 
     def pmi_from_fields(self, n3: int, **fields: Any) -> np.ndarray:
         codebook = self.for_subbands(n3)
-        form, rank = codebook.format, self.rank
-        grid = (rank, form.taps, form.rows)
-        own = {
-            "i15": ((), form.windows),
-            "i16": ((rank,), form.tap_sets),
-            "i18": ((rank,), form.rows),
-            "i23": ((rank,), 16),
-            **{name: (grid, bound) for name, bound in (("i17", 2), ("k2", 8), ("c", 16))},
-        }
-        leading, x = self._checked(fields, own)
-        first_tap, strongest, counts = x["i17"][:, :, 0], x["i18"], x["i17"].sum(axis=(2, 3))
-        if rank == 1:
+        form, rule = codebook.format, self._RULE
+        leading, x = self._checked(fields, codebook._expected_fields())
+        i17, k2, c = (x[name].reshape(-1, self.rank, form.cells) for name in ("i17", "k2", "c"))
+        first_tap, strongest, counts = i17[..., form.first_tap], x["i18"], i17.sum(axis=2)
+        if self.rank == 1:
             strongest = (first_tap.cumsum(axis=-1) <= strongest[..., None]).sum(axis=-1)
-        if not (first_tap * (np.arange(form.rows) == strongest[..., None])).any(axis=-1).all():
-            raise ValueError(f"i18 must name a coefficient that i17 marks at tap 0 ({_RULE}).")
+        is_named = np.arange(len(form.first_tap)) == strongest[..., None]
+        if not (first_tap * is_named).any(axis=-1).all():
+            raise ValueError(f"i18 must name a coefficient that i17 marks at tap 0 ({rule}).")
         if (counts > form.most_per_layer).any() or (counts.sum(axis=1) > form.most).any():
             raise ValueError(
                 f"i17 must mark at most K0 = {form.most_per_layer} coefficients in a layer, and "
-                f"2 K0 in all ({_RULE}), got up to {counts.max()} and "
+                f"2 K0 in all ({rule}), got up to {counts.max()} and "
                 f"{counts.sum(axis=1).max()}."
             )
         if not x["i23"].all():
-            raise ValueError(f"i23 must not be 0, which is reserved ({_RULE}).")
-        values = (x["i15"][:, None], x["i16"], strongest, x["i23"], x["i17"], x["k2"], x["c"])
+            raise ValueError(f"i23 must not be 0, which is reserved ({rule}).")
+        values = [x["i15"][:, None], x["i16"], strongest, x["i23"], i17, k2, c]
+        values += [x["i110"]] if self.intervals > 1 else []
         beams, *parts = (
             backend.as_tensor(v, "int32") for v in (np.column_stack([x["q"], x["i12"]]), *values)
         )
-        return backend.to_numpy(codebook.digits(beams, Parts(*parts))).reshape(*leading, n3, -1)
+        pmi = backend.to_numpy(codebook.digits(beams, Parts(*parts)))
+        return pmi.reshape(*leading, form.precoders, -1)
 
     def get_config(self) -> dict[str, Any]:
         config = {name: getattr(self, name) for name in ("n1", "n2", "rank", "combination", "r")}

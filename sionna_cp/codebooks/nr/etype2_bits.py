@@ -20,7 +20,8 @@ def fields_of(form: Format, parts: Parts) -> list[Field]:
     count, is_strongest = count_of(form, parts), form.is_strongest(parts.strongest)
     i18 = parts.strongest
     if form.rank == 1:
-        i18 = tally((parts.i17 > 0) & (running_tally(is_strongest) == 0))
+        is_before = (parts.i17 > 0) & (running_tally(is_strongest) == 0)
+        i18 = tally(ops.take(is_before, form.first_tap, axis=2))
     order = _by_priority(form, parts)
     i17, k2, c, is_implied = (
         ops.take_along_axis(form.flatten(x), order, axis=1)
@@ -33,6 +34,8 @@ def fields_of(form: Format, parts: Parts) -> list[Field]:
         Field(parts.i15, bits_for(form.windows)),
         Field(parts.i16, bits_for(form.tap_sets)),
     ]
+    if form.intervals > 1:
+        fields.append(Field(parts.i110, form.i110_bits))
     for entries, cells in _groups(form, count, running_tally(is_sent) - 1):
         sent = entries * (i17 - is_implied)
         fields += [Field(k2, 3, 3 * sent), Field(c, 4, 4 * sent), Field(i17, 1, cells)]
@@ -50,30 +53,27 @@ def read_parts(form: Format, reader: Reader, count: Tensor) -> Parts:
     i23 = reader.read(rank, 4)
     i15 = reader.read_digit(form.windows)
     i16 = reader.read_digit(form.tap_sets, rank)
+    i110 = reader.read_digit(form.intervals - 1, rank) if form.intervals > 1 else None
     k2 = c = i17 = ops.zeros_like(count)
     for entries, cells in _groups(form, count, ops.arange(form.most, dtype="int32")):
         k2 = k2 + reader.read(form.most, 3, 3 * entries)
         c = c + reader.read(form.most, 4, 4 * entries)
         i17 = i17 + reader.read(size, 1, cells)
 
-    parts = Parts(i15, i16, i18 % form.rows, i23, None, None, None)
+    parts = Parts(i15, i16, i18 % len(form.first_tap), i23, None, None, None, i110)
     order = _by_priority(form, parts)
     inverse_order = ops.argsort(order, axis=1)
-    if rank == 1:  # Tap 0 comes first in both the priority order and the order of the PMI.
-        ones = running_tally(i17[:, : form.rows] > 0)
+    if rank == 1:  # Tap 0 has the same cells in the priority order and in the order of the PMI.
+        ones = running_tally(ops.take(i17, form.first_tap, axis=1) > 0)
         strongest = tally(ones <= i18 % ops.maximum(ones[:, -1:], 1))
-        parts = parts._replace(strongest=strongest[:, None] % form.rows)
+        parts = parts._replace(strongest=strongest[:, None] % len(form.first_tap))
     is_implied = ops.cast(form.flatten(form.is_strongest(parts.strongest)), "int32")
     is_sent = i17 > ops.take_along_axis(is_implied, order, axis=1)
     entry = running_tally(is_sent) - 1
     values = (ops.take_along_axis(x, ops.clip(entry, 0, form.most - 1), axis=1) for x in (k2, c))
     in_order = (ops.cast(is_sent & (entry < count - rank), "int32"), *values)
-    return form.legal(
-        Parts(
-            *parts[:4],
-            *(form.by_layer(ops.take_along_axis(x, inverse_order, axis=1)) for x in in_order),
-        )
-    )
+    i17, k2, c = (form.by_layer(ops.take_along_axis(x, inverse_order, axis=1)) for x in in_order)
+    return form.legal(parts._replace(i17=i17, k2=k2, c=c))
 
 
 def _i18_width(form: Format, count: Tensor) -> Tensor:
@@ -83,11 +83,18 @@ def _i18_width(form: Format, count: Tensor) -> Tensor:
 
 
 def _by_priority(form: Format, parts: Parts) -> Tensor:
-    """Return the coefficient indices [batch, rank * cells] in priority order, by rising |delay|."""
-    taps = form.taps_of(parts)[..., None]
+    """Return the coefficient indices [batch, rank * cells] in priority order.
+
+    With one interval, the taps go by rising |delay|. With several, they keep the order of the PMI.
+    """
+    if form.intervals == 1:
+        taps = form.taps_of(parts)
+        place = ops.minimum(2 * taps, 2 * (form.units - taps) - 1)
+    else:
+        place = 0 * parts.i16[..., None] + ops.arange(form.shifts * form.taps, dtype="int32")
     layer, _, row = np.indices((form.rank, 1, form.rows))
-    delay = ops.minimum(2 * taps, 2 * (form.units - taps) - 1)
-    priority = form.rows * form.rank * delay + backend.like(form.rank * row + layer, taps)
+    within = backend.like(form.rank * row + layer, place)
+    priority = form.rows * form.rank * place[..., None] + within
     return ops.argsort(form.flatten(priority), axis=1)
 
 

@@ -4,6 +4,8 @@ import dataclasses
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from sionna_cp.backend import Tensor, ops
 from sionna_cp.codebooks.base import bits_for
 from sionna_cp.codebooks.nr.subsets import members_of, running_tally
@@ -17,15 +19,18 @@ class Parts(NamedTuple):
 
     #: The position of the window of taps, [batch, 1].
     i15: Tensor
-    #: The combinatorial index of the taps, the row i* of the strongest coefficient (which i18
-    #: encodes), and the other polarisation's amplitude index. Each is [batch, rank].
+    #: The combinatorial index of the taps, the place 2L q* + i* of the strongest coefficient (which
+    #: i18 encodes), and the other polarisation's amplitude index. Each is [batch, rank].
     i16: Tensor
     strongest: Tensor
     i23: Tensor
-    #: The bitmap, amplitude indices and phase indices. Each is [batch, rank, M * 2L], tap by tap.
+    #: The bitmap, amplitude indices and phase indices. Each is [batch, rank, Q * M * 2L], ordered
+    #: by Doppler shift, tap and row.
     i17: Tensor
     k2: Tensor
     c: Tensor
+    #: The second Doppler shift minus 1, [batch, rank]. It is None with a single interval.
+    i110: Tensor = None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -33,7 +38,8 @@ class Format:
     """The dimensions of a report.
 
     In the standard's notation, `rows` is 2L, `units` is N3, `taps` is M, and `most_per_layer` is
-    K0, the largest number of nonzero coefficients in a layer.
+    K0, the largest number of nonzero coefficients in a layer. `intervals` is N4, which exceeds 1
+    only in the Doppler codebook.
     """
 
     rank: int
@@ -41,11 +47,29 @@ class Format:
     units: int
     taps: int
     most_per_layer: int
+    intervals: int
+
+    @property
+    def precoders(self) -> int:
+        """The number of precoders in a report."""
+        return self.intervals * self.units
+
+    @property
+    def shifts(self) -> int:
+        """The number of Doppler shifts in a layer, Q."""
+        return min(self.intervals, 2)
 
     @property
     def cells(self) -> int:
         """The number of coefficients in a layer, whether they are sent or not."""
-        return self.taps * self.rows
+        return self.shifts * self.taps * self.rows
+
+    @property
+    def first_tap(self) -> np.ndarray:
+        """The cells of tap 0, [Q * 2L]. One of them holds the strongest coefficient."""
+        return (
+            np.arange(self.cells, dtype=np.int32).reshape(self.shifts, -1)[:, : self.rows].ravel()
+        )
 
     @property
     def most(self) -> int:
@@ -70,22 +94,26 @@ class Format:
     @property
     def radices(self) -> tuple[int, ...]:
         """The radices of the digits that hold the `Parts`."""
-        by_layer = [radix for radix in (self.tap_sets, self.rows, 16) for _ in range(self.rank)]
         return (
             self.windows,
-            *by_layer,
+            *(r for r in (self.tap_sets, len(self.first_tap), 16) for _ in range(self.rank)),
             *(r for r in (2, 8, 16) for _ in range(self.rank * self.cells)),
+            *[self.intervals - 1] * (self.rank if self.intervals > 1 else 0),
         )
 
     @property
     def widest_i18(self) -> int:
-        return bits_for(self.most if self.rank == 1 else self.rows)
+        return bits_for(self.most if self.rank == 1 else len(self.first_tap))
+
+    @property
+    def i110_bits(self) -> int:
+        return bits_for(max(self.intervals - 1, 1))
 
     @property
     def max_bits(self) -> int:
         """The largest number of bits in the `Parts` and the field that signals K_NZ."""
         most = min(self.most, self.rank * self.cells)
-        layer = self.widest_i18 + 4 + bits_for(self.tap_sets) + self.cells
+        layer = self.widest_i18 + 4 + bits_for(self.tap_sets) + self.i110_bits + self.cells
         return (
             bits_for(self.most)
             + bits_for(self.windows)
@@ -105,8 +133,9 @@ class Format:
         return self.tap_of(positions, parts.i15[..., None])
 
     def is_strongest(self, strongest: Tensor) -> Tensor:
-        """Map the strongest coefficients' rows [batch, rank] to a mask [batch, rank, cells]."""
-        return ops.arange(self.cells, dtype="int32") == strongest[..., None]
+        """Map the strongest coefficients' places [batch, rank] to a mask [batch, rank, cells]."""
+        cell = strongest // self.rows * (self.taps * self.rows) + strongest % self.rows
+        return ops.arange(self.cells, dtype="int32") == cell[..., None]
 
     def flatten(self, x: Tensor) -> Tensor:
         """Map [batch, rank, cells] to [batch, rank * cells]."""
@@ -118,14 +147,16 @@ class Format:
 
     def digits(self, parts: Parts) -> Tensor:
         """Flatten `parts` into digits [batch, len(radices)]."""
-        return ops.concatenate([*parts[:4], *map(self.flatten, parts[4:])], axis=1)
+        second_shift = [parts.i110] if self.intervals > 1 else []
+        return ops.concatenate([*parts[:4], *map(self.flatten, parts[4:7]), *second_shift], axis=1)
 
     def parts(self, digits: Tensor) -> Parts:
         """Undo `digits`."""
-        end = 1 + 3 * self.rank
-        small = ops.reshape(digits[:, 1:end], (-1, 3, self.rank))
-        large = ops.reshape(digits[:, end:], (-1, 3, self.rank, self.cells))
-        return Parts(digits[:, :1], *(x[:, i] for x in (small, large) for i in range(3)))
+        middle, end = 1 + 3 * self.rank, 1 + 3 * self.rank * (1 + self.cells)
+        small = ops.reshape(digits[:, 1:middle], (-1, 3, self.rank))
+        large = ops.reshape(digits[:, middle:end], (-1, 3, self.rank, self.cells))
+        parts = Parts(digits[:, :1], *(x[:, i] for x in (small, large) for i in range(3)))
+        return parts._replace(i110=digits[:, end:]) if self.intervals > 1 else parts
 
     def legal(self, parts: Parts) -> Parts:
         """Set the values that the standard implies, and drop the coefficients beyond its limits."""

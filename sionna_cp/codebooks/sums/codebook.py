@@ -5,7 +5,7 @@ from typing import Any
 from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops
 from sionna_cp.checks import check_int
-from sionna_cp.codebooks.base import Codebook, bits_for
+from sionna_cp.codebooks.base import MAX_INTERVALS, Codebook, bits_for
 from sionna_cp.codebooks.sums.reports import TrackedReport, fewest_bits, report_for
 from sionna_cp.codebooks.sums.shaping import shaped
 from sionna_cp.codebooks.sums.terms import FIELD, Shape
@@ -29,6 +29,10 @@ class SumCodebook(Codebook):
     second a delay and a phase. The amplitudes :math:`a_t` decay by a fixed rule. The transmitter
     then makes each subband's columns orthonormal. **The envelope is not constant,** unless
     ``equal_gain`` is set. This is the project's extension, and is not in the paper.
+
+    With several ``intervals``, :math:`d_t` also names a Doppler shift, and one report gives a
+    precoder for each interval. In the layers, the OFDM symbol axis is time, and is divided evenly
+    among the intervals. Search the output of :class:`CSIPredictor`, as they lie in the future.
 
     The digits of the precoding matrix indicator (PMI) depend on the number of subbands. The layers
     set that number through :meth:`for_subbands`.
@@ -54,6 +58,8 @@ class SumCodebook(Codebook):
     restart : `int`, (default 16)
         With ``tracking``, the period of the restarts in reports, from 1 to 256. A restart does not
         depend on earlier reports, so it ends the effect of any feedback bit errors.
+    intervals : `int`, (default 1)
+        The number of time intervals that a report covers, from 1 to 16.
     subbands : `None` (default) | `int`
         The number of subbands, from 1 to 512. With `None`, the codebook is wideband until
         :meth:`for_subbands` sets the number.
@@ -78,6 +84,7 @@ class SumCodebook(Codebook):
         tracking: bool = False,
         equal_gain: bool = False,
         restart: int = 16,
+        intervals: int = 1,
         subbands: int | None = None,
     ) -> None:
         self.n1, self.n2 = check_int("n1", n1, 1), check_int("n2", n2, 1)
@@ -91,13 +98,14 @@ class SumCodebook(Codebook):
         self.tracking = self.has_state = bool(tracking)
         self.equal_gain = bool(equal_gain)
         self.restart = check_int("restart", restart, 1, MAX_RESTART)
+        self.intervals = check_int("intervals", intervals, 1, MAX_INTERVALS)
         name = f"bits, for {'tracking' if tracking else 'a sum'} on {n} ports,"
         self.bits = check_int(name, bits, fewest_bits(self._shape(1), self.tracking), MAX_BITS)
         self._fit(subbands)
 
     def _shape(self, subbands: int) -> Shape:
         subbands = check_int("the subbands of a sum", subbands, 1, _MAX_SUBBANDS)
-        return Shape(self.n1, self.n2, self.polarizations, subbands, self.rank)
+        return Shape(self.n1, self.n2, self.polarizations, subbands, self.rank, self.intervals)
 
     def _fit(self, subbands: int | None) -> None:
         shape = self._shape(1 if subbands is None else subbands)
@@ -122,7 +130,8 @@ class SumCodebook(Codebook):
 
     @property
     def storage_bits(self) -> int:
-        steps = 5 * len({tuple(widths) for widths in self.fresh.terms.widths.tolist()})
+        terms = self.fresh.terms
+        steps = terms.axes * len({tuple(widths) for widths in terms.widths.tolist()})
         state = sum(map(bits_for, self.radices[self.num_wideband_digits : -1]))
         state *= self.report.shape.subbands
         return self.fresh.start.code.storage_bits + steps * bits_for(FIELD) + state
@@ -144,4 +153,5 @@ class SumCodebook(Codebook):
     def get_config(self) -> dict[str, Any]:
         names = ["n1", "n2", "rank", "bits", "polarizations"]
         names += ["tracking", "restart"] * self.tracking + ["equal_gain"] * self.equal_gain
-        return {name: getattr(self, name) for name in names + ["subbands"] * bool(self.subbands)}
+        names += ["intervals"] * (self.intervals > 1) + ["subbands"] * bool(self.subbands)
+        return {name: getattr(self, name) for name in names}

@@ -25,7 +25,7 @@ class FreshReport:
     """A report that does not depend on earlier ones.
 
     The PMI holds the two digits of the `Start`, the amplitude scale, two digits for each term, and
-    the subband's index, which is not sent.
+    the precoder's index, which is not sent.
     """
 
     def __init__(self, shape: Shape, bits: int) -> None:
@@ -38,7 +38,7 @@ class FreshReport:
         #: The number of bits in each digit that is sent.
         self.widths = [*self.start.widths, int(has_terms), *self.terms.widths.ravel().tolist()]
         self.bits, self.shared = sum(self.widths), len(self.widths)
-        self.radices = (*self.start.radices, *(2**x for x in self.widths[2:]), shape.subbands)
+        self.radices = (*self.start.radices, *(2**x for x in self.widths[2:]), shape.precoders)
 
     def total(self, pmi: Tensor) -> Tensor:
         """Map PMIs [..., num_digits] to their sums as (real, imag), [..., ports, rank, 2]."""
@@ -52,9 +52,9 @@ class FreshReport:
         )
 
     def pmi_of(self, digits: Tensor) -> Tensor:
-        """Map the digits that are sent, [batch, shared], to PMIs [batch, subbands, num_digits]."""
-        shared = ops.repeat(digits[:, None], self.shape.subbands, axis=1)
-        own = 0 * shared[..., :1] + ops.arange(self.shape.subbands, dtype="int32")[:, None]
+        """Map the digits that are sent, [batch, shared], to PMIs [batch, precoders, num_digits]."""
+        shared = ops.repeat(digits[:, None], self.shape.precoders, axis=1)
+        own = 0 * shared[..., :1] + ops.arange(self.shape.precoders, dtype="int32")[:, None]
         return ops.concatenate([shared, own], axis=-1)
 
     def pack(self, digits: Tensor) -> Tensor:
@@ -62,7 +62,7 @@ class FreshReport:
         return _to_bits(digits, self.widths)
 
     def unpack(self, bits: Tensor, state: Tensor = None) -> Tensor:
-        """Map bits [batch, bits] to PMIs [batch, subbands, num_digits]."""
+        """Map bits [batch, bits] to PMIs [batch, precoders, num_digits]."""
         digits = _from_bits(bits, self.widths)
         return self.pmi_of(digits % backend.like(self.radices[:-1], digits))
 
@@ -71,7 +71,7 @@ class TrackedReport:
     """A report whose first bit selects either a fresh report or an update of the previous sum.
 
     An update consists of an amplitude scale and terms, and keeps the previous start's digits. The
-    PMI holds the first bit, the digits of the fresh report, those of the update, the subband's
+    PMI holds the first bit, the digits of the fresh report, those of the update, the precoder's
     accumulated sum, and the index of the next report in the restart cycle.
     """
 
@@ -93,8 +93,13 @@ class TrackedReport:
         shape = (*ops.shape(pmi)[:-1], self.shape.ports, self.shape.rank, 2)
         return ops.reshape(pmi[..., self.shared : -1] - _STATE_LIMIT, shape)
 
+    def carried(self, state: Tensor) -> Tensor:
+        """Return the sums that an update builds on, which are those of the last interval."""
+        latest = state[:, -self.shape.subbands :]
+        return self.total(ops.tile(latest, (1, self.shape.intervals, 1)))
+
     def advance(self, state: Tensor, is_update: Tensor, fresh: Tensor, update: Tensor) -> Tensor:
-        """Return the PMIs that follow `state`. Both are [batch, subbands, num_digits].
+        """Return the PMIs that follow `state`. Both are [batch, precoders, num_digits].
 
         `is_update` [batch, 1] selects the digits `update` or `fresh`, each [batch, digits]. The
         first report of a restart cycle is always fresh.
@@ -111,14 +116,14 @@ class TrackedReport:
         forgetting = ops.take(
             backend.like(self._forgetting, scale), scale[..., None, None, None], axis=0
         )
-        updated = (self.total(state) + added // AMPLITUDE) * forgetting
+        updated = (self.carried(state) + added // AMPLITUDE) * forgetting
         total = (
             ops.where(is_update[..., None, None, None], updated, self.fresh.total(pmi)) // AMPLITUDE
         )
-        total = ops.reshape(total, (-1, self.shape.subbands, math.prod(total.shape[2:])))
+        total = ops.reshape(total, (-1, self.shape.precoders, math.prod(total.shape[2:])))
         sent = ops.concatenate([ops.cast(is_update, "int32"), fresh, update], axis=1)
         sent, report_index = (
-            ops.repeat(x[:, None], self.shape.subbands, axis=1)
+            ops.repeat(x[:, None], self.shape.precoders, axis=1)
             for x in (sent, (report_index + 1) % self._restart)
         )
         return ops.concatenate(
@@ -135,7 +140,7 @@ class TrackedReport:
         )
 
     def unpack(self, bits: Tensor, state: Tensor = None) -> Tensor:
-        """Map bits [batch, bits] and the previous PMIs to PMIs [batch, subbands, num_digits]."""
+        """Map bits [batch, bits] and the previous PMIs to PMIs [batch, precoders, num_digits]."""
         fresh = self.fresh.unpack(bits[:, 1 : 1 + self.fresh.bits])[:, 0, :-1]
         return self.advance(state, bits[:, :1], fresh, _from_bits(bits[:, 1:], self._widths))
 

@@ -66,7 +66,7 @@ def _partner_bits(shape: Shape) -> int:
 
 def _patterns(shape: Shape) -> np.ndarray:
     """Return the symbols [sets, ports, rank] of the nearest orthogonal beams and polarisations."""
-    n1, n2, polarizations, _, rank = shape
+    n1, n2, polarizations, rank = *shape[:3], shape.rank
     column, row, polarization = coordinates(n1, n2, polarizations)
     shifts = sorted(
         itertools.product(range(n1), range(n2)),

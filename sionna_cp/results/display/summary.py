@@ -73,9 +73,10 @@ def description_parts(scenario: Scenario) -> list[str]:
         f"subbands of {s.subband_rbs} RB": s.subband_rbs,
         "uncalibrated": s.uncalibrated,
         f"delay {s.feedback_delay} slots": s.feedback_delay,
-        f"{s.report_history} reports {s.report_period} slots apart": s.report_period,
+        f"{len(s.report_ages)} reports {s.report_period} slots apart": len(s.report_ages) > 1,
+        f"a report every {s.report_period} slots": s.report_period and len(s.report_ages) == 1,
         # The user's own channels bring their own variation in time.
-        f"{s.speed_kmh:g} km/h": s.channel and (s.feedback_delay or s.report_period),
+        f"{s.speed_kmh:g} km/h": s.channel and (s.looks_back or s.report_period),
         "any slot of the period": s.report_ageing,
         f"HARQ with up to {s.harq} transmissions": s.harq > 1,
         f"{s.power_limit} power limit": s.power_limit != "total",
@@ -83,6 +84,9 @@ def description_parts(scenario: Scenario) -> list[str]:
         f"CSI-RS at {s.csi_snr_db or 0:g} dB": s.csi_snr_db is not None,
         "Wiener filters": s.estimates and s.estimator == "wiener",
         "estimated CSI" if s.estimates else "perfect CSI": True,
+        f"CSI predicted from {s.csi_rs_history} CSI-RS {s.csi_rs_period} slots apart": (
+            s.csi_prediction != "none"
+        ),
         "decoded" if s.decodes else "predicted from tables": s.study == "compare",
     }
     return parts + [text for text, applies in notes.items() if applies]

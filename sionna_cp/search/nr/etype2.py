@@ -1,4 +1,4 @@
-"""Quantises combining weights to an enhanced Type-II report."""
+"""Quantises combining weights to an enhanced Type-II report, over one or several intervals."""
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from sionna_cp.search.scorer import response
 
 
 class EType2Search(CombiningSearch):
-    """Transforms the weights to the delay domain, and keeps the strongest taps and coefficients."""
+    """Transforms the weights to delay and Doppler, and keeps the strongest coefficients."""
 
     rounds = 32
     _codebook: EType2Codebook
@@ -27,34 +27,63 @@ class EType2Search(CombiningSearch):
         self, beams: Tensor, targets: Tensor, importance: Tensor, precision: str
     ) -> tuple[Tensor, Tensor]:
         codebook, form = self._codebook, self._codebook.format
-        units = ops.arange(form.units, dtype="int32")
-        kernel = backend.like(np.fft.fft(np.eye(form.units)), targets)
-        # [batch * rank, taps, 2L]
+        spectra, strongest = self._spectra(targets)
+        # The weight of a squared coefficient in each layer, [batch, rank, 1].
+        total = ops.reshape(ops.sum(cov.power(spectra), axis=(1, 2, 3)), (-1, form.rank))
+        layer_weight = (ops.sum(importance, axis=1) * cov.inverse_or_zero(total))[..., None]
+
+        spectra, i110 = self._at_best_shifts(spectra)
+        powers = ops.reshape(cov.power(spectra), (-1, form.rank, *spectra.shape[1:]))
+        i15, i16 = self._best_taps(powers, layer_weight)
+        parts = Parts(i15, i16, strongest, None, None, None, None, i110)
+        x = cov.pick(spectra, ops.reshape(form.taps_of(parts), (-1, form.taps)))
+        x = ops.swapaxes(ops.reshape(x, (-1, form.taps, form.shifts, form.rows)), 1, 2)
+        parts = form.legal(self._with_coefficients(parts, form.by_layer(x), layer_weight))
+        everywhere = ops.arange(form.precoders, dtype="int32")[None]
+        return codebook.digits(beams, parts), codebook.weights_on(parts, everywhere, precision)
+
+    def _spectra(self, targets: Tensor) -> tuple[Tensor, Tensor]:
+        """Return the coefficients [batch * rank, N4, N3, 2L], and each layer's strongest row.
+
+        A layer's common gain, delay and Doppler shift do not change its precoders. They are chosen
+        so that the strongest coefficient is 1, at tap 0 and shift 0.
+        """
+        form = self._codebook.format
+        dfts = (np.fft.fft(np.eye(size)) for size in (form.intervals, form.units))
+        kernel = backend.like(np.kron(*dfts), targets)
         spectra = backend.to_complex(*response(ops.transpose(targets, (0, 2, 3, 1)), kernel))
-        spectra = ops.swapaxes(ops.reshape(spectra, (-1, form.rows, form.units)), 1, 2)
-        flat = ops.reshape(spectra, (-1, form.units * form.rows))
+        spectra = ops.swapaxes(ops.reshape(spectra, (-1, form.rows, form.precoders)), 1, 2)
+        flat = ops.reshape(spectra, (-1, form.precoders * form.rows))
         peak = ops.argmax(cov.power(flat), axis=-1)
         reference = weight_at(flat, peak)[..., None]
-        spectra = cov.pick(spectra, (units + peak[:, None] // form.rows) % form.units)
+        cell, origin = ops.arange(form.precoders, dtype="int32"), peak[:, None] // form.rows
+        shift = (cell // form.units + origin // form.units) % form.intervals
+        spectra = cov.pick(spectra, shift * form.units + (cell + origin) % form.units)
         spectra = cov.times(
             spectra * ops.conj(reference), cov.inverse_or_zero(cov.power(reference))
         )
+        return (
+            ops.reshape(spectra, (-1, form.intervals, form.units, form.rows)),
+            ops.reshape(peak % form.rows, (-1, form.rank)),
+        )
 
-        # The weight of a squared coefficient in each layer, [batch, rank, 1].
-        total = ops.reshape(ops.sum(cov.power(spectra), axis=(1, 2)), (-1, form.rank))
-        layer_weight = (ops.sum(importance, axis=1) * cov.inverse_or_zero(total))[..., None]
-        i15, i16 = self._best_taps(
-            ops.reshape(cov.power(spectra), (-1, form.rank, form.units, form.rows)), layer_weight
-        )
-        parts = Parts(
-            i15, i16, ops.reshape(peak % form.rows, (-1, form.rank)), None, None, None, None
-        )
-        x = form.by_layer(cov.pick(spectra, ops.reshape(form.taps_of(parts), (-1, form.taps))))
-        parts = form.legal(self._with_coefficients(parts, x, layer_weight))
-        return codebook.digits(beams, parts), codebook.weights_on(parts, units[None], precision)
+    def _at_best_shifts(self, spectra: Tensor) -> tuple[Tensor, Tensor]:
+        """Choose each layer's second Doppler shift.
+
+        Returns the coefficients of both shifts, [batch * rank, N3, Q * 2L], and i110.
+        """
+        form = self._codebook.format
+        if form.intervals == 1:
+            return spectra[:, 0], None
+        peaks = ops.sum(ops.square(cov.power(spectra)), axis=-1)
+        energy = ops.sqrt(peaks[:, :1] + peaks[:, 1:])
+        others = ops.where(places_of(energy[..., 1:]) < form.taps - 1, energy[..., 1:], 0.0)
+        i110 = ops.argmax(energy[..., 0] + ops.sum(others, axis=-1), axis=-1)
+        second = cov.pick(spectra, i110[:, None] + 1)[:, 0]
+        return ops.concatenate([spectra[:, 0], second], -1), ops.reshape(i110, (-1, form.rank))
 
     def _best_taps(self, powers: Tensor, layer_weight: Tensor) -> tuple[Tensor, Tensor]:
-        """Map powers [batch, rank, N3, 2L] to i15 [batch, 1] and i16 [batch, rank]."""
+        """Map powers [batch, rank, N3, Q * 2L] to i15 [batch, 1] and i16 [batch, rank]."""
         form = self._codebook.format
         if form.taps == 1:
             zeros = ops.zeros(powers.shape[:2], "int32")

@@ -24,6 +24,8 @@ SCORED = 6
 _DAMPING = 0.4
 # With equal gain, this bounds the gradient at an entry near zero, whose phase is very sensitive.
 _SMALLEST_ENTRY = 0.3
+# With several intervals, one in this many port words is tried, but at least the second number.
+_BEAM_SHARE, _FEWEST_BEAMS = 8, 16
 
 
 class Sums(NamedTuple):
@@ -114,26 +116,42 @@ class BeamSearch:
         parts = ops.concatenate([ops.real(band_words), ops.imag(band_words)], axis=-1)
 
         gradient = self._gradient(sums.total) * ops.conj(sums.start)[:, :, None]
-        # [batch, 2 num_subbands, sums * rank * port words]
         correlations = ops.concatenate(
             scorer.response(ops.swapaxes(gradient, 1, 2), ops.conj(port_words)), axis=1
         )
-        correlations = ops.reshape(correlations, (batch, 2 * subbands, -1))
+        correlations = ops.reshape(correlations, (batch, 2 * subbands, count * rank, -1))
+        correlations, tried = self._strongest_beams(correlations, ports < sizes[0])
         slope = ops.reshape(
             ops.max(ops.matmul(parts, correlations), axis=1), (batch, count, rank, -1)
         )
         predicted = sums.score[..., None, None] + 2 * _DAMPING * amplitude[:, None, None] * slope
-        predicted = ops.reshape(ops.where(ports < sizes[0], predicted, -np.inf), (batch, -1))
+        predicted = ops.where(tried < sizes[0], ops.reshape(predicted, (batch, -1)), -np.inf)
         chosen = self._best_of_each_scale(predicted, SCORED * count // self._scales)
 
-        num_port_words = ports.shape[0]
+        num_port_words = tried.shape[1] // (count * rank)
         band_slopes = ops.matmul(
             parts, ops.swapaxes(cov.pick(ops.swapaxes(correlations, 1, 2), chosen), 1, 2)
         )
-        port = chosen % num_port_words % sizes[0]
+        port = cov.pick(tried, chosen) % sizes[0]
         band = ops.cast(ops.argmax(band_slopes, axis=1), "int32") % sizes[1]
         word = _rows(band_words, band)[..., None] * _rows(port_words, port)[:, :, None]
         return chosen // (num_port_words * rank), chosen // num_port_words % rank, port, band, word
+
+    def _strongest_beams(self, correlations: Tensor, is_valid: Tensor) -> tuple[Tensor, Tensor]:
+        """Choose the port words to try with every band word, for each partial sum and stream.
+
+        `correlations` is [batch, 2 num_subbands, sums * rank, port words]. The results are those of
+        the chosen words, [batch, 2 num_subbands, chosen], and the words' indices [batch, chosen].
+        """
+        batch, parts, rows, words = correlations.shape
+        flat = ops.reshape(correlations, (batch, parts, -1))
+        if self._terms.shape.intervals == 1 or words <= _FEWEST_BEAMS:
+            return flat, backend.as_tensor(np.tile(np.arange(words), (batch, rows)), "int32")
+        # Over several intervals there are too many pairs of a port word and a band word.
+        energy = ops.where(is_valid, ops.sum(ops.square(correlations), axis=1), -1.0)
+        kept = ops.cast(ops.top_k(energy, max(_FEWEST_BEAMS, words // _BEAM_SHARE))[1], "int32")
+        index = ops.reshape(kept + words * ops.arange(rows, dtype="int32")[:, None], (batch, -1))
+        return ops.swapaxes(cov.pick(ops.swapaxes(flat, 1, 2), index), 1, 2), index % words
 
     def _best_of_each_scale(self, values: Tensor, count: int) -> Tensor:
         """Map [batch, scales * size] to the indices [batch, scales * count] of the largest."""

@@ -81,13 +81,13 @@ class SumSearch(Method):
         if not terms.count:
             return ops.pad(digits, [(0, 0), (0, 0), (0, 1)])
         start = self._entries(digits, precision)
-        total = ops.repeat(start[:, :, None], terms.shape.subbands, axis=2)
+        total = ops.repeat(start[:, :, None], terms.shape.precoders, axis=2)
         found = self._beam_search(tile, terms, None, Sums(total, start, scores, digits))
         return ops.concatenate([found[..., :2], _scales(found), found[..., 2:]], axis=-1)
 
     def _updates(self, report: TrackedReport, tile: Tile, precision: str) -> Tensor:
         """Return the digits [batch, count, 1 + 2 terms] of some good updates."""
-        parts = ops.cast(report.total(tile.state), backend.REAL[precision]) / ENTRY
+        parts = ops.cast(report.carried(tile.state), backend.REAL[precision]) / ENTRY
         total = ops.swapaxes(backend.to_complex(parts[..., 0], parts[..., 1]), 2, 3)
         digits = tile.state[:, :1, 1:3]
         total, start, digits = (

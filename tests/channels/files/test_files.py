@@ -16,7 +16,7 @@ def read(path, **options):
     """Every draw as [draws, subcarriers, rx, tx], in the file's order."""
     channels = FileSource(cp.Scenario(study="gain", channel_file=path, **options))
     draws = np.arange(channels.draws)
-    h = channels.draw(channels.draws, 0)[np.argsort(draws * channels._order._stride % len(draws))]
+    h = channels.draw(channels.draws, 0).h[np.argsort(draws * channels._order._stride % len(draws))]
     return h[:, :, :, 0].transpose(0, 3, 1, 2)
 
 
@@ -100,7 +100,7 @@ def test_a_large_npy_is_read_in_pieces_that_keep_their_relative_scale(tmp_path):
     h.flush()
     tracemalloc.start()
     channels = FileSource(cp.Scenario(channel_file=tmp_path / "h.npy"))
-    batch = channels.draw(100, 0)
+    batch = channels.draw(100, 0).h
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < h.nbytes / 2

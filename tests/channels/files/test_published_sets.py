@@ -20,7 +20,7 @@ def opened(tmp_path):
 
 
 def drawn(source, count, batch=0):
-    return np.asarray(source.draw(count, batch))
+    return np.asarray(source.draw(count, batch).h)
 
 
 def labelled(frames, users):

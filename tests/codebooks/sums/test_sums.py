@@ -19,7 +19,9 @@ MEANINGS = pathlib.Path(__file__).with_name("meanings.jsonl")
 def received(codebook, subbands, bits, state=None):
     layer = cp.FeedbackDequantizer(codebook, subbands)
     if codebook.has_state and state is None:
-        state = np.zeros((len(bits), 1, subbands, layer.codebook.num_digits), np.int32)
+        state = np.zeros(
+            (len(bits), 1, codebook.intervals * subbands, layer.codebook.num_digits), np.int32
+        )
     return layer.codebook, np.asarray(layer(bits, state=state))
 
 
@@ -47,16 +49,19 @@ def lattice_steps(count, spreads, q):
 def by_the_manual(codebook, pmi):
     """One subband's precoder in floating point, from the formulas of docs/sums.md."""
     fresh, rank, q = codebook.fresh, codebook.rank, 65521
-    word, partners, scale, *digits, subband = pmi.tolist()
+    word, partners, scale, *digits, precoder = pmi.tolist()
+    interval, subband = divmod(precoder, codebook.subbands)
+    axes = 5 + (codebook.intervals > 1)
     start = all_words(fresh.start.code)[word] * np.exp(
         2j * np.pi * fresh.start.partners[partners] / q
     )
     pol, column, row = np.indices((2, codebook.n1, codebook.n2)).reshape(3, -1)
     points = [column, row, pol, subband - codebook.subbands // 2, 1]
+    points = [*points, interval - codebook.intervals // 2][:axes]
     # An axis's spread is 12 times the variance of its points. The phase counts as variance 1.
     port_spreads = tuple(size**2 - 1 for size in (codebook.n1, codebook.n2, 2))
-    band_spreads = (codebook.subbands**2 - 1, 12)
-    offsets = scrambled((len(digits) // 2, 5), q, stream=9)
+    band_spreads = (codebook.subbands**2 - 1, 12, codebook.intervals**2 - 1)[: axes - 3]
+    offsets = scrambled((len(digits) // 2, axes), q, stream=9)
     total, spent = start.copy(), 0
     for t, (across, along) in enumerate(zip(digits[::2], digits[1::2], strict=True)):
         port_words, band_words = fresh.terms.words[t]
@@ -64,12 +69,13 @@ def by_the_manual(codebook, pmi):
             *lattice_steps(port_words, port_spreads, q),
             *lattice_steps(band_words, band_spreads, q),
         ]
-        numbers = np.repeat([across, along // rank % band_words], [3, 2])
+        numbers = np.repeat([across, along // rank % band_words], [3, axes - 3])
         u = (numbers * steps + offsets[t]) % q / q - 0.5
-        crowding = np.array([0.4, 0.15, 1, 0.4, 1])
+        crowding = np.array([0.4, 0.15, 1, 0.4, 1, 0.5])[:axes]
         messages = u * (crowding + (1 - crowding) * 4 * u**2)
         size = (0.9, 0.35)[scale] / np.sqrt(1 + t / rank)
-        size /= 1 + (spent / (5 * codebook.num_ant * codebook.subbands * rank)) ** 2
+        entries = codebook.num_ant * codebook.subbands * codebook.intervals * rank
+        size /= 1 + (spent / (5 * entries)) ** 2
         turns = sum(m * x for m, x in zip(messages, points, strict=True))
         total[:, along % rank] += size * start[:, along % rank] * np.exp(2j * np.pi * turns)
         spent += fresh.terms.widths[t].sum()
@@ -77,11 +83,16 @@ def by_the_manual(codebook, pmi):
     return orthonormal * np.sign(triangle.diagonal())
 
 
-@pytest.mark.parametrize(("panel", "rank", "bits"), [((4, 1), 1, 58), ((3, 2), 3, 120)])
-def test_a_precoder_is_the_sum_that_the_manual_defines(panel, rank, bits):
-    codebook, pmi = received(cp.SumCodebook(*panel, rank, bits=bits), 5, some_bits(6, bits))
+@pytest.mark.parametrize(
+    ("panel", "rank", "bits", "intervals"),
+    [((4, 1), 1, 58, 1), ((3, 2), 3, 120, 1), ((4, 1), 2, 90, 4)],
+)
+def test_a_precoder_is_the_sum_that_the_manual_defines(panel, rank, bits, intervals):
+    asked = cp.SumCodebook(*panel, rank, bits=bits, intervals=intervals)
+    codebook, pmi = received(asked, 5, some_bits(6, bits))
     for digits, w in zip(
-        *(x.reshape(30, -1) for x in (pmi, np.asarray(codebook.codewords(pmi)))), strict=True
+        *(x.reshape(30 * intervals, -1) for x in (pmi, np.asarray(codebook.codewords(pmi)))),
+        strict=True,
     ):
         # The product rounds each amplitude up to a 256th.
         np.testing.assert_allclose(w, by_the_manual(codebook, digits).ravel(), atol=0.02)
