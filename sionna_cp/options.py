@@ -110,6 +110,11 @@ class Option:
             raise ValueError(
                 f"{name} must be a number or {' or '.join(self.words)}, got {value!r}."
             )
+        if self.many and isinstance(number, str) and "," in number:
+            raise ValueError(
+                f"{name} must be a finite number or a list of them, got {value!r}. On the command "
+                "line, separate them with spaces."
+            )
         self._refuse_smaller_unit(name, number)
         if self.kind is float:
             return check_real(name, number, self.low, self.high) + 0.0

@@ -144,3 +144,8 @@ def test_a_frequency_in_hertz_is_named_as_such():
     for options in ({"carrier_ghz": "3.5e9"}, {"subcarrier_spacing_khz": 30e3}):
         with pytest.raises(ValueError, match="looks like Hz"):
             cp.Scenario(**options)
+
+
+def test_snrs_with_commas_are_refused_with_the_fix():
+    with pytest.raises(ValueError, match="separate them with spaces"):
+        cp.Scenario(snr_db="0,2,4")
