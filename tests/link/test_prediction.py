@@ -110,7 +110,7 @@ def test_link_adaptation_chooses_on_the_predicted_channel():
     ("options", "name"),
     [
         ({"users": 3, "study": "gain", "snr_db": [20]}, "sum_rate"),
-        ({"harq": 2, "power_limit": "phase", "feedback_ber": 1e-3}, "gain_db"),
+        ({"harq": 2, "power_limit": "phase", "feedback_ber": 1e-3, "csi_snr_db": 30}, "gain_db"),
     ],
 )
 def test_intervals_pay_in_other_studies_too(options, name):
