@@ -55,10 +55,10 @@ class Motion(NamedTuple):
     def of(s: Watched, ages: bool = True, changes: bool = True) -> "Motion":
         """Read the options. `ages` says that the speed matters, and `changes` that delays do."""
         speed = s.only_if(ages).speed_kmh / 3.6
-        moving, timed = s.only_if(ages and speed), s.only_if(changes)
+        moving, timed = s.only_if(ages and speed), _where_time_matters(s, changes)
         doppler_hz = speed * moving.carrier_ghz * 1e9 / scipy.constants.c
-        delays = timed.feedback_delay, s.plain.report_period or 1, timed.harq_delay
-        period = s.only_if(changes and s.plain.kept_csi_rs > 1).csi_rs_period
+        delays = timed.feedback_delay, s.plain.report_period or 1, s.only_if(changes).harq_delay
+        period = (timed if s.plain.kept_csi_rs > 1 else s.plain).csi_rs_period
         return Motion(speed, doppler_hz, moving.slot_seconds, *delays, period)
 
     @property
@@ -85,7 +85,7 @@ class Timing(NamedTuple):
     @staticmethod
     def of(s: Watched, varies_in_slot: bool, changes: bool = True, restart: int = 0) -> "Timing":
         """Read the options. `restart` is the longest restart period of any tracking scheme."""
-        ageing = s.only_if(changes).report_ageing
+        ageing = _where_time_matters(s, changes).report_ageing
         period = s.only_if(restart or ageing).report_period
         if period and s.plain.report_history <= max(restart, ageing):
             s.taken.add("report_history")
@@ -129,6 +129,11 @@ class Timing(NamedTuple):
         )
         ahead = motion.feedback_delay + slots + (self.data - 1) / (2 * SYMBOLS)
         return np.asarray(ahead / motion.csi_rs_period, np.float32)
+
+
+def _where_time_matters(s: Watched, changes: bool) -> Scenario:
+    """Record reads if the channel changes, or if a predictor is told how far to look ahead."""
+    return s.only_if(changes or s.plain.csi_prediction != "none")
 
 
 def _csi_rs_ages(reports: int, kept: int, report_period: int, csi_rs_period: int) -> np.ndarray:

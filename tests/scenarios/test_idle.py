@@ -39,7 +39,7 @@ CASES = {
     "max_slots": (5, {**UNCODED, "slots": None}, [GAIN]),
     "speed_kmh": (50, {**GAIN, "feedback_delay": 2}, [GAIN, UNCODED]),
     "feedback_delay": (50, GAIN, [{**GAIN, "speed_kmh": 0}]),
-    "csi_rs_period": (2, AHEAD, [GAIN, {**AHEAD, "speed_kmh": 0}]),
+    "csi_rs_period": (2, {**AHEAD, "speed_kmh": 0}, [GAIN]),
     "csi_rs_history": (3, AHEAD, [GAIN]),
     "report_period": (5, None, [GAIN]),
     "report_history": (3, None, [TRACKED]),
