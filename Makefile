@@ -20,8 +20,14 @@ QUICK := tests/test_layout.py tests/scenarios/test_scenario.py tests/results/tes
 quick: .venv/.ready
 	$(BIN)/pytest -q -n 2 --dist worksteal $(QUICK)
 
+# TensorFlow never frees compiled code, so the tests run in three parts to bound their memory.
+CODEBOOKS := tests/codebooks tests/search
+LINK := tests/channels tests/layers tests/link
+
 test: .venv/.ready
-	$(BIN)/pytest -q -n 2 --dist worksteal
+	$(BIN)/pytest -q -n 2 --dist worksteal $(CODEBOOKS)
+	$(BIN)/pytest -q -n 2 --dist worksteal $(LINK)
+	$(BIN)/pytest -q -n 2 --dist worksteal $(addprefix --ignore=,$(CODEBOOKS) $(LINK))
 
 test-torch: .venv-torch/.ready
 	KERAS_BACKEND=torch $(TORCH_BIN)/pytest -q -n 2 --dist worksteal tests/codebooks tests/search tests/layers
