@@ -72,8 +72,8 @@ class Timing(NamedTuple):
 
     #: The number of OFDM symbols on which the data's channel is sampled: all, or only the first.
     data: int
-    #: The CSI-RS of each report, as indices into the measured instants. The latest report comes
-    #: first, and its oldest CSI-RS. Reports share a CSI-RS where their histories overlap.
+    #: The CSI-RS of each report, as indices into the measured instants. The rows start with the
+    #: latest report, and each row starts with its oldest CSI-RS. Reports may share a CSI-RS.
     history: tuple[tuple[int, ...], ...]
     #: Whether the latest report is measured on the data's first symbol.
     is_fresh: bool

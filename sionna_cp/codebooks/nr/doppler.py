@@ -10,9 +10,9 @@ from sionna_cp.codebooks.nr.etype2 import EType2Codebook
 
 
 class DopplerCodebook(EType2Codebook):
-    r"""The enhanced Type-II codebook for predicted PMI of 5G NR Release 18 (TS 38.214, 5.2.2.2.10).
+    r"""The Doppler codebook of 5G NR Release 18 (TS 38.214, 5.2.2.2.10).
 
-    It extends :class:`EType2Codebook` over time, and is known as the Doppler codebook. One report
+    It extends enhanced Type-II (eType-II), which is :class:`EType2Codebook`, over time. One report
     gives a precoding matrix indicator (PMI) for each subband :math:`t` of :math:`N_3` in each
     interval :math:`u` of :math:`N_4`. Each layer combines :math:`L` beams :math:`\mathbf{v}_i`,
     :math:`M` delay taps :math:`n_f`, and the two Doppler shifts :math:`s_0 = 0` and :math:`s_1`:

@@ -24,7 +24,7 @@ SCORED = 6
 _DAMPING = 0.4
 # With equal gain, this bounds the gradient at an entry near zero, whose phase is very sensitive.
 _SMALLEST_ENTRY = 0.3
-# With several intervals, one in this many port words is tried, but at least the second number.
+# With several intervals, one in `_BEAM_SHARE` port words is tried, but at least `_FEWEST_BEAMS`.
 _BEAM_SHARE, _FEWEST_BEAMS = 8, 16
 
 
