@@ -12,7 +12,7 @@ from typing import Any
 
 from sionna_cp.backend import Tensor, graph_function, tf
 
-_TRACING_LOCK = threading.Lock()
+_TRACING_LOCK = threading.RLock()
 
 
 @contextlib.contextmanager
@@ -41,14 +41,50 @@ def with_repeatable_names(program: str) -> Iterator[None]:
     XLA finds stored code by a graph's name. TensorFlow numbers its graphs with a counter that
     every new tensor advances, in any thread, so each program gets a counter of its own.
     """
-    framework: Any = importlib.import_module("tensorflow.python.framework.ops")
+    numbers = _graph_numbers(program)
+    with _replacing("uid", lambda _: next(numbers)):
+        yield
+
+
+@contextlib.contextmanager
+def with_shared_constants() -> Iterator[None]:
+    """Let each graph that this thread traces hold every small constant only once.
+
+    TensorFlow makes a new operation for each axis and slice bound, which is half of a search.
+    """
+    known: dict[Any, Tensor] = {}
+
+    def constant(
+        usual: Any, value: Any, dtype: Any, shape: Any, *more: Any, **named: Any
+    ) -> Tensor:
+        parts = value if type(value) in (list, tuple) else [value]
+        if shape is not None or not all(type(x) in (bool, int, float) for x in parts):
+            return usual(value, dtype, shape, *more, **named)
+        key = tf.compat.v1.get_default_graph(), repr(value), repr(dtype)
+        if key not in known:
+            known[key] = usual(value, dtype, shape, *more, **named)
+        return known[key]
+
+    with _replacing("_create_graph_constant", constant):
+        yield
+
+
+@contextlib.contextmanager
+def _replacing(name: str, replacement: Callable[..., Any]) -> Iterator[None]:
+    """Replace one of TensorFlow's functions in this thread. The replacement is passed it first."""
+    framework = importlib.import_module("tensorflow.python.framework.ops")
     with _TRACING_LOCK:
-        thread, usual, numbers = threading.get_ident(), framework.uid, _graph_numbers(program)
-        framework.uid = lambda: next(numbers) if threading.get_ident() == thread else usual()
+        thread, usual = threading.get_ident(), getattr(framework, name)
+
+        def either(*args: Any, **kwargs: Any) -> Any:
+            is_ours = threading.get_ident() == thread
+            return replacement(usual, *args, **kwargs) if is_ours else usual(*args, **kwargs)
+
+        setattr(framework, name, either)
         try:
             yield
         finally:
-            framework.uid = usual
+            setattr(framework, name, usual)
 
 
 def traced(function: Any, *inputs: Any) -> Any:

@@ -7,7 +7,11 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from sionna_cp.backend import callers_device
-from sionna_cp.backend.tracing import with_repeatable_names, without_garbage_collection
+from sionna_cp.backend.tracing import (
+    with_repeatable_names,
+    with_shared_constants,
+    without_garbage_collection,
+)
 
 THREADS = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 # Each compilation takes several hundred megabytes.
@@ -55,7 +59,7 @@ def compile_side_by_side(
         for i, program in enumerate(programs):
             if stop and stop.is_set():
                 raise concurrent.futures.CancelledError
-            with with_repeatable_names(program.name):
+            with with_repeatable_names(program.name), with_shared_constants():
                 first_call = program.trace()
             if first_call:
                 pool.submit(finish, i, first_call, callers_device())

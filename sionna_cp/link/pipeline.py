@@ -58,15 +58,10 @@ class Pipeline:
         """Return a scheme's `Feedback` at the highest rank."""
         return self.reporters[scheme][self.stages.judge.ranks[-1]].feedback
 
-    def reporter(self, scheme: int, rank: int, values: Values, batch: int) -> Any:
-        """Return the reporter for the batch with this number.
-
-        XLA rounds differently, so its use must depend on nothing that extending a run may change.
-        """
-        reporters = self.reporters[scheme][rank]
-        searched = batch * self.stages.draws * max(1, reporters.feedback.restart)
-        is_early = searched < self.stages.report.draws_without_xla
-        return reporters.get(values.feedback_ber > 0, is_early)
+    def reporter(self, scheme: int, rank: int, values: Values) -> Any:
+        """Return the variant of a scheme's reporter that these values need."""
+        uses_xla = scheme not in values.without_xla
+        return self.reporters[scheme][rank].get(values.feedback_ber > 0, uses_xla)
 
 
 def _reporters(scheme: Scheme, setting: Setting, _cache_key: Hashable) -> Reporters:
@@ -98,7 +93,7 @@ class _Noise(NamedTuple):
 
 
 class Batch:
-    """Runs the first `count` slots of the batch `number` through a pipeline.
+    """Runs the first `count` slots of a batch through a pipeline.
 
     Each stage runs when its result is first needed, and only once for all points that share it.
     """
@@ -108,12 +103,11 @@ class Batch:
         pipeline: Pipeline,
         transmissions: Sequence[Slots],
         values: Values,
-        number: int,
         count: int,
     ) -> None:
         self._pipeline, self._stages = pipeline, pipeline.stages
         self._transmissions, self._values, self._count = transmissions, values, count
-        self._number, self._draws = number, count * self._stages.schedule.group
+        self._draws = count * self._stages.schedule.group
 
         requests = {Request.for_report(pipeline.feedback(i)) for i in pipeline.reporters}
 
@@ -189,7 +183,7 @@ class Batch:
         return {rank: self._report(scheme, rank, csi, noise.data, attempt) for rank in ranks}
 
     def _report(self, scheme: int, rank: int, csi: Tensor, no: float, attempt: int) -> Report:
-        found = self._pipeline.reporter(scheme, rank, self._values, self._number)(
+        found = self._pipeline.reporter(scheme, rank, self._values)(
             csi,
             as_tensor(no, "float32"),
             as_tensor(self._values.feedback_ber, "float32"),

@@ -124,12 +124,9 @@ class Reporters:
         self.feedback, self._is_traceable = feedback, is_traceable
         self._decode = graph_function(feedback.decode, jit_compile=False)
 
-    def get(self, has_bit_errors: bool, is_early: bool) -> Any:
-        """Return a reporter. An early one searches without XLA, if XLA would take too long."""
-        return self._variant(has_bit_errors, not (is_early and self.feedback.compiles_slowly))
-
     @once
-    def _variant(self, has_bit_errors: bool, uses_xla: bool) -> Any:
+    def get(self, has_bit_errors: bool, uses_xla: bool) -> Any:
+        """Return a reporter, whose search is compiled with or without XLA."""
         if not self._is_traceable:
             return Reporter(self.feedback, has_bit_errors)
         ends = self._encoder(uses_xla), self._decode

@@ -79,7 +79,7 @@ class Simulator:
             # Prefetch only in a sequence, as one of many workers seldom gets consecutive batches.
             if is_consecutive:
                 self._prefetched = helper.submit(self._drawn, values.seed, batch + 1, inputs)
-            work = Batch(self.pipeline, drawn, values, batch, count or size)
+            work = Batch(self.pipeline, drawn, values, count or size)
             return self._simulate(work, points, count or size, stop, batch * size < _PROBED_SLOTS)
 
     def _drawn(self, seed: int, batch: int, inputs: Any) -> Sequence[Slots]:
@@ -110,15 +110,13 @@ class Simulator:
         def search(scheme: int, rank: int) -> Callable[[], Any]:
             h = csi(Request.for_report(pipeline.feedback(scheme)))
             arguments = h, zero, zero, zeros()[0].key, as_tensor(1, "int32")
-            # A resumed run traces the same graphs as a new one, so that their names agree.
-            for number in (0, batch):
-                reporter = pipeline.reporter(scheme, rank, values, number)
-                reporter.trace(*arguments)
+            reporter = pipeline.reporter(scheme, rank, values)
+            reporter.trace(*arguments)
             return lambda: reporter(*arguments)
 
         def receiver(point: Point) -> None:
             pipeline.judge.prepare(zeros(), 0)
-            trial = Batch(pipeline, zeros(), values, batch, 1)
+            trial = Batch(pipeline, zeros(), values, 1)
             with contextlib.suppress(Exception):  # The real slots will show any true error.
                 self._simulate(trial, [point._replace(backoff_db=0.0)], 1, None)
 
@@ -131,7 +129,7 @@ class Simulator:
             )
             for scheme in dict.fromkeys(point.scheme for point in trials)
             for rank in stages.judge.ranks
-            if not pipeline.reporter(scheme, rank, values, batch).is_traced
+            if not pipeline.reporter(scheme, rank, values).is_traced
         ]
         if self._is_compiled:
             return programs

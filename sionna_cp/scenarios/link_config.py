@@ -40,9 +40,6 @@ class ReportConfig(NamedTuple):
     identities: tuple[Identity | None, ...]
     #: One for each rank, the lowest first.
     settings: tuple[Setting, ...]
-    #: The number of channel draws, from the start of a run, that slow-compiling searches handle
-    #: without XLA.
-    draws_without_xla: int
 
 
 class ScheduleConfig(NamedTuple):
@@ -162,6 +159,8 @@ class Values(NamedTuple):
     regularization: float
     #: The noise variance on the CSI-RS. None is that of the data.
     csi_no: float | None
+    #: The indices of the schemes that search without XLA, as the run is too short to repay it.
+    without_xla: frozenset[int] = frozenset()
 
 
 class Stopping(NamedTuple):

@@ -53,9 +53,6 @@ _PREDICTED_INSTANTS = 8
 # The largest Doppler shift that prediction is trusted with, in cycles for each CSI-RS period.
 # Shifts alias above 0.5, and the fitted spectrum already spills over that edge before.
 _UNALIASED_CYCLES = 0.4
-# XLA repays its compilation only after about a thousand searches, which a sweep of ten short gain
-# studies reaches. `compare` searches each draw at every SNR, and so uses XLA from the start.
-_DRAWS_WITHOUT_XLA = {"gain": 128, "compare": 0}
 
 
 def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
@@ -90,7 +87,7 @@ def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
     measure = MeasureConfig(panel.ports, sounded, estimator, channel.timing.history)
     error_rate = s.feedback_ber if any(feedback.num_bits for feedback in ends) else 0.0
     identities = tuple(scheme.known_as for scheme in schemes)
-    report = ReportConfig(schemes, identities, settings, _DRAWS_WITHOUT_XLA[scenario.study])
+    report = ReportConfig(schemes, identities, settings)
     stages = Stages(channel, measure, report, schedule, JudgeConfig.of(s, grid, ranks))
     alpha = s.regularization if s.users > 1 else "best"
     alpha = DEFAULTS["regularization"] if isinstance(alpha, str) else alpha

@@ -8,6 +8,10 @@ from sionna_cp.scenarios.scenario import Scenario
 from sionna_cp.schemes.feedback import Feedback, Panel
 from sionna_cp.schemes.scheme import Scheme
 
+# XLA repays its compilation only after about a thousand searches, which a sweep of ten short gain
+# studies reaches.
+_SEARCHES_WITHOUT_XLA = 128
+
 
 @dataclasses.dataclass(frozen=True)
 class Setup:
@@ -40,6 +44,16 @@ class Setup:
     @property
     def batch_size(self) -> int:
         return self.stages.schedule.batch_size
+
+    def skips_xla(self, scheme: int, slots: int) -> bool:
+        """Return whether a run of this many slots searches a scheme's codebook without XLA.
+
+        `compare` searches each draw at every SNR, and tuning searches trial slots. Both use XLA.
+        """
+        feedback, scenario = self.feedbacks[self.schemes[scheme]][0], self.scenario
+        is_short = slots * scenario.users * max(1, feedback.restart) <= _SEARCHES_WITHOUT_XLA
+        is_plain = scenario.study == "gain" and not scenario.tunes_regularization
+        return is_plain and is_short and feedback.compiles_slowly
 
     def feedback_bits(self, scheme: Scheme) -> int | None:
         """Return the bits of the largest report at any rank, or None for unquantised feedback."""

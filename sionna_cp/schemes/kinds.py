@@ -102,19 +102,15 @@ class CodebookFeedback(Feedback):
         pmi = dequantizer(bits[:, None], state=state if self.restart else None)
         return precoder.matrices(pmi)[:, 0], pmi
 
-    @property
-    def tile(self) -> int:
-        return self._search_method.channels
-
-    @property
-    def compiles_slowly(self) -> bool:
-        return self._search_method.compiles_slowly
-
     @functools.cached_property
-    def _search_method(self) -> Method:
+    def tile(self) -> int:
         search = self._layers[0]
         elements = search.layout.element_counts(self.predicted_instants or 1)
-        return self._method(search.codebook, max(elements))
+        return self._method(search.codebook, max(elements)).channels
+
+    @functools.cached_property
+    def compiles_slowly(self) -> bool:
+        return self._method(self.codebook, self.setting.band.subcarriers).compiles_slowly
 
     def check(self) -> str | None:
         caution = self._method(self.codebook, self.setting.band.subcarriers).caution

@@ -91,8 +91,10 @@ class BatchRunner:
         max_pending: Callable[[], int],
         progress: Progress,
     ) -> None:
-        self._stages, self._values = setup.stages, setup.values
-        self.supply = Supply(setup, source)
+        self._stages, self.supply = setup.stages, Supply(setup, source)
+        slots = setup.stopping.slot_limit(self.supply.slots)
+        short = (i for i in range(len(setup.schemes)) if setup.skips_xla(i, slots))
+        self._values = setup.values._replace(without_xla=frozenset(short))
         self._executor, self._progress = executor, progress
         self._max_pending = max_pending
         #: The distinct library versions of the processes that have run a batch.

@@ -14,7 +14,7 @@ class Counting:
     """Counts batches strictly in order, so the counts do not depend on workers or interruptions."""
 
     def __init__(self, setup: Setup, result: Result, own_slots: int | None) -> None:
-        self._result, self._size = result, setup.batch_size
+        self._setup, self._result, self._size = setup, result, setup.batch_size
         self.slot_limit = setup.stopping.slot_limit(own_slots)
         self._target = setup.stopping.target_errors
 
@@ -37,7 +37,9 @@ class Counting:
         return done, math.ceil(expected)
 
     def run(self, runner: BatchRunner) -> Iterator[None]:
-        """Update the result, and yield after each batch."""
+        """Update the result, and yield after each batch that leaves it ready to be stored."""
+        stored_slots = [point.slots for point in self._result.points]
+        self._restart_short_points()
         by_point = {(point.scheme, point.snr_db): point for point in self._result.points}
         for batch, outcomes in runner.run(self._requests()):
             for key, outcome in outcomes.items():
@@ -46,9 +48,17 @@ class Counting:
                     first = batch * self._size
                     part = slice(point.slots - first, self.slot_limit - first)
                     point.add(outcome, part)
-            yield
+            if all(p.slots >= n for p, n in zip(self._result.points, stored_slots, strict=True)):
+                yield
             if all(map(self.is_done, self._result.points)):
                 return
+
+    def _restart_short_points(self) -> None:
+        """Count a short run's few slots again when it is extended, as XLA rounds differently."""
+        points = self._result.points
+        for i, point in enumerate(points):
+            if not self.is_done(point) and self._setup.skips_xla(point.scheme, point.slots):
+                points[i] = Counts(point.scheme, point.snr_db)
 
     def _requests(self) -> Iterator[Order]:
         batch = 0

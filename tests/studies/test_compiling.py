@@ -8,7 +8,7 @@ import tensorflow as tf
 from oracles import gaussian
 
 import sionna_cp as cp
-from sionna_cp.backend.tracing import with_repeatable_names
+from sionna_cp.backend.tracing import with_repeatable_names, with_shared_constants
 from sionna_cp.link.report import Reporters
 from sionna_cp.scenarios.resolving import resolve
 
@@ -63,6 +63,19 @@ def test_a_run_that_is_extended_into_xla_has_the_counts_of_an_unbroken_one(tmp_p
     assert resumed.points == cp.run(scenario).points
 
 
+def test_a_stopped_extension_of_a_short_run_keeps_the_stored_slots(tmp_path):
+    class Stop(cp.Progress):
+        def count_slots(self, done, expected):
+            if done != 100:
+                raise KeyboardInterrupt
+
+    scenario = SMALL.replace(schemes=["sum:bits=20"], slots=200)
+    cp.run(scenario.replace(slots=100), tmp_path)
+    with pytest.raises(KeyboardInterrupt):
+        cp.run(scenario, tmp_path, progress=Stop())
+    assert cp.load_result(tmp_path).points[0].slots == 144
+
+
 @pytest.mark.parametrize(
     ("scheme", "streams"),
     [
@@ -80,9 +93,7 @@ def test_a_search_finds_the_same_reports_without_xla(scheme, streams):
     csi[0], csi[1] = 0, np.nan
     reporters = Reporters(setup.feedbacks[setup.schemes[0]][0], is_traceable=True)
     inputs = tf.constant(csi), tf.constant(0.1), tf.constant(0.0), KEY
-    late, early = (reporters.get(False, is_early) for is_early in (False, True))
-    compiled, plain = (each(*inputs).used.numpy() for each in (late, early))
-    assert early is not late
+    compiled, plain = (reporters.get(False, xla)(*inputs).used.numpy() for xla in (True, False))
     is_same = np.abs(compiled - plain).max(axis=(1, 2, 3)) < 1e-5
     assert is_same[2:].sum() >= 9  # Rounding may break a near tie in another way.
 
@@ -99,3 +110,16 @@ def test_the_names_of_graphs_do_not_depend_on_other_threads():
 
     calm, disturbed = numbers("calm", 0), numbers("disturbed", 50)
     assert calm[1] - calm[0] == disturbed[1] - disturbed[0] and calm[0] != disturbed[0]
+
+
+def test_a_graph_holds_each_small_constant_once_and_keeps_unequal_ones_apart():
+    values = [1, 1.0, True, -0.0, 0.0, [1], [1, 2]]
+
+    def constants():
+        return [tf.constant(x) for x in values * 2] + [tf.constant(1, tf.int64)]
+
+    with with_shared_constants():
+        graphs = [tf.function(constants).get_concrete_function() for _ in range(2)]
+    for graph in graphs:
+        assert sum(op.type == "Const" for op in graph.graph.get_operations()) == len(values) + 1
+        assert list(map(repr, graph())) == list(map(repr, tf.function(constants)()))
