@@ -73,11 +73,11 @@ def speed():
     (slots,) = draw(size, drawer.tables(setup.values.motion))
     known = Sounding(stages.measure)(slots.measured, slots.key, no, Request(), None)
     sent, judge = transmit(size, slots.key), CompiledJudge(stages.judge)
-    prepared, served = judge.prepare([slots], 0), np.ones((size, 1), bool)
+    prepared, ranks = judge.prepare([slots], 0), np.full((size, 1), 2)
     sionnas = tf.function(Receiver(stages.judge.grid, transmitter).__call__, jit_compile=True)
 
     def compiled(w):
-        schedule = Schedule(served, {2: w}, None, np.full(size, 2), {2: w})
+        schedule = Schedule({2: w}, ranks, ranks, w, None)
         return judge(prepared, schedule, float(no), np.arange(size), {})
 
     def measure(scheme):

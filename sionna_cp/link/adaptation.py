@@ -1,10 +1,11 @@
-"""Link adaptation: the receiver's choice of rank and modulation and coding scheme (MCS).
+"""Link adaptation: the choice of a rank and of a modulation and coding scheme (MCS).
 
 The choice is made on a second CSI-RS with independent noise, because a precoder looks too good on
 the estimates that it was fitted to. The SINRs after the equaliser give the mean mutual information
 per coded bit, and from that the BLER of each MCS.
 """
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -22,6 +23,8 @@ from sionna_cp.scenarios.scenario import TARGET_BLER
 _MARGIN_DEVIATIONS = 1.28
 # An amplitude bias moves QAM's outer points most. They have about this times the mean energy.
 _OUTER_ENERGY = 2
+# Where candidates reach the same MCS, this much of the Shannon rate favours the higher SINR.
+_TIE_BREAKER = 1e-3
 
 
 class Rating(NamedTuple):
@@ -32,8 +35,8 @@ class Rating(NamedTuple):
 
     #: The effective channels as the receivers know them, [draws, sounded, rx, streams].
     h_eff: np.ndarray
-    #: The precoders, [draws, ports, streams, sounded].
-    w: np.ndarray
+    #: The transmit power of each stream, [draws, streams].
+    power: np.ndarray
     #: The variance of the noise on the channel's estimates, or 0 for perfect or predicted CSI.
     csi_no: float
 
@@ -42,64 +45,119 @@ class Chooser:
     """Finds each rank's highest MCS within the target BLER, and picks the highest throughput."""
 
     def __init__(self, config: JudgeConfig) -> None:
-        self._formats, estimator = config.formats, config.grid.estimator
-        self._pilot_noise = {rank: _pilot_noise(estimator, rank) for rank in config.ranks}
+        self._formats, self._rx = config.formats, config.grid.rx
+        self._pilot_noise = functools.partial(_pilot_noise, config.grid.estimator)
+        #: The rank of each transport format.
+        self.ranks = np.array([f.rank for f in config.formats])
+        single = [f for f in config.formats if f.rank == 1]
+        self._efficiencies = [0.0, *(f.num_bits / config.grid.data_elements for f in single)]
+        # The throughput falls to 0 within 1 dB below the waterfall of the lowest MCS.
+        centres_db = np.sort([curves.waterfalls(f.table)[f.mcs][0] for f in single])
+        self._thresholds = 10 ** (np.r_[centres_db[0] - 1, centres_db] / 10)
 
     def __call__(
         self, ratings: dict[int, Rating], no: float, backoffs_db: Sequence[float]
     ) -> np.ndarray:
         """Map each rank's `Rating` to indices into the transport formats, [batch, backoffs]."""
-        count = len(ratings[1].w)
-        shifts = np.round(np.array(backoffs_db) / curves.STEP_DB).astype(int)
-        lowered = np.clip(
-            np.arange(len(curves.SINRS_DB))[:, None] - shifts, 0, len(curves.SINRS_DB) - 1
-        )
-        best = np.zeros((count, len(shifts)), int)
-        best_bits = np.full((count, len(shifts)), -1.0)
-        for rank, rating in ratings.items():
-            sinr, shrinkage = self._sinr(rating, no)
-            # QPSK decisions depend only on signs, so an amplitude bias does not affect them.
-            qpsk, qam = map(_histogram, (sinr, 1 / (1 / sinr + _OUTER_ENERGY * shrinkage**2)))
-            formats = {i: f for i, f in enumerate(self._formats) if f.rank == rank}
-            losses = {
-                m: (qpsk if m == 2 else qam) @ curves.bit_loss(m)[lowered]
-                for m in {f.order for f in formats.values()}
-            }
-            pick, expected = np.zeros_like(best), np.zeros_like(best_bits)
-            for i, f in formats.items():
-                success = (1 - curves.code_block_error_rate(f, losses[f.order])) ** f.num_blocks
-                fits = (success >= 1 - TARGET_BLER) | (i == min(formats))
-                pick[fits], expected[fits] = i, f.num_bits * success[fits]
-            best, best_bits = (
-                np.where(expected > best_bits, pick, best),
-                np.maximum(expected, best_bits),
-            )
-        return best
+        each = [
+            self._highest_mcs(*_denoised(rating), no, self._pilot_noise(rank), backoffs_db)
+            for rank, rating in ratings.items()
+        ]
+        formats, expected_bits = (np.array(x) for x in zip(*each, strict=True))
+        return np.asarray(np.take_along_axis(formats, expected_bits.argmax(axis=0)[None], 0)[0])
 
-    def _sinr(self, rating: Rating, no: float) -> tuple[np.ndarray, np.ndarray]:
-        """Return the expected SINRs after the equaliser, and the shrinkage of the symbols.
+    def layer_snrs(self, rating: Rating, no: float) -> np.ndarray:
+        """Return the CQI for a transmitter with several users, [draws, rank].
 
-        Both are [batch, F, streams]. The shrinkage is a relative amplitude bias. On each receive
-        antenna beyond the number of streams, the estimation error adds to the power of the
-        estimated channel, and the equaliser divides by that power.
+        It is each layer's SINR after the equaliser, averaged over the band by its Shannon rate, and
+        scaled up to the full power.
         """
-        h_eff, w, csi_no = rating
-        _, count, rx, streams = h_eff.shape
-        power = np.maximum(np.mean(np.abs(h_eff) ** 2, axis=(1, 2), keepdims=True), 1e-30)
-        if csi_no:
-            # Subtract the CSI-RS noise and a safety margin from each stream's measured power. A
-            # precoder that a power limit has scaled down passes less of that noise.
-            precoder_power = (np.abs(w) ** 2).sum(axis=1).mean(axis=-1)[:, None, None]
-            noise_share = csi_no * precoder_power / power
-            deviation = np.sqrt(np.maximum(2 - noise_share, 0) * noise_share / (rx * count))
-            share = np.maximum(1 - noise_share - _MARGIN_DEVIATIONS * deviation, 0.01)
-            h_eff, power = h_eff * np.sqrt(share), power * share
+        sinr = lmmse_sinr(_denoised(rating)[0], no)
+        return np.asarray(sinr.shape[2] * np.expm1(np.log1p(sinr).mean(axis=1)))
+
+    def throughput(self, shannon_rate: np.ndarray, layers: int) -> np.ndarray:
+        """Return the bits per resource element that a layer carries, in a slot of `layers`."""
+        sinr = (2**shannon_rate - 1) / (1 + self._pilot_noise(layers))
+        return np.interp(sinr, self._thresholds, self._efficiencies) + _TIE_BREAKER * shannon_rate
+
+    def for_layers(
+        self, sinrs: np.ndarray, layers: np.ndarray, no: float, backoffs_db: Sequence[float]
+    ) -> np.ndarray:
+        """Return the formats [draws, backoffs] of users who are sent `layers` [slots, users].
+
+        `sinrs` [draws, highest rank, resource blocks] are what the transmitter predicts for them.
+        """
+        formats = np.zeros((len(sinrs), len(backoffs_db)), int)
+        pilot_noise = np.repeat([self._pilot_noise(n) for n in layers.sum(axis=1)], layers.shape[1])
+        for rank in set(layers.ravel().tolist()) - {0}:
+            draws = layers.ravel() == rank
+            # These channels have orthogonal layers with the predicted SINRs.
+            h_eff = np.sqrt(no * sinrs[draws, :rank].mT[:, :, None]) * np.eye(self._rx, rank)
+            noise = pilot_noise[draws, None, None, None]
+            formats[draws] = self._highest_mcs(h_eff, _power(h_eff), no, noise, backoffs_db)[0]
+        return formats
+
+    def _highest_mcs(
+        self,
+        h_eff: np.ndarray,
+        power: np.ndarray,
+        no: float,
+        pilot_noise: np.ndarray | float,
+        backoffs_db: Sequence[float],
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the formats for the results of `_denoised`, and their expected bits.
+
+        Both are [batch, backoffs].
+        """
+        _, _, rx, rank = h_eff.shape
         # The channel estimation error acts as more noise, and also multiplies the noise itself.
-        noise = no * (1 + self._pilot_noise[streams] * (1 + no / power.sum(axis=-1, keepdims=True)))
+        noise = no * (1 + pilot_noise * (1 + no / power.sum(axis=-1, keepdims=True)))
         sinr = lmmse_sinr(h_eff, noise)
-        return sinr, (rx - streams) * self._pilot_noise[streams] * no / (noise[..., 0] * sinr)
+        # On each receive antenna beyond the rank, that error adds to the power of the estimated
+        # channel, by which the equaliser divides. This shrinks the symbols by a relative bias.
+        shrinkage = ((rx - rank) * pilot_noise * no / noise)[..., 0] / sinr
+        # QPSK decisions depend only on signs, so that bias does not affect them.
+        qpsk, qam = map(_histogram, (sinr, 1 / (1 / sinr + _OUTER_ENERGY * shrinkage**2)))
+        formats = {i: f for i, f in enumerate(self._formats) if f.rank == rank}
+        losses = {
+            m: (qpsk if m == 2 else qam) @ _losses_after_backoffs(m, tuple(backoffs_db))
+            for m in {f.order for f in formats.values()}
+        }
+        pick = np.zeros((len(sinr), len(backoffs_db)), int)
+        expected = np.zeros(pick.shape)
+        for i, f in formats.items():
+            success = (1 - curves.code_block_error_rate(f, losses[f.order])) ** f.num_blocks
+            fits = (success >= 1 - TARGET_BLER) | (i == min(formats))
+            pick[fits], expected[fits] = i, f.num_bits * success[fits]
+        return pick, expected
 
 
+def _power(h_eff: np.ndarray) -> np.ndarray:
+    """Return each stream's mean power at a receive antenna, [batch, 1, 1, streams]."""
+    return np.asarray(np.maximum(np.mean(np.abs(h_eff) ** 2, axis=(1, 2), keepdims=True), 1e-30))
+
+
+def _denoised(rating: Rating) -> tuple[np.ndarray, np.ndarray]:
+    """Return the effective channels and their `_power`, less the CSI-RS noise and a margin."""
+    (_, count, rx, _), power = rating.h_eff.shape, _power(rating.h_eff)
+    if not rating.csi_no:
+        return rating.h_eff, power
+    # A precoder that a power limit has scaled down passes less of the noise.
+    noise_share = rating.csi_no * rating.power[:, None, None] / power
+    deviation = np.sqrt(np.maximum(2 - noise_share, 0) * noise_share / (rx * count))
+    share = np.maximum(1 - noise_share - _MARGIN_DEVIATIONS * deviation, 0.01)
+    return rating.h_eff * np.sqrt(share), power * share
+
+
+@functools.lru_cache(maxsize=16)
+def _losses_after_backoffs(order: int, backoffs_db: tuple[float, ...]) -> np.ndarray:
+    """Return `curves.bit_loss` at each SINR less each backoff, [sinrs, backoffs]."""
+    shifts, size = np.round(np.array(backoffs_db) / curves.STEP_DB), len(curves.SINRS_DB)
+    lowered = np.clip(np.arange(size)[:, None] - shifts.astype(int), 0, size - 1)
+    return np.asarray(curves.bit_loss(order)[lowered])
+
+
+@functools.cache
 def _pilot_noise(estimator: str | None, rank: int) -> float:
     """Return the channel estimation error due to noise, summed over streams and divided by `no`."""
     if estimator is None:

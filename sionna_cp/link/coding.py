@@ -14,13 +14,11 @@ import numpy as np
 from sionna_cp import transport
 from sionna_cp.backend import Tensor, ops
 from sionna_cp.backend.blocks import CRCEncoder, LDPC5GEncoder, LDPCBPDecoder, TB5GScrambler
+from sionna_cp.link.rate_matching import RateMatching
 
 ITERATIONS = 20
 #: Sionna's decoder clips log-likelihood ratios here.
 LLR_LIMIT = 20.0
-#: The start of redundancy versions 0, 2, 3 and 1 in a full circular buffer, in columns of each base
-#: graph.
-_RV_STARTS = {1: (0, 33, 56, 17), 2: (0, 25, 43, 13)}
 _CORE_COLUMNS = 4
 
 
@@ -53,24 +51,10 @@ class TransportCode:
         is_small = self.num_bits <= transport.LARGEST_SMALL_BLOCK
         self._crc = CRCEncoder("CRC16" if is_small else "CRC24A")
         self._block_crc = CRCEncoder("CRC24B") if count > 1 else None
-        # The code blocks share the resource elements evenly, and the last ones take the remainder.
-        lengths = (coded_bits // (order * streams) + np.arange(count)) // count * order * streams
-        graph = transport.base_graph(self.num_bits, rate)
-        wanted = int(lengths.max()) if attempts == 1 else math.inf
-        self.ldpc = code = _mother_code(self.block_size, wanted, graph)
-
-        # The first two columns of the base graph are punctured, and the filler bits are not sent.
-        whole = code.n_ldpc - 2 * code.z
-        kept = whole if limit is None else min(whole, 3 * limit // (2 * self.num_blocks))
-        buffer = np.r_[2 * code.z : self.block_size, code.k_ldpc : 2 * code.z + kept]
-        columns = 2 + np.resize(_RV_STARTS[graph], attempts) * kept // whole
-        positions = np.concatenate([np.arange(n).reshape(order, -1).T.ravel() for n in lengths])
-        positions = np.searchsorted(buffer, code.z * columns)[:, None] + positions
-        #: For each coded bit, its code block and its LDPC variable node in each transmission.
-        self.blocks, self.nodes = (
-            np.repeat(np.arange(count), lengths),
-            buffer[positions % len(buffer)],
-        )
+        sizes = order, streams, coded_bits, attempts, limit
+        self.blocks, self.nodes = RateMatching.of(self.num_bits, rate, *sizes)
+        wanted = int(np.bincount(self.blocks).max()) if attempts == 1 else math.inf
+        self.ldpc = code = _mother_code(size, wanted, transport.base_graph(self.num_bits, rate))
         #: The number of variable nodes that a code block needs, as later ones are never sent.
         self.num_nodes = max(int(self.nodes.max()) + 1, code.k_ldpc + _CORE_COLUMNS * code.z)
         scrambler = TB5GScrambler(1, 1, channel_type="PDSCH")

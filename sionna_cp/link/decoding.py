@@ -1,29 +1,27 @@
 """The judges that transmit a transport block to each served user, and decode it."""
 
-import itertools
-from collections.abc import Iterator, Sequence
+import abc
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from sionna_cp.backend import as_tensor, graph_function
 from sionna_cp.channels.slots import Slots
-from sionna_cp.grid import PILOT_SYMBOLS
 from sionna_cp.link import ideal
-from sionna_cp.link.compiled.receiver import Arrays, CompiledDecoder, CompiledDetector, Send
-from sionna_cp.link.judge import Judge
+from sionna_cp.link.compiled import receiver as compiled
+from sionna_cp.link.judge import Judge, by_user, pending_draws
 from sionna_cp.link.outcomes import Outcomes
-from sionna_cp.link.pilots import data_pilots
 from sionna_cp.link.receiver import Receiver
 from sionna_cp.link.schedule import Schedule
 from sionna_cp.link.sharing import once, shared
 from sionna_cp.link.transmitter import Transmitter
 from sionna_cp.scenarios.link_config import JudgeConfig
 
-_PILOTS = list(PILOT_SYMBOLS)
-
 
 class _DecodingJudge(Judge):
+    """Decodes the blocks in groups whose slots have the same number of layers."""
+
     def __init__(self, config: JudgeConfig) -> None:
         self._grid, self._streams = config.grid, config.ranks[-1]
         self._transmitter, self._transmit = shared(Transmitter, config.block)
@@ -32,94 +30,122 @@ class _DecodingJudge(Judge):
         h, key = transmissions[attempt].actual, transmissions[0].key
         return attempt, h, self._transmit(len(h), key, as_tensor(attempt, "int32"))
 
-    def _outcomes(self, gains: np.ndarray, errors: np.ndarray, served: np.ndarray) -> Outcomes:
-        """Return the slots' outcomes, given the bit `errors` of each block, [slots, users]."""
+    def __call__(
+        self, prepared: Any, schedule: Schedule, no: float, slots: np.ndarray, kept: dict[Any, Any]
+    ) -> Outcomes:
+        draws = pending_draws(schedule, slots, kept)
+        gains, errors = np.zeros(len(draws), np.float32), np.zeros(len(draws), int)
+        totals = schedule.layers.sum(axis=1)[draws // schedule.layers.shape[1]]
+        for layers in np.unique(totals).tolist():
+            group = totals == layers
+            gains[group], errors[group] = self._decode(
+                prepared, schedule, no, draws[group], layers, kept
+            )
+        errors = by_user(errors, draws, schedule, slots)
         return {
-            "gain": gains,
-            "sent_bits": served.sum(axis=1) * self._transmitter.num_bits,
-            "bit_errors": errors.sum(axis=1),
-            "block_errors": np.count_nonzero(errors, axis=1),
+            "gain": by_user(gains, draws, schedule, slots).sum(axis=1),
+            "sent_bits": (schedule.layers[slots] > 0) * self._transmitter.num_bits,
+            "bit_errors": errors,
+            "block_errors": errors > 0,
         }
+
+    @abc.abstractmethod
+    def _decode(
+        self,
+        prepared: Any,
+        schedule: Schedule,
+        no: float,
+        draws: np.ndarray,
+        layers: int,
+        kept: dict[Any, Any],
+    ) -> tuple[Any, Any]:
+        """Return the gains and the bit errors of `draws`, whose slots all have `layers` layers."""
 
 
 class SionnaJudge(_DecodingJudge):
-    """Decodes one user's blocks with Sionna's receiver, a whole batch at a time."""
+    """Decodes with Sionna's receiver, a whole batch at a time."""
 
     is_divisible = False
 
     def __init__(self, config: JudgeConfig) -> None:
         super().__init__(config)
-        receiver = Receiver(config.grid, self._transmitter)
-        self._soft_bits = graph_function(receiver.soft_bits)
-        self._decode = graph_function(receiver.decode)
+        self._hard_bits = graph_function(self._receiver(self._streams)[0].decode)
 
-    def __call__(
-        self, prepared: Any, schedule: Schedule, no: float, slots: np.ndarray, kept: dict[Any, Any]
-    ) -> Outcomes:
-        (attempt, h, sent), w, code = prepared, schedule.w[self._streams], self._transmitter.code
-        # Padding to the full batch avoids compiling for a second shape.
-        whole = np.pad(w, [(0, len(h) - len(w))] + [(0, 0)] * 3)
-        inputs = whole, as_tensor(no, "float32"), as_tensor(attempt, "int32")
-        kept["soft bits"] = kept.get("soft bits", 0.0) + self._soft_bits(h, sent, *inputs)
-        wrong = np.asarray(self._decode(kept["soft bits"])) != np.asarray(sent.bits)
+    @once
+    def _receiver(self, layers: int) -> tuple[Receiver, Any]:
+        receiver = Receiver(self._grid, self._transmitter, layers)
+        return receiver, graph_function(receiver.soft_bits)
+
+    def _decode(
+        self,
+        prepared: Any,
+        schedule: Schedule,
+        no: float,
+        draws: np.ndarray,
+        layers: int,
+        kept: dict[Any, Any],
+    ) -> tuple[Any, Any]:
+        (attempt, h, sent), code = prepared, self._transmitter.code
+        # The whole batch is sent, to avoid compiling for a second shape.
+        w = np.zeros((len(h), h.shape[4], layers, schedule.w.shape[3]), np.complex64)
+        own = np.zeros((len(h), self._streams), np.int32)
+        partners = np.zeros((len(h), layers // self._streams), np.int32)
+        for draw in draws:
+            w[draw], own[draw] = schedule.beams(draw)
+            partners[draw] = schedule.partners(draw)
+        inputs = w, as_tensor(no, "float32"), as_tensor(attempt, "int32"), partners, own
+        soft = np.array(self._receiver(layers)[1](h, sent, *inputs))
+        earlier = [kept.get(draw, (0, 1)) for draw in draws]
+        for draw, (earlier_soft, _) in zip(draws, earlier, strict=True):
+            soft[draw] += earlier_soft
+        wrong = np.asarray(self._hard_bits(soft)) != np.asarray(sent.bits)
         errors = code.errors_by_block(wrong) if code else wrong
-        # A code block that has once been decoded correctly stays correct.
-        kept["errors"] = np.where(kept.get("errors", 1), errors, 0)
-        h_eff = ideal.precoded(
-            np.asarray(h)[slots][:, 0, :, 0], self._grid.subbands.spread(w[slots])
-        )
-        totals = kept["errors"][slots].sum(axis=1, keepdims=True)
-        return self._outcomes(ideal.gains(h_eff), totals, schedule.served[slots])
+        for draw, (_, earlier_errors) in zip(draws, earlier, strict=True):
+            errors[draw] *= earlier_errors != 0  # A code block that was once correct stays so.
+            kept[draw] = (soft[draw], errors[draw]) if errors[draw].any() else None
+        beams = np.take_along_axis(w[draws], own[draws, None, :, None], axis=2)
+        h_eff = ideal.precoded(np.asarray(h)[draws][:, 0, :, 0], self._grid.subbands.spread(beams))
+        return ideal.gains(h_eff), errors[draws].sum(axis=1)
 
 
 class CompiledJudge(_DecodingJudge):
-    """Decodes with the Numba receiver. Each user estimates the channels of all streams."""
+    """Decodes with the Numba receiver."""
 
     def __init__(self, config: JudgeConfig) -> None:
         super().__init__(config)
-        self._decoder = CompiledDecoder(self._transmitter)
+        self._decoder = compiled.CompiledDecoder(self._transmitter)
         self._detector(self._streams)
 
     def prepare(self, transmissions: Sequence[Slots], attempt: int) -> Any:
         _, h, sent = super().prepare(transmissions, attempt)
-        return attempt, Arrays.of(np.asarray(h), sent)
+        return attempt, compiled.Arrays.of(np.asarray(h), sent)
 
-    def __call__(
-        self, prepared: Any, schedule: Schedule, no: float, slots: np.ndarray, kept: dict[Any, Any]
-    ) -> Outcomes:
-        (attempt, arrays), served = prepared, schedule.served[slots]
-        gains, errors = np.zeros(len(slots), np.float32), np.zeros(served.shape, int)
-        counts = served.sum(axis=1).tolist()
-        for count, group in itertools.groupby(range(len(slots)), counts.__getitem__):
-            beams = {row: schedule.beams(slots[row]) for row in group}
-            sends = (
-                x for draws, w in beams.values() for x in self._sends(arrays, draws, w, served)
+    @once
+    def _detector(self, layers: int) -> compiled.CompiledDetector:
+        return compiled.CompiledDetector(self._grid, layers)
+
+    def _decode(
+        self,
+        prepared: Any,
+        schedule: Schedule,
+        no: float,
+        draws: np.ndarray,
+        layers: int,
+        kept: dict[Any, Any],
+    ) -> tuple[Any, Any]:
+        (attempt, arrays), gains, errors, order = prepared, [], [], self._transmitter.order
+
+        def send(draw: int) -> compiled.Send:
+            return compiled.Send(
+                compiled.Beamformed.of(arrays.h[draw], *schedule.beams(draw), self._grid.subbands),
+                {order: compiled.joined_grids([arrays.x[i] for i in schedule.partners(draw)])},
+                arrays.noise[draw],
             )
-            blocks = ((row, *x) for row, (draws, _) in beams.items() for x in enumerate(draws))
-            detected = self._detector(count * self._streams)(sends, no)
-            for (row, user, draw), (gain, ratios) in zip(blocks, detected, strict=True):
-                gains[row] += gain
-                errors[row, user], kept[draw] = self._decoder(
-                    ratios, arrays.bits[draw], attempt, kept.get(draw)
-                )
-        return self._outcomes(gains, errors, served)
 
-    def _sends(
-        self, arrays: Arrays, draws: Sequence[int], w: np.ndarray, served: np.ndarray
-    ) -> Iterator[Send]:
-        """Yield one slot as each of its served users receives it."""
-        x = arrays.x[draws[0]]
-        # Each user's grid was built as if it were alone, so give the users orthogonal pilots.
-        if len(draws) > 1:
-            x = np.concatenate(arrays.x[draws], axis=1)
-            x[0][:, _PILOTS] = self._pilots(x.shape[1])
-        for own, i in enumerate(draws):
-            yield Send(arrays.h[i], x, arrays.noise[i], w, own if served.shape[1] > 1 else None)
-
-    @once
-    def _detector(self, streams: int) -> CompiledDetector:
-        return CompiledDetector(self._grid, streams, self._transmitter.order)
-
-    @once
-    def _pilots(self, streams: int) -> np.ndarray:
-        return data_pilots(self._grid.subcarriers, streams)[:, _PILOTS]
+        detected = self._detector(layers)(map(send, draws), no)
+        for draw, (gain, ratios) in zip(draws, detected, strict=True):
+            sent = arrays.bits[draw]
+            count, kept[draw] = self._decoder(ratios[order], sent, attempt, kept.get(draw))
+            gains.append(gain)
+            errors.append(count)
+        return gains, errors

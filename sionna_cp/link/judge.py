@@ -29,9 +29,25 @@ class Judge(abc.ABC):
     ) -> Outcomes:
         """Evaluate some of a batch's slots. Several threads may call this at once.
 
-        `kept` is the HARQ soft buffer. It is empty at a block's first transmission, and stores the
-        soft bits for the next.
+        The counts of bits and errors are for each user's block, [slots, users]. `kept` is the HARQ
+        soft buffer. It is empty at the first transmission, and stores the soft bits for the next.
         """
+
+
+def pending_draws(schedule: Schedule, slots: np.ndarray, kept: dict[Any, Any]) -> np.ndarray:
+    """Return the draws whose blocks are to be judged. A decoded block has None in `kept`."""
+    draws = schedule.served(slots)
+    return draws[[kept.get(draw, True) is not None for draw in draws.tolist()]]
+
+
+def by_user(
+    values: np.ndarray, draws: np.ndarray, schedule: Schedule, slots: np.ndarray
+) -> np.ndarray:
+    """Arrange the `values` [draws, ...] of some draws as [slots, users, ...], with 0 for others."""
+    users = schedule.layers.shape[1]
+    table = np.zeros((len(slots), users, *values.shape[1:]), values.dtype)
+    table[np.searchsorted(slots, draws // users), draws % users] = values
+    return table
 
 
 class RateJudge(Judge):
@@ -41,7 +57,7 @@ class RateJudge(Judge):
     """
 
     def __init__(self, config: JudgeConfig) -> None:
-        self._band, self._rank = config.grid.subbands, config.ranks[-1]
+        self._band = config.grid.subbands
 
     def prepare(self, transmissions: Sequence[Slots], attempt: int) -> Any:
         return np.asarray(transmissions[attempt].actual)[:, 0, :, 0]
@@ -49,9 +65,9 @@ class RateJudge(Judge):
     def __call__(
         self, prepared: Any, schedule: Schedule, no: float, slots: np.ndarray, kept: dict[Any, Any]
     ) -> Outcomes:
-        if schedule.served.shape[1] > 1:
+        if schedule.layers.shape[1] > 1:
             return self._under_interference(prepared, schedule, no, slots)
-        w = self._band.spread(schedule.w[self._rank][slots])
+        w = self._band.spread(schedule.w[slots])
         h_eff = ideal.precoded(prepared[slots[0] : slots[-1] + 1], w)  # Contiguous without HARQ.
         outcomes = {"gain": ideal.gains(h_eff)}
         if no:
@@ -63,11 +79,12 @@ class RateJudge(Judge):
         self, h: np.ndarray, schedule: Schedule, no: float, slots: np.ndarray
     ) -> Outcomes:
         """Return the gains and rates of several users. NumPy would take ten times as long."""
-        from sionna_cp.link.compiled.receiver import ideal_sinrs
+        from sionna_cp.link.compiled.receiver import Beamformed, ideal_sinrs
 
-        gains, rates = np.empty(len(slots)), np.zeros((len(slots), schedule.served.shape[1]))
-        for i, slot in enumerate(slots):
-            draws, w = schedule.beams(slot)
-            each, sinr = ideal_sinrs([h[draw] for draw in draws], w, self._band, no)
-            gains[i], rates[i, : len(draws)] = each.sum(), np.log2(1 + sinr).mean(axis=1)
-        return {"gain": gains, "sum_rate": rates.sum(axis=1), "user_rates": rates}
+        draws = schedule.served(slots)
+        found = np.empty((len(draws), 2))
+        for i, draw in enumerate(draws):
+            channel = Beamformed.of(h[draw], *schedule.beams(draw), self._band)
+            found[i] = channel.gain, np.log2(1 + ideal_sinrs(channel, no)).mean(axis=1).sum()
+        gains, rates = np.moveaxis(by_user(found, draws, schedule, slots), 2, 0)
+        return {"gain": gains.sum(axis=1), "sum_rate": rates.sum(axis=1), "user_rates": rates}

@@ -9,9 +9,9 @@ from sionna_cp.channels.slots import SlotDrawer
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.codebooks.codec import FeedbackCodec
 from sionna_cp.link.measure import Request, Sounding
+from sionna_cp.link.power import within_limit
 from sionna_cp.link.receiver import Receiver
 from sionna_cp.link.report import Reporter, in_force
-from sionna_cp.link.schedule import within_limit
 from sionna_cp.link.transmitter import Transmitter
 from sionna_cp.scenarios.scenario import Scenario
 from sionna_cp.schemes.families import OWN_CODEBOOK

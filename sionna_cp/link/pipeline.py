@@ -9,11 +9,13 @@ import numpy as np
 from sionna_cp.backend import Tensor, as_tensor, ops
 from sionna_cp.channels.slots import Slots
 from sionna_cp.link import ideal
+from sionna_cp.link.adaptation import Rating
 from sionna_cp.link.judge import Judge, RateJudge
 from sionna_cp.link.measure import Request, Sounding
-from sionna_cp.link.outcomes import Outcomes, Point
+from sionna_cp.link.outcomes import Outcomes, Point, by_slot
+from sionna_cp.link.power import peak_to_mean
 from sionna_cp.link.report import Report, Reporters, in_force
-from sionna_cp.link.schedule import Schedule, Scheduler, peak_to_mean
+from sionna_cp.link.schedule import Policy, Schedule, Scheduler
 from sionna_cp.link.sharing import once, shared
 from sionna_cp.link.similarity import Similarity
 from sionna_cp.scenarios.channel_config import Motion
@@ -126,20 +128,21 @@ class Batch:
             schedule = self.schedule(point, attempt)
             return self._pipeline.judge(self.prepared(attempt), schedule, point.no, slots, kept)
 
-        outcomes = send(0, slots) | self._report_statistics(point, slots)
-        if len(self._transmissions) == 1:
-            return outcomes
-        outcomes["first_errors"] = outcomes["block_errors"].copy()
-        outcomes["transmissions"] = np.ones(len(slots), int)
+        judged, layers = send(0, slots), self.schedule(point, 0).layers[slots]
+        if point.backoff_db is None:  # The outer loop looks only at first transmissions.
+            return judged | {"served": np.count_nonzero(layers, axis=1)}
+        if len(self._transmissions) > 1:
+            judged["first_errors"] = judged["block_errors"].copy()
+            judged["transmissions"] = np.sign(layers)
         for attempt in range(1, len(self._transmissions)):
-            failed = outcomes["block_errors"] > 0
-            if not failed.any():
+            failed = judged["block_errors"].copy()
+            if not (rows := failed.any(axis=1)).any():
                 break
-            again = send(attempt, slots[failed])
-            outcomes["transmissions"] += failed
-            for name in ("bit_errors", "block_errors"):
-                outcomes[name][failed] = again[name]
-        return outcomes
+            again = send(attempt, slots[rows])
+            judged["transmissions"] += failed
+            for name in judged.keys() & {"bit_errors", "block_errors"}:
+                judged[name][failed] = again[name][failed[rows]]
+        return by_slot(judged, layers) | self._report_statistics(point, slots)
 
     @once
     def prepared(self, attempt: int) -> Any:
@@ -149,19 +152,31 @@ class Batch:
     @once
     def schedule(self, point: Point, attempt: int) -> Schedule:
         """Measure, report and schedule for one transmission."""
-        noise, feedback = self._noise(point), self._pipeline.feedback(point.scheme)
-        scheduler, reports = self._pipeline.schedule, self._reports(point.scheme, noise, attempt)
-        ratings = {}
-        if self._stages.schedule.needs_cqi:
-            request = Request.for_rating(feedback)
-            csi = np.asarray(self._csi(noise.csi, attempt, request))[:, :, :, 0]
-            csi_no = 0.0 if request.predicted else noise.csi
-            for rank, report in reports.items():
-                ratings[rank] = scheduler.rating(csi, csi_no, report.asked, feedback.intervals)
+        noise = self._noise(point)
+        reports = self._reports(point.scheme, noise, attempt)
         used = {rank: self._in_force(x.used, point.scheme) for rank, x in reports.items()}
-        margins_db = BACKOFFS_DB if point.backoff_db is None else [point.backoff_db]
-        alpha = point.regularization or self._values.regularization
-        return scheduler(used, ratings, point.no, margins_db, alpha)
+        policy = Policy(
+            BACKOFFS_DB if point.backoff_db is None else [point.backoff_db],
+            point.regularization or self._values.regularization,
+            point.leakage or 0.0,
+            point.rank_limit,
+        )
+        ratings = self._ratings(point.scheme, noise, attempt)
+        first = self.schedule(point, 0) if attempt else None
+        return self._pipeline.schedule(used, ratings, point.no, policy, first)
+
+    @once
+    def _ratings(self, scheme: int, noise: _Noise, attempt: int) -> dict[int, Rating]:
+        if not self._stages.schedule.needs_cqi:
+            return {}
+        feedback = self._pipeline.feedback(scheme)
+        request = Request.for_rating(feedback)
+        csi = np.asarray(self._csi(noise.csi, attempt, request))[:, :, :, 0]
+        csi_no = 0.0 if request.predicted else noise.csi
+        return {
+            rank: self._pipeline.schedule.rating(csi, csi_no, report.asked, feedback.intervals)
+            for rank, report in self._reports(scheme, noise, attempt).items()
+        }
 
     def _in_force(self, w: np.ndarray, scheme: int) -> np.ndarray:
         wait, waits = np.asarray(self._transmissions[0].wait), self._stages.channel.timing.waits
@@ -200,33 +215,28 @@ class Batch:
     def _report_statistics(self, point: Point, slots: np.ndarray) -> Outcomes:
         """Return the feedback bits and other statistics of each slot's first transmission.
 
-        Each is taken at the rank that was scheduled in that slot.
+        Each is taken at the rank that the user reported.
         """
         schedule, band = self.schedule(point, 0), self._stages.judge.grid.subbands
         ranks, reports = schedule.ranks[slots], self._reports(point.scheme, self._noise(point), 0)
-        users = schedule.served.shape[1]
-        draws = range(slots[0] * users, (slots[-1] + 1) * users)
-        sgcs = (self._similarity()(w[draws], draws) for w in schedule.reported.values())
+        draws = range(slots[0] * ranks.shape[1], (slots[-1] + 1) * ranks.shape[1])
         reporters = self._pipeline.reporters[point.scheme]
         upkeep = {rank: x.feedback.upkeep_bits for rank, x in reporters.items()}
-
-        def of_users(x: np.ndarray) -> np.ndarray:
-            return np.asarray(x.reshape(self._count, -1)[slots].sum(axis=1))
-
-        def at_rank(by_rank: list[np.ndarray]) -> np.ndarray:
-            return np.array(by_rank)[ranks - min(reports), np.arange(len(slots))]
-
         others = {rank: sum(upkeep.values()) - own for rank, own in upkeep.items()}
-        statistics = {
-            "streams": ranks,
-            "sgcs": at_rank([x.reshape(-1, users).mean(axis=1) for x in sgcs]),
-            "certified": at_rank([of_users(x.certified) for x in reports.values()]),
-            "feedback_bits": at_rank([of_users(x.length + others[r]) for r, x in reports.items()]),
-            "peak_to_mean": at_rank([peak_to_mean(w[slots], band) for w in schedule.w.values()]),
+
+        def at_ranks(by_rank: list[np.ndarray]) -> np.ndarray:
+            """Map the values [draws] at each rank to those [slots, users] at the reported ranks."""
+            picked = np.array(by_rank)[ranks.ravel() - min(reports), np.arange(len(draws))]
+            return np.asarray(picked.reshape(ranks.shape))
+
+        sgcs = [self._similarity()(w[draws], draws) for w in schedule.reported.values()]
+        bits = [report.length[draws] + others[rank] for rank, report in reports.items()]
+        return {
+            "sgcs": at_ranks(sgcs).mean(axis=1),
+            "certified": at_ranks([x.certified[draws] for x in reports.values()]).sum(axis=1),
+            "feedback_bits": at_ranks(bits).sum(axis=1),
+            "peak_to_mean": peak_to_mean(schedule.w[slots], band),
         }
-        if users > 1:
-            statistics["served"] = schedule.served[slots].sum(axis=1)
-        return statistics
 
     def conjugate_probe(self, point: Point) -> Outcomes:
         """Return the normalised gains of a scheme's precoders and of their complex conjugates.

@@ -7,39 +7,59 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sionna_cp.backend import Tensor, graph_function, ops
-from sionna_cp.grid import Subbands, interval_of
+from sionna_cp.grid import BLOCK, Subbands, interval_of
 from sionna_cp.layers.zero_forcing import LEAST_ALPHA, zero_force
 from sionna_cp.link import ideal, pairing
 from sionna_cp.link.adaptation import Chooser, Rating
+from sionna_cp.link.power import within_limit
 from sionna_cp.scenarios.link_config import Stages
 from sionna_cp.search import covariance as cov
 
-# A precoder within this tolerance of the power limit is left exactly as it is.
-_ROUNDING = 1e-4
-
 
 class Schedule(NamedTuple):
-    """What the transmitter does in each slot. The draws of a slot's users are consecutive."""
+    """What the transmitter does in each slot. The draws of a slot's users are consecutive.
 
-    #: Whether each user is served, [slots, users].
-    served: np.ndarray
-    #: The precoders by rank, [slots, ports, users x rank, subbands]. Their total power is at most
-    #: 1, and the columns of users who are not served are zero.
-    w: dict[int, np.ndarray]
-    #: Indices into `JudgeConfig.formats`, [slots, margins], and the ranks [slots] at the first
-    #: margin.
-    formats: np.ndarray
-    ranks: np.ndarray
-    #: Each user's reported precoder by rank, [draws, ports, rank, subbands].
+    Only the outer loop's trial has several margins. There the other fields are for the first.
+    """
+
+    #: Each user's precoder by rank, [draws, ports, rank, subbands], and the rank that it reported,
+    #: [slots, users].
     reported: dict[int, np.ndarray]
+    ranks: np.ndarray
+    #: The number of layers that each user is sent, [slots, users]. It is 0 for one left out.
+    layers: np.ndarray
+    #: The precoders [slots, ports, users x highest rank, subbands]. Their total power is at most 1.
+    #: A user's layers are the first of its columns, and its other columns are zero.
+    w: np.ndarray
+    #: Indices into `JudgeConfig.formats`, [draws, margins].
+    formats: np.ndarray
 
-    def beams(self, slot: int) -> tuple[Sequence[int], np.ndarray]:
-        """Return the draws that a slot serves, and their precoder [ports, streams, subbands]."""
-        w, users = self.w[self.ranks[slot]][slot], self.served.shape[1]
-        if users == 1:
-            return [slot], w
-        served = np.flatnonzero(self.served[slot])
-        return (slot * users + served).tolist(), w[:, served]
+    def served(self, slots: np.ndarray) -> np.ndarray:
+        """Return the draws that are sent a block in these slots."""
+        rows, users = np.nonzero(self.layers[slots])
+        return np.asarray(slots[rows] * self.layers.shape[1] + users)
+
+    def partners(self, draw: int) -> np.ndarray:
+        """Return the draws that are served in a draw's slot, with itself among them."""
+        slot = draw // self.layers.shape[1]
+        return np.asarray(slot * self.layers.shape[1] + np.flatnonzero(self.layers[slot]))
+
+    def beams(self, draw: int) -> tuple[np.ndarray, range]:
+        """Return the precoder [ports, layers, subbands] of a draw's slot, and the draw's layers."""
+        slot, user = divmod(draw, self.layers.shape[1])
+        layers, first = self.layers[slot], int(self.layers[slot, :user].sum())
+        in_use = np.arange(max(self.reported)) < layers[:, None]
+        return self.w[slot][:, in_use.ravel()], range(first, first + layers[user])
+
+
+class Policy(NamedTuple):
+    """The transmitter's settings that a study may tune for each scheme and SNR."""
+
+    margins_db: Sequence[float]
+    regularization: float
+    #: As in `Point`.
+    leakage: float
+    rank_limit: int | None
 
 
 class Scheduler:
@@ -50,7 +70,7 @@ class Scheduler:
 
     def __init__(self, stages: Stages) -> None:
         self._config, self._sounded = stages.schedule, list(stages.measure.sounded)
-        self._grid, self._formats = stages.judge.grid, stages.judge.formats
+        self._band, self._top_rank = stages.judge.grid.subbands, stages.judge.ranks[-1]
         self._chooser = Chooser(stages.judge) if self._config.adapts else None
         self._graphs: dict[Any, Callable[..., Tensor]] = {}
 
@@ -59,35 +79,69 @@ class Scheduler:
         reported: dict[int, np.ndarray],
         ratings: dict[int, Rating],
         no: float,
-        margins_db: Sequence[float],
-        regularization: float,
+        policy: Policy,
+        first: Schedule | None = None,
     ) -> Schedule:
         """Schedule a batch from the `reported` precoders for its slots, and from their `ratings`.
 
-        Both are keyed by rank. There are no ratings where no CQI is needed.
+        Both are keyed by rank. There are no ratings where no CQI is needed. A retransmission gets
+        new precoders, and keeps all else of its `first` schedule.
         """
-        config, top = self._config, max(reported)
-        used = {rank: self.alone(w) for rank, w in reported.items()}
-        served = np.ones((len(used[top]) // config.group, config.group), bool)
-        formats, ranks = np.zeros((len(served), len(margins_db)), int), np.full(len(served), top)
-        if self._chooser:
-            formats = self._chooser(ratings, no, margins_db)
-            ranks = np.array([f.rank for f in self._formats])[formats[:, 0]]
-        if config.group == 1:
-            return Schedule(served, used, formats, ranks, used)
+        used, group = {rank: self.alone(w) for rank, w in reported.items()}, self._config.group
+        count, chooser = len(used[self._top_rank]), self._chooser
+        formats, ranks = np.zeros((count, 1), int), np.full(count, self._top_rank)
+        if first:
+            formats, ranks = first.formats, first.ranks.ravel()
+        elif chooser:
+            allowed = {r: x for r, x in ratings.items() if r <= (policy.rank_limit or r)}
+            formats = chooser(allowed, no, policy.margins_db if group == 1 else [0.0])
+            ranks = chooser.ranks[formats[:, 0]]
+        w, by_slot = _at_ranks(used, ranks), ranks.reshape(-1, group)
+        if group == 1:
+            return Schedule(used, by_slot, by_slot, w, formats)
 
-        alpha = max(regularization, LEAST_ALPHA)
-        unit = used[1] / np.maximum(np.linalg.norm(used[1], axis=1, keepdims=True), 1e-30)
-        v = unit[:, :, 0].reshape(*served.shape, *unit.shape[1::2]).transpose(0, 3, 2, 1)
-        if config.is_greedy:
-            snrs = pairing.reported_snrs(ratings[1].h_eff, no, ratings[1].csi_no)
-            shares = self._grid.subbands.shares(v.shape[1])
-            served = pairing.greedy(
-                v, snrs.reshape(served.shape), shares, alpha, config.most_served
-            )
-        alphas = np.full((len(v), 1), alpha, np.float32)
-        w = self._run(_zero_forced, np.moveaxis(v, 1, 3), served[:, None, :, None], alphas)
-        return Schedule(served, {1: w}, formats, ranks, used)
+        users = self._users(w, ratings, by_slot, no, policy)
+        alpha = max(policy.regularization, LEAST_ALPHA)
+        layers = first.layers if first else self._layers(users, alpha)
+        powers = pairing.column_powers(layers, self._top_rank).astype(np.float32)
+        alphas = np.full((len(layers), 1), alpha, np.float32)
+        w = self._run(_zero_forced, np.moveaxis(users.v, 1, 3), powers[:, None, :, None], alphas)
+        if chooser and not first:
+            sinrs = pairing.predicted_sinrs(users, layers, np.moveaxis(w, 3, 1))
+            by_block = self._band.spread(sinrs)[..., ::BLOCK]
+            formats = chooser.for_layers(by_block, layers, no, policy.margins_db)
+        return Schedule(used, by_slot, layers, w, formats)
+
+    def _users(
+        self,
+        w: np.ndarray,
+        ratings: dict[int, Rating],
+        ranks: np.ndarray,
+        no: float,
+        policy: Policy,
+    ) -> pairing.Users:
+        """Gather what the transmitter knows, with each user's strongest layer first."""
+        snrs = np.zeros((len(w), self._top_rank))
+        if ratings:
+            cqi = self._chooser.layer_snrs if self._chooser else pairing.mean_snrs
+            each = {rank: cqi(rating, no)[:, None, :, None] for rank, rating in ratings.items()}
+            snrs = _at_ranks(each, ranks.ravel())[:, 0, :, 0]
+        order = np.argsort(-snrs, axis=1, kind="stable")
+        w = np.take_along_axis(w, order[:, None, :, None], axis=2)
+        unit = w / np.maximum(np.linalg.norm(w, axis=1, keepdims=True), 1e-30)
+        v = unit.reshape(*ranks.shape, *unit.shape[1:]).transpose(0, 4, 2, 1, 3)
+        snrs = np.take_along_axis(snrs, order, axis=1).reshape(*ranks.shape, -1)
+        return pairing.Users(v.reshape(*v.shape[:3], -1), snrs, ranks, policy.leakage)
+
+    def _layers(self, users: pairing.Users, alpha: float) -> np.ndarray:
+        """Return the number of layers for each user, [slots, users]."""
+        config, chooser = self._config, self._chooser
+        if not chooser and not config.is_greedy:
+            return users.ranks
+        # At a fixed MCS a block has a fixed size, so a user gets all of its layers or none.
+        step, rate = (1, chooser.throughput) if chooser else (self._top_rank, pairing.shannon_rate)
+        rules = pairing.Rules(step, rate, config.most_layers, serves_all=not config.is_greedy)
+        return pairing.greedy(users, self._band.shares(users.v.shape[1]), alpha, rules)
 
     def alone(self, w: np.ndarray) -> np.ndarray:
         """Apply the power limit to a single user. With several, it comes after zero forcing."""
@@ -99,19 +153,20 @@ class Scheduler:
 
         `csi_no` is the variance of its noise. One CQI covers all instants and intervals.
         """
-        band, count = self._grid.subbands, max(csi.shape[3], intervals)
+        band, count = self._band, max(csi.shape[3], intervals)
         each = [
             band.spread(self.alone(w))[..., self._sounded] for w in np.split(asked, intervals, 3)
         ]
         w = [each[interval_of(i, count, intervals)] for i in range(count)]
         h = np.split(csi[: len(asked)], csi.shape[3], axis=3)
         h_eff = [ideal.matrices(ideal.precoded(h[i % len(h)], x)) for i, x in enumerate(w)]
-        return Rating(np.concatenate(h_eff, axis=1), np.concatenate(w, axis=3), csi_no)
+        power = (np.abs(np.concatenate(w, axis=3)) ** 2).sum(axis=1).mean(axis=-1)
+        return Rating(np.concatenate(h_eff, axis=1), power, csi_no)
 
     def _run(self, function: Callable[..., Tensor], *arrays: np.ndarray) -> np.ndarray:
         """Run `function` as a graph. The inputs are padded to a full batch, to avoid retracing."""
         count, config = len(arrays[0]), self._config
-        bound = functools.partial(function, limit=config.power_limit, band=self._grid.subbands)
+        bound = functools.partial(function, limit=config.power_limit, band=self._band)
         key = function, arrays[0].shape[1:]
         graph = self._graphs.get(key) or self._graphs.setdefault(key, graph_function(bound, False))
         whole = (
@@ -120,38 +175,21 @@ class Scheduler:
         return np.asarray(graph(*whole))[:count]
 
 
-def _zero_forced(v: Tensor, served: Tensor, alpha: Tensor, limit: str, band: Subbands) -> Tensor:
-    """Return the zero-forcing precoders, with equal power for each served user.
+def _at_ranks(by_rank: dict[int, np.ndarray], ranks: np.ndarray) -> np.ndarray:
+    """Pick each draw's entry of `by_rank` [draws, ports, rank, subbands], padded with zeros."""
+    picked = np.zeros_like(by_rank[max(by_rank)])
+    for rank, x in by_rank.items():
+        picked[ranks == rank, :, :rank] = x[ranks == rank]
+    return picked
 
-    `v` holds the reported precoders with unit norm, and has the axes of `Schedule.w`. The mask
-    `served` broadcasts to it.
+
+def _zero_forced(v: Tensor, powers: Tensor, alpha: Tensor, limit: str, band: Subbands) -> Tensor:
+    """Return the zero-forcing precoders, whose columns have these `powers`.
+
+    `v` holds the reported precoders with unit norm, and has the axes of `Schedule.w`. `powers`
+    broadcasts to it.
     """
-    served = ops.cast(served, "float32")
-    shares = ops.divide_no_nan(served, ops.sum(served, axis=2, keepdims=True))
-    w = zero_force(cov.times(v, served)[:, None], alpha)[:, 0]
-    w = within_limit(cov.times(w, ops.sqrt(shares)), limit, band)
-    # The "phase" limit gives every column equal power, so restore the served users' shares.
-    return cov.times(w, ops.sqrt(shares * v.shape[2])) if limit == "phase" else w
-
-
-def within_limit(w: Tensor, limit: str, band: Subbands) -> Tensor:
-    """Apply a `power_limit` to precoders [batch, ports, streams, subbands] of total power 1."""
-    _, ports, streams, count = w.shape
-    if limit == "total":
-        return w
-    if limit == "phase":
-        is_even = ops.abs(cov.power(w) * ports * streams - 1) < _ROUNDING
-        return ops.where(is_even, w, cov.phases_of(w) * (ports * streams) ** -0.5)
-    load = ports * ops.sum(cov.power(w), axis=2, keepdims=True)
-    if limit == "band":
-        load = ops.sum(load * band.shares(count).astype(np.float32), axis=3, keepdims=True)
-    peak = ops.max(load, axis=1, keepdims=True)
-    return cov.times(w, ops.where(peak > 1 + _ROUNDING, ops.rsqrt(peak), 1.0))
-
-
-def peak_to_mean(w: np.ndarray, band: Subbands) -> np.ndarray:
-    """Return the strongest port's power over the ports' mean, averaged over the band, [batch]."""
-    load = (np.abs(w.astype(complex)) ** 2).sum(axis=2)
-    ratios = load.max(axis=1) / np.maximum(load.mean(axis=1), 1e-30)
-    weights = band.shares(w.shape[-1]).astype(np.float32)
-    return np.asarray(np.average(ratios, axis=-1, weights=weights))
+    w = zero_force(cov.times(v, ops.sign(powers))[:, None], alpha)[:, 0]
+    w = within_limit(cov.times(w, ops.sqrt(powers)), limit, band)
+    # The "phase" limit gives every column equal power, so restore their own.
+    return cov.times(w, ops.sqrt(powers * v.shape[2])) if limit == "phase" else w

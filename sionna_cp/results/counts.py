@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sionna_cp.results import histogram
+from sionna_cp.results import histogram, user_table
 from sionna_cp.results import trace as traces
 
 
@@ -27,7 +27,7 @@ class Counts:
     delivered_bits_squared: int = 0
     gain: float = 0.0
     gain_squared: float = 0.0
-    streams: int = 0
+    streams: float = 0
     feedback_bits: int = 0
     #: The subbands whose codeword was proved to be the best. Like the bits, it covers all users.
     certified: int = 0
@@ -45,8 +45,9 @@ class Counts:
     #: The effect of the estimation error of `backoff_db`; see `statistics/margins.py`. It is None
     #: for a margin from format 2.
     margin_shifts: str | None = dataclasses.field(default=None, repr=False)
-    #: With HARQ, all transmissions, and the blocks whose first transmission failed.
-    transmissions: int = 0
+    #: With HARQ, the slots of all transmissions, and the blocks whose first transmission failed.
+    #: The blocks of several users each take a share of a slot.
+    transmissions: float = 0
     first_errors: int = 0
     #: With several users, the number who were served. Each of them is sent one block.
     served: int = 0
@@ -62,6 +63,13 @@ class Counts:
     probed: int = 0
     probed_gain: float = 0.0
     conjugated_gain: float = 0.0
+    #: With several users, the layers of all of them. `streams` then sums a served user's mean.
+    layers: int = 0
+    #: Each user's throughput, for a point begun in format 7 or later; see `user_table.py`.
+    user_bits: str | None = dataclasses.field(default=None, repr=False)
+    #: The scheduler's settings that the outer loop chose for several users, once it has.
+    leakage: float | None = None
+    rank_limit: int | None = None
 
     @property
     def blocks(self) -> int:
@@ -69,14 +77,14 @@ class Counts:
         return self.served or self.slots
 
     @property
-    def slots_used(self) -> int:
+    def slots_used(self) -> float:
         """The number of slots, including those of retransmissions."""
         return self.transmissions or self.slots
 
     def add(self, outcomes: Mapping[str, np.ndarray], slots: slice) -> None:
         """Add the given `slots` of a batch, whose `outcomes` map names to arrays [batch]."""
         values = {name: array[slots].tolist() for name, array in outcomes.items()}
-        if "sent_bits" in values:
+        if "sent_bits" in values and "delivered_bits" not in values:
             blocks = values.get("served", [1] * len(values["gain"]))
             each = zip(values["sent_bits"], values["block_errors"], blocks, strict=True)
             values["delivered_bits"] = [bits - bits // n * failed for bits, failed, n in each]
@@ -84,6 +92,8 @@ class Counts:
             self.sum_rate = 0.0
         if "user_rates" in values:
             self.user_rates = histogram.extended(self.user_rates, values.pop("user_rates"))
+        if (bits := values.pop("user_bits", None)) and (self.user_bits or not self.slots):
+            self.user_bits = user_table.extended(self.user_bits, self.slots, bits)
         if self.trace is not None and values["gain"]:
             self.trace = traces.extended(self.trace, self.slots, values)
         for name in ("gain", "bit_errors", "delivered_bits"):

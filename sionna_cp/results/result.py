@@ -135,8 +135,10 @@ class Result(Record, StudyResult):
             interval, and the number of ``slots`` used. The measures "gain_db", "sgcs", "sum_rate"
             and "throughput_mbps" are taken at the row's ``snr_db``. The measure "snr_db" is the SNR
             needed for the row's block error rate ``bler``, 0.1 or 0.01, so a negative value is
-            better. Under link adaptation, "mean_throughput_mbps" over all SNRs replaces it. A value
-            that does not apply, or an interval that cannot be estimated, is `None`.
+            better. Under link adaptation, "mean_throughput_mbps" over all SNRs replaces it. With
+            several users, a compare study adds "user_throughput_mbps", "worst_throughput_mbps",
+            "worst_served_throughput_mbps", "mean_layers" and "bler" at each SNR. A value that does
+            not apply, or an interval that cannot be estimated, is `None`.
         """
         return verdict.differences(self)
 

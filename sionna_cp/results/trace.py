@@ -12,9 +12,11 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 COLUMNS = ("gain", "block_errors", "delivered_bits")
-_ALL_COLUMNS = (*COLUMNS, "transmissions", "served", "sum_rate", "bit_errors", "sgcs")
-#: A trace that was begun before file format 6 has only the first 3 or 7 columns.
-_WIDTHS = (3, 7, len(_ALL_COLUMNS))
+_ALL_COLUMNS = (
+    *COLUMNS, "transmissions", "served", "sum_rate", "bit_errors", "sgcs", "layers", "first_errors",
+)  # fmt: skip
+#: A trace that was begun before file format 7 has only the first 3, 7 or 8 columns.
+_WIDTHS = (3, 7, 8, len(_ALL_COLUMNS))
 _SEGMENTS = 64
 
 
@@ -58,7 +60,7 @@ def unpacked(text: str, rows: int, *widths: int) -> np.ndarray:
     except zlib.error:
         data = None
     if data is None or len(data) not in sizes:
-        raise ValueError("a point's trace, margin or histogram does not fit its number of slots")
+        raise ValueError("a point's trace, margin or table does not fit its number of slots")
     return np.frombuffer(data, "<f8").reshape(rows, widths[sizes.index(len(data))])
 
 

@@ -46,9 +46,9 @@ class ScheduleConfig(NamedTuple):
     """How the transmitter turns reports into precoders, ranks and MCSs."""
 
     batch_size: int
-    #: The number of candidate users in a slot, and the most that can be served at once.
+    #: The number of candidate users in a slot, and the most layers that can be sent at once.
     group: int
-    most_served: int
+    most_layers: int
     is_greedy: bool
     power_limit: str
     #: Whether link adaptation chooses the rank and MCS among `JudgeConfig.formats`.
@@ -97,17 +97,20 @@ class BlockConfig(NamedTuple):
     @staticmethod
     def of(s: Watched, grid: Grid, streams: int) -> "BlockConfig":
         order, rate = (BITS_PER_SYMBOL[s.modulation], None) if s.uncoded else s.order_and_rate
-        limit = None
-        if s.harq > 1:
-            top_order = 6 if s.mcs is not None and s.mcs_table == 1 else 8
-            blocks = math.ceil(grid.subcarriers / BLOCK)
-            limit = transport.buffer_limit(blocks, max(streams, min(grid.rx, 4)), top_order)
         sizes = grid.subcarriers, grid.rx, grid.data_symbols, streams
-        return BlockConfig(*sizes, order, rate, s.harq, limit)
+        return BlockConfig(*sizes, order, rate, s.harq, _buffer_limit(s, grid, streams))
 
     @property
     def coded_bits(self) -> int:
         return self.order * self.streams * self.subcarriers * len(self.data_symbols)
+
+
+def _buffer_limit(s: Watched, grid: Grid, streams: int) -> int | None:
+    if s.harq == 1:
+        return None
+    top_order = 6 if (s.mcs is not None or s.link_adaptation) and s.mcs_table == 1 else 8
+    blocks = math.ceil(grid.subcarriers / BLOCK)
+    return transport.buffer_limit(blocks, max(streams, min(grid.rx, 4)), top_order)
 
 
 class JudgeConfig(NamedTuple):
@@ -121,17 +124,22 @@ class JudgeConfig(NamedTuple):
     #: The transport formats whose errors the PHY abstraction predicts instead, by rank and then
     #: MCS.
     formats: tuple[Format, ...] = ()
+    #: For those formats, as in `BlockConfig`.
+    attempts: int = 1
+    buffer_limit: int | None = None
 
     @staticmethod
     def of(s: Watched, grid: Grid, ranks: range) -> "JudgeConfig":
         if s.decodes:
+            # Sionna's receiver compiles again for each number of layers in a slot.
             decoder = s.decoder or ("numba" if s.users > 1 else None)
             return JudgeConfig(grid, ranks, BlockConfig.of(s, grid, ranks[-1]), decoder)
         if not s.predicts:
             return JudgeConfig(grid, ranks)
         offered = [s.mcs] if s.mcs else transport.USABLE_MCS[s.mcs_table]
         formats = [Format.of(r, s.mcs_table, m, grid.data_elements) for r in ranks for m in offered]
-        return JudgeConfig(grid, ranks, formats=tuple(formats))
+        limit = _buffer_limit(s, grid, ranks[-1])
+        return JudgeConfig(grid, ranks, formats=tuple(formats), attempts=s.harq, buffer_limit=limit)
 
 
 class Stages(NamedTuple):

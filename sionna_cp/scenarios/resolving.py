@@ -79,7 +79,7 @@ def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
     sizes = ranks, rx, band, known, scenario.kept_csi_rs, predicted
     settings = tuple(Setting(panel, rank, *sizes) for rank in ranks)
     schemes = load_schemes(s.schemes or _default_schemes(s, panel), settings[0])
-    schedule = _schedule(s, grid, panel.ports, batch_size, schemes)
+    schedule = _schedule(s, grid, panel.ports, ranks, batch_size, schemes)
     feedbacks, cautions = build_schemes(schemes, settings, grid, scenario)
     ends = [feedback for ranked in feedbacks.values() for feedback in ranked]
     restart = max(feedback.restart for feedback in ends)
@@ -139,17 +139,18 @@ def _ranks(s: Scenario, grid: Grid, ports: int) -> range:
 
 
 def _schedule(
-    s: Watched, grid: Grid, ports: int, batch_size: int, schemes: tuple[Scheme, ...]
+    s: Watched, grid: Grid, ports: int, ranks: range, batch_size: int, schemes: tuple[Scheme, ...]
 ) -> ScheduleConfig:
-    # Each served user needs a port, and a pilot in each resource block.
+    # Each layer needs a port, and a pilot in each resource block.
     pilots = (grid.subcarriers % BLOCK or BLOCK) if grid.has_pilots else ports
-    users, most = s.users, min(s.users, ports, pilots)
+    users, most = s.users, min(s.users * ranks[-1], ports, pilots)
     is_greedy = users > 1 and s.pairing == "greedy"
-    if users > most and not is_greedy:
+    if users * ranks[0] > most and not is_greedy:
         limit = "ports" if most == ports else "pilots of a resource block"
+        served, each = ("users", "") if ranks[0] == 1 else ("layers", f" with {ranks[0]} streams")
         raise ValueError(
-            f"pairing = all can serve no more users than the {most} {limit}, got "
-            f"users = {users}. Use pairing = greedy, which chooses among them."
+            f"pairing = all can serve no more {served} than the {most} {limit}, got "
+            f"users = {users}{each}. Use pairing = greedy, which chooses among them."
         )
     may_exceed = users > 1 or not all(scheme.is_equal_gain for scheme in schemes)
     limit = s.only_if(may_exceed).power_limit

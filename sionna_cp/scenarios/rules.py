@@ -43,34 +43,17 @@ def check_options(s: Scenario, own_channels: bool) -> None:
         value = getattr(s, name)
         if option.needs and value != DEFAULTS[name] and not option.needs[1](s):
             raise ValueError(f"{name} applies only {option.needs[0]}, got {name} = {value!r}.")
-    if s.users > 1:
-        _check_users(s)
+    if s.users > 1 and s.study == "gain" and not s.snr_db:
+        raise ValueError(
+            f"gain with users = {s.users} needs snr_db, on which the sum rate depends. With "
+            "perfect_csi as well, the receivers still know their channels."
+        )
     if s.mcs is not None:
         usable = USABLE_MCS[s.mcs_table]
         check_int(f"mcs in table {s.mcs_table}", s.mcs, usable[0], usable[-1])
     for entry in s.schemes or ():
         if isinstance(entry, str):
             Scheme.parse(entry)
-
-
-def _check_users(s: Scenario) -> None:
-    unsupported = {
-        "link_adaptation": s.link_adaptation,
-        "predicted": s.predicted,
-        "harq": s.harq > 1,
-        "more than one stream": (s.streams or 1) > 1,
-        "decoder = sionna": s.decoder == "sionna",
-    }
-    if name := next((name for name, is_set in unsupported.items() if is_set), None):
-        raise ValueError(
-            f"users = {s.users} is not supported with {name}. Each user has one stream, and one "
-            "transmission at a fixed MCS, which the numba receiver decodes."
-        )
-    if s.study == "gain" and not s.snr_db:
-        raise ValueError(
-            f"gain with users = {s.users} needs snr_db, on which the sum rate depends. With "
-            "perfect_csi as well, the receivers still know their channels."
-        )
 
 
 def idle_options(asked: Scenario, resolved: Scenario, taken: frozenset[str]) -> list[str]:

@@ -247,7 +247,7 @@ class Scenario:
         choices=("total", "antenna", "phase", "band"), idle="where all schemes are equal-gain")
 
     users: int = option(
-        1, int, "The number of users in each slot, with one stream each.", 1, 16,
+        1, int, "The number of users in a slot, who are served together (multi-user MIMO).", 1, 16,
         section="Several users")
     pairing: str = option(
         "greedy", str, "Which users are served: those who raise the predicted sum rate, or all.",
@@ -258,7 +258,8 @@ class Scenario:
         idle=_ALONE)
 
     streams: int | None = option(
-        None, int, "The number of streams (the rank), or its maximum under link adaptation.", 1, 12,
+        None, int, "The number of streams of a user (the rank), or its maximum under link "
+        "adaptation.", 1, 12,
         unset="1; under link adaptation 2", section="Data")
     modulation: str = option(
         "16qam", str, "The constellation.", choices=tuple(BITS_PER_SYMBOL),
@@ -281,8 +282,8 @@ class Scenario:
         0, int, "The OFDM symbols at the start of a slot that carry no data.", 0, 2, idle=_NO_DATA)
     harq: int = option(
         1, int, "The most transmissions of a block under HARQ, with the first included.", 1, 16,
-        needs=("to compare with decoded blocks, so without uncoded, predicted and link_adaptation",
-               lambda s: s.decodes and not s.uncoded))
+        needs=("to compare without uncoded, as it sends further parity bits of a coded block",
+               lambda s: s.study == "compare" and not s.uncoded))
     harq_delay: int = option(
         8, int, "The slots between two transmissions of a block.", 0, 1000,
         needs=("with harq of 2 or more", lambda s: s.harq > 1), idle=_AT_REST)
@@ -294,7 +295,8 @@ class Scenario:
         False, bool, "Chooses the rank and the MCS in each slot. Block errors are then predicted.",
         needs=("to compare", lambda s: s.study == "compare"))
     outer_loop: bool = option(
-        False, bool, "Gives link adaptation the SINR margin that holds its BLER at 10%.",
+        False, bool, "Gives link adaptation the SINR margin that holds its BLER at 10%. With "
+        "several users, it also tunes how readily the scheduler adds users and layers.",
         needs=("with link_adaptation", lambda s: s.link_adaptation))
     decoder: str | None = option(
         None, str, "The implementation of the receiver: compiled for the CPU, or Sionna's own.",

@@ -69,6 +69,10 @@ class Counting:
             batch = max(batch, min(point.slots for point in waiting) // self._size)
             due = [point for point in waiting if point.slots // self._size <= batch]
             slots = min(self._size, self.slot_limit - batch * self._size)
-            points = [Point(p.scheme, p.snr_db, p.backoff_db or 0.0, p.regularization) for p in due]
-            yield Order(batch, points, slots)
+            yield Order(batch, [_tuned(point) for point in due], slots)
             batch += 1
+
+
+def _tuned(point: Counts) -> Point:
+    settings = point.backoff_db or 0.0, point.regularization, point.leakage, point.rank_limit
+    return Point(point.scheme, point.snr_db, *settings)

@@ -3,9 +3,15 @@
 A base station adjusts this margin slot by slot from acknowledgements, which would make every batch
 depend on the one before. Here the converged margin is found first, by a grid search on trial slots
 that are not counted. A Bayesian bootstrap of those slots gives the margin's sampling error.
+
+With several users, a margin alone would leave the scheduler too eager to pair them. So the same
+trial first tunes the interference that it expects and the rank restriction, and then the
+regularisation if that is asked. Each setting is judged by its throughput at its own margin.
 """
 
+import math
 from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,44 +19,93 @@ from sionna_cp.link.outcomes import Point
 from sionna_cp.results import trace
 from sionna_cp.results.counts import Counts
 from sionna_cp.results.statistics import intervals, margins
-from sionna_cp.scenarios.scenario import BACKOFFS_DB, TARGET_BLER
+from sionna_cp.scenarios.scenario import BACKOFFS_DB, TARGET_BLER, Scenario
 from sionna_cp.studies.batches import BatchRunner, Order
 
 # If even the lowest MCS misses the target BLER, the target becomes that error floor plus this.
 _ABOVE_FLOOR = 0.02
 _NEAREST_TO_ZERO = np.argsort(np.abs(BACKOFFS_DB), kind="stable")
+# The values of `Point.leakage` that are tried. With the last, one user is served at a time.
+_LEAKAGES = (0.0, 0.01, 0.03, 0.1, 0.3, 1e6)
+# Each of these needs a trial at all margins, so they are fewer than at a fixed MCS.
+_REGULARIZATIONS = (0.1, 0.03, 0.3, 0.01, 1.0)
 
 
-def settle(points: list[Counts], runner: BatchRunner) -> Iterator[float]:
+class _Trial(NamedTuple):
+    #: The expected outcomes of each slot, [slots, backoffs, trace columns], and its blocks [slots].
+    expected: np.ndarray
+    blocks: np.ndarray
+
+
+def settle(points: list[Counts], runner: BatchRunner, scenario: Scenario) -> Iterator[float]:
     """Find each point's margin, one SNR at a time, and yield the fraction of points done."""
-    waiting = [point for point in points if point.margin_shifts is None]
+    waiting, batches = [x for x in points if x.margin_shifts is None], runner.supply.trial_batches
+    # Differences between settings are paired, so half of the trial is enough for them.
+    half = batches[: math.ceil(len(batches) / 2)]
     for snr_db in dict.fromkeys(point.snr_db for point in waiting):
-        due = {Point(p.scheme, snr_db, None): p for p in waiting if p.snr_db == snr_db}
-        orders = (Order(batch, list(due)) for batch in runner.supply.trial_batches)
-        batches = [outcomes for _, outcomes in runner.run(orders)]
-        for key, point in due.items():
-            columns = [
-                np.concatenate([batch[key][f"expected_{name}"] for batch in batches])
-                for name in trace.COLUMNS
-            ]
-            set_margin(point, np.stack(columns, axis=-1), runner.supply.trial_draws())
+        due = [point for point in waiting if point.snr_db == snr_db]
+        best = [Point(point.scheme, snr_db, None) for point in due]
+        for settings in _tuning_rounds(scenario):
+            options = [[key._replace(**setting) for setting in settings] for key in best]
+            tried = _trials([key for keys in options for key in keys], half, runner)
+            throughputs = {key: _throughput(trial) for key, trial in tried.items()}
+            best = [max(keys, key=throughputs.__getitem__) for keys in options]
+        for point, (key, trial) in zip(due, _trials(best, batches, runner).items(), strict=True):
+            point.regularization = key.regularization
+            point.leakage, point.rank_limit = key.leakage, key.rank_limit
+            set_margin(point, trial.expected, runner.supply.trial_draws(), trial.blocks)
         yield sum(point.margin_shifts is not None for point in points) / len(points)
 
 
-def set_margin(point: Counts, trial: np.ndarray, draws: float | None) -> None:
+def _tuning_rounds(scenario: Scenario) -> Iterator[list[dict[str, Any]]]:
+    """Yield the settings that are compared in each round. On a tie, the first one wins."""
+    if scenario.users > 1:
+        top = scenario.streams or 1
+        unrestricted = [{"leakage": leakage, "rank_limit": top} for leakage in _LEAKAGES]
+        yield unrestricted + [{"leakage": 0.0, "rank_limit": rank} for rank in range(1, top)]
+    if scenario.tunes_regularization:
+        yield [{"regularization": value} for value in _REGULARIZATIONS]
+
+
+def _trials(points: list[Point], batches: range, runner: BatchRunner) -> dict[Point, _Trial]:
+    found = [outcomes for _, outcomes in runner.run(Order(batch, points) for batch in batches)]
+
+    def column(point: Point, name: str) -> np.ndarray:
+        return np.concatenate([outcomes[point][name] for outcomes in found])
+
+    return {
+        point: _Trial(
+            np.stack([column(point, f"expected_{name}") for name in trace.COLUMNS], axis=-1),
+            column(point, "served"),
+        )
+        for point in points
+    }
+
+
+def _throughput(trial: _Trial) -> float:
+    """Return the bits delivered at the margin that holds the target BLER."""
+    _, errors, bits = trial.expected.sum(axis=0).T
+    return float(bits[_best_margin_index(errors / trial.blocks.sum())])
+
+
+def set_margin(
+    point: Counts, trial: np.ndarray, draws: float | None, blocks: np.ndarray | None = None
+) -> None:
     """Set a point's margin, unless it has one, and the bootstrap replicates of its error.
 
-    `trial` is [slots, backoffs, trace columns]. If its channels repeat, `draws` is its effective
-    sample size.
+    `trial` and `blocks` are as in `_Trial`. If the channels repeat, `draws` is the effective sample
+    size. The shifts of the block errors are stored as those of the BLER.
     """
-    means = trial.mean(axis=0)
-    blers = trial[..., trace.COLUMNS.index("block_errors")]
+    blocks = np.ones(len(trial)) if blocks is None else blocks
+    column = trace.COLUMNS.index("block_errors")
+    means, errors = trial.mean(axis=0), trial[..., column]
+    means[:, column] /= blocks.mean()
     if point.backoff_db is None:
-        point.backoff_db = margin_for(blers.mean(axis=0))
+        point.backoff_db = margin_for(errors.mean(axis=0) / blocks.mean())
     # NumPy never changes the stream of `RandomState`, so a scheme that is added to the run later
     # gets the same bootstrap weights.
     weights = np.random.RandomState(0).standard_exponential((margins.REPLICATES, len(trial)))
-    replicates = _best_margin_index(weights @ blers / weights.sum(axis=1, keepdims=True))
+    replicates = _best_margin_index(weights @ errors / (weights * blocks).sum(1, keepdims=True))
     shifts = means[replicates] - means[BACKOFFS_DB.index(point.backoff_db)]
     point.margin_shifts = trace.packed(
         shifts * intervals.widening(len(trial), draws and max(draws, 2))

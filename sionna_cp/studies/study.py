@@ -52,7 +52,7 @@ class Study:
         # trial that finds those errors may reuse the first draws.
         self._source.is_resumed &= not all(map(counting.is_done, result.points))
         if scenario.outer_loop:
-            for done in outer_loop.settle(result.points, runner):
+            for done in outer_loop.settle(result.points, runner, scenario):
                 progress.update(done, "Tuning the outer loop")
                 yield
         if scenario.tunes_regularization:

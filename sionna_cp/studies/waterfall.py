@@ -69,7 +69,8 @@ def _errors(outcomes: Outcomes, uncoded: bool) -> list[np.ndarray]:
 
     Without a channel code, ten times the bit error rate is used instead.
     """
-    last = outcomes["block_errors"] / outcomes.get("served", 1)
+    blocks = outcomes.get("served", 1)
+    last = outcomes["block_errors"] / blocks
     if uncoded:
         last = outcomes["bit_errors"] / outcomes["sent_bits"] * 10
-    return [last, outcomes.get("first_errors", last)]
+    return [last, outcomes["first_errors"] / blocks if "first_errors" in outcomes else last]

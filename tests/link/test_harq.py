@@ -91,14 +91,37 @@ def test_intervals_cover_the_truth():
     assert np.mean(covered, axis=0).min() > 0.92 and np.mean(covered) < 0.99
 
 
-@pytest.mark.parametrize(
-    "options",
-    [{"link_adaptation": True}, {"mcs": 5, "predicted": True}, {"uncoded": True}],
-    ids=str,
-)
-def test_blocks_that_are_not_decoded_are_refused(options):
-    with pytest.raises(ValueError, match="harq applies only to compare with decoded blocks"):
+@pytest.mark.parametrize("options", [{"study": "gain"}, {"uncoded": True}], ids=str)
+def test_harq_needs_a_coded_block(options):
+    with pytest.raises(ValueError, match="as it sends further parity bits of a coded block"):
         cp.run(HARQ.replace(**options))
+
+
+@pytest.mark.parametrize(("mcs", "snrs_db"), [(4, [-7, -4]), (22, [2, 5])])
+def test_predicted_retransmissions_are_within_half_a_decibel_of_decoded_ones(mcs, snrs_db):
+    scenario = HARQ.replace(mcs=mcs, resource_blocks=2, perfect_csi=True, slots=256)
+    decoded = cp.run(scenario.replace(snr_db=snrs_db)).rows()
+    around = [snr_db + step for snr_db in snrs_db for step in (-0.5, 0.5)]
+    predicted = cp.run(scenario.replace(snr_db=around, predicted=True)).rows()
+    for row, worse, better in zip(decoded, predicted[::2], predicted[1::2], strict=True):
+        assert 1.5 < row["mean_transmissions"] < 3.8
+        for name, sign in (("mean_transmissions", -1), ("throughput_mbps", 1)):
+            assert sign * worse[name] < sign * row[name] < sign * better[name]
+
+
+def test_under_link_adaptation_a_retransmission_keeps_its_block_and_mends_it(tmp_path):
+    scenario = PLAIN.replace(
+        link_adaptation=True, outer_loop=True, feedback_delay=2, speed_kmh=30, snr_db=[15],
+        slots=512, harq=4,
+    )  # fmt: skip
+    cp.run(scenario.replace(slots=70), tmp_path)
+    result = cp.run(scenario, tmp_path)
+    (row,), (plain,) = result.rows(), cp.run(scenario.replace(harq=1)).rows()
+    assert result.points == cp.run(scenario).points and not result.warnings()
+    assert (row["bits"], row["first_bler"]) == (plain["bits"], plain["bler"])
+    assert row["bler"] < 0.005 and row["first_bler_low"] < 0.1 < row["first_bler_high"]
+    assert 1 + row["first_bler"] <= row["mean_transmissions"] < 1.2
+    assert row["throughput_mbps_low"] < row["throughput_mbps"] < row["throughput_mbps_high"]
 
 
 def test_each_transmission_is_normalised_by_its_own_power():

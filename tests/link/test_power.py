@@ -7,7 +7,7 @@ from oracles import gaussian
 
 import sionna_cp as cp
 from sionna_cp.grid import Subbands
-from sionna_cp.link.schedule import peak_to_mean, within_limit
+from sionna_cp.link.power import peak_to_mean, within_limit
 from sionna_cp.link.similarity import Similarity
 
 BAND = Subbands(312, 96)

@@ -124,7 +124,7 @@ def test_a_truncated_or_later_result_is_refused_and_kept(scenario, unbroken, tmp
     for content, message in [
         (text[:400], "truncated"),
         (text.replace('"block_errors"', '"other"'), "it lacks 'block_errors'"),
-        (text.replace('"format_version": 6', '"format_version": 7'), "version 7.*Upgrade"),
+        (text.replace('"format_version": 7', '"format_version": 8'), "version 8.*Upgrade"),
     ]:
         path.write_text(content)
         with pytest.raises(ValueError, match=message):

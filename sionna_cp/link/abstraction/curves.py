@@ -11,7 +11,7 @@ import scipy.special
 
 from sionna_cp.backend.blocks import pam_levels
 from sionna_cp.environment import sionna_table
-from sionna_cp.transport import Format
+from sionna_cp.transport import Format, order_and_rate
 
 STEP_DB = 0.05
 SINRS_DB = np.arange(-800, 1201) * STEP_DB
@@ -75,6 +75,21 @@ def waterfalls(table: int) -> dict[int, tuple[float, float]]:
         )
         fits[int(mcs)] = float(centre), float(width)
     return fits
+
+
+def efficiency(table: int, rate: float) -> float:
+    """Return the code rate over the mutual information per coded bit that decoding needs."""
+    return float(np.polyval(_efficiency_fit(table), rate))
+
+
+@functools.cache
+def _efficiency_fit(table: int) -> np.ndarray:
+    rates, efficiencies = [], []
+    for mcs, (centre_db, _) in waterfalls(table).items():
+        order, rate = order_and_rate(table, mcs)
+        rates.append(rate)
+        efficiencies.append(rate / (1 - np.interp(centre_db, SINRS_DB, bit_loss(order))))
+    return np.polyfit(rates, efficiencies, 1)
 
 
 def block_error_rate(sinr_db: np.ndarray, table: int, mcs: int, block_size: int) -> np.ndarray:

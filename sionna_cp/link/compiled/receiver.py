@@ -13,9 +13,11 @@ from sionna_cp.grid import PILOT_SYMBOLS, SYMBOLS, Subbands
 from sionna_cp.link import coding, wiener
 from sionna_cp.link.compiled import decoder, detector, equalizer
 from sionna_cp.link.estimation import Interpolation
+from sionna_cp.link.pilots import data_pilots
 from sionna_cp.link.receiver import LEAST_NOISE
 from sionna_cp.link.transmitter import Transmission, Transmitter
-from sionna_cp.scenarios.link_config import Grid
+from sionna_cp.scenarios.link_config import BlockConfig, Grid
+from sionna_cp.scenarios.scenario import BITS_PER_SYMBOL
 
 _PILOTS = np.array(PILOT_SYMBOLS)
 # Each Wiener filter call has a fixed cost, so small slots are batched up to this many subcarriers.
@@ -46,15 +48,35 @@ class Arrays(NamedTuple):
         return Arrays(h[:, 0, :, 0], x, noise, np.asarray(sent.bits).astype(np.uint8))
 
 
-class Send(NamedTuple):
-    """One slot of `Arrays`, and its precoder [ports, streams, subbands]."""
+class Beamformed(NamedTuple):
+    """A receiver's channel under a slot's precoder."""
 
-    h: np.ndarray
-    x: np.ndarray
+    #: The received power of its own layers, and the channel [2, rx, layers, symbols, F] of all.
+    gain: float
+    h_eff: np.ndarray
+    #: Its own layers. The others are for other users.
+    own: range
+    #: The number of precoders across the band.
+    precoders: int
+
+    @staticmethod
+    def of(h: np.ndarray, w: np.ndarray, own: range, band: Subbands) -> "Beamformed":
+        """`h` is complex [rx, ports, symbols, F], and `w` is [ports, layers, subbands]."""
+        spread = real_and_imaginary(w[None])[0].take(_precoder_of(band, w.shape[-1]), axis=-1)
+        h_eff = np.empty((2, len(h), w.shape[1], *h.shape[2:]), np.float32)
+        gain = detector.precode(h, spread, h_eff)
+        if len(own) < w.shape[1]:
+            gain = np.square(h_eff[:, :, own.start : own.stop]).sum() / h[0, 0].size
+        return Beamformed(gain, h_eff, own, w.shape[-1])
+
+
+class Send(NamedTuple):
+    """One slot at one receiver: its channel, and its `x` and `noise` as in `Arrays`."""
+
+    channel: Beamformed
+    #: By the receiver's modulation order. Alternatives have equal pilots, and share one estimate.
+    x: dict[int, np.ndarray]
     noise: np.ndarray
-    w: np.ndarray
-    #: The index of this receiver's stream, if the other streams are for other users.
-    own: int | None = None
 
 
 @functools.lru_cache(maxsize=32)
@@ -62,77 +84,93 @@ def _precoder_of(band: Subbands, precoders: int) -> np.ndarray:
     return band.split_for(precoders).of_subcarrier
 
 
-def _spread(w: np.ndarray, band: Subbands) -> np.ndarray:
-    """Map a precoder [ports, streams, subbands] to real [2, ports, streams, F]."""
-    return real_and_imaginary(w[None])[0].take(_precoder_of(band, w.shape[-1]), axis=-1)
+def joined_grids(grids: Sequence[np.ndarray]) -> np.ndarray:
+    """Stack the users' grids [2, streams, 14, F], and give all their layers orthogonal pilots."""
+    if len(grids) == 1:
+        return grids[0]
+    x = np.concatenate(grids, axis=1)
+    x[0][:, _PILOTS] = _pilot_symbols(x.shape[3], x.shape[1])
+    return x
 
 
-def _precoded(h: np.ndarray, w: np.ndarray, own: int | None) -> tuple[float, np.ndarray]:
-    """Return the gain of the receiver's own streams, and `h_eff` [2, rx, streams, symbols, F].
-
-    `h` is complex [rx, ports, symbols, F], and `w` is the result of `_spread`.
-    """
-    h_eff = np.empty((2, len(h), w.shape[2], *h.shape[2:]), np.float32)
-    gain = detector.precode(h, w, h_eff)
-    return gain if own is None else np.square(h_eff[:, :, own]).sum() / h[0, 0].size, h_eff
+@functools.lru_cache(maxsize=32)
+def _pilot_symbols(subcarriers: int, layers: int) -> np.ndarray:
+    return data_pilots(subcarriers, layers)[:, _PILOTS]
 
 
-def ideal_sinrs(
-    channels: Sequence[np.ndarray], w: np.ndarray, band: Subbands, no: float
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the gains [users] and the LMMSE SINRs [users, F] with perfect channel knowledge.
+def coded_bit_order(grid: Grid | BlockConfig, streams: int, order: int) -> np.ndarray:
+    """Return the index of the coded bit that each of the detector's ratios belongs to."""
+    shape = len(grid.data_symbols), grid.subcarriers, streams, order // 2, 2
+    return np.arange(math.prod(shape)).reshape(shape).transpose(2, 4, 0, 3, 1).ravel()
 
-    Each user's stream is one column of `w`, and the other columns interfere with it.
-    """
-    w, count = _spread(w, band), band.subcarriers
+
+def ideal_sinrs(channel: Beamformed, no: float) -> np.ndarray:
+    """Return the LMMSE SINRs [own layers, F] of a receiver that knows the channels of all."""
+    _, rx, _, _, count = channel.h_eff.shape
     # Only the equaliser's SINR is needed, so its input is a single all-zero OFDM symbol.
-    y, noise = np.zeros((2, len(channels[0]), 1, count), np.float32), np.full((1, count), no)
-    x_hat, symbols = np.empty((1, 2, 1, count), np.float32), np.zeros(1, int)
-    gains, sinr = np.empty(len(channels)), np.empty((len(channels), 1, 1, count), np.float32)
-    for own, h in enumerate(channels):
-        gains[own], h_eff = _precoded(h, w, own)
-        equalizer.equalize_one(y, h_eff, noise, symbols, own, x_hat, sinr[own])
-    return gains, sinr[:, 0, 0].astype(float)
+    y, noise = np.zeros((2, rx, 1, count), np.float32), np.full((1, count), no)
+    return _equalized(y, channel.h_eff, noise, np.zeros(1, int), channel.own)[1][:, 0].astype(float)
+
+
+def _equalized(
+    y: np.ndarray, h_hat: np.ndarray, variance: np.ndarray, data: np.ndarray, own: range
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the estimates and the SINRs of the layers `own`, as `equalizer.equalize` does."""
+    x_hat = np.empty((len(own), 2, len(data), y.shape[-1]), np.float32)
+    sinr = np.empty((len(own), len(data), y.shape[-1]), np.float32)
+    if len(own) == h_hat.shape[2]:
+        equalizer.equalize(y, h_hat, variance, data, x_hat, sinr)
+    else:
+        for i, layer in enumerate(own):
+            equalizer.equalize_one(y, h_hat, variance, data, layer, x_hat[i:], sinr[i:])
+    return x_hat, sinr
+
+
+def _received(send: Send, no: float) -> dict[int, np.ndarray]:
+    """Return the received grid [2, rx, 14, F] for each modulation order."""
+    ys, deviation = {order: np.empty_like(send.noise) for order in send.x}, math.sqrt(no / 2)
+    for order, y in ys.items():
+        detector.propagate(send.channel.h_eff, send.x[order], send.noise, np.float32(deviation), y)
+    return ys
 
 
 class CompiledDetector:
     """The channel, estimator, equaliser and demapper, for a total of `streams` streams."""
 
-    def __init__(self, grid: Grid, streams: int, order: int) -> None:
+    def __init__(self, grid: Grid, streams: int) -> None:
         count, self._data = grid.subcarriers, np.array(grid.data_symbols)
-        self._band, self._estimator, self._bits = grid.subbands, grid.estimator, order // 2
+        self._band, self._estimator = grid.subbands, grid.estimator
         self._split_for = functools.cache(grid.subbands.split_for)
         self._noise = np.ones((SYMBOLS, count))
         if self._estimator == "ls":
             self._interpolation = Interpolation.of(count, streams)
             self._noise += self._interpolation.variance
-        self._levels = pam_levels(order).astype(np.float32)
+        self._levels = {m: pam_levels(m).astype(np.float32) for m in BITS_PER_SYMBOL.values()}
 
-    def __call__(self, sends: Iterable[Send], no: float) -> Iterator[tuple[float, np.ndarray]]:
-        """Yield each slot's gain, and its likelihood ratios [streams, 2, data symbols, bits, F]."""
-        data, count, sends = len(self._data), self._band.subcarriers, iter(sends)
+    def __call__(
+        self, sends: Iterable[Send], no: float
+    ) -> Iterator[tuple[float, dict[int, np.ndarray]]]:
+        """Yield each slot's gain, and its likelihood ratios for each modulation order.
+
+        The ratios are [streams, 2, data symbols, bits, F].
+        """
+        count, sends = self._band.subcarriers, iter(sends)
         size = -(-_WIENER_BATCH_SUBCARRIERS // count) if self._estimator == "wiener" else 1
         while group := list(itertools.islice(sends, size)):
-            gains, channels, ys = zip(*(self._propagate(send, no) for send in group), strict=True)
-            known = self._estimate(ys, channels, no, group[0].w.shape[-1])
-            for send, gain, y, (h_hat, variance) in zip(group, gains, ys, known, strict=True):
-                streams = send.w.shape[1] if send.own is None else 1
-                x_hat = np.empty((streams, 2, data, count), np.float32)
-                sinr = np.empty((streams, data, count), np.float32)
-                if send.own is None:
-                    equalizer.equalize(y, h_hat, variance, self._data, x_hat, sinr)
-                else:
-                    equalizer.equalize_one(y, h_hat, variance, self._data, send.own, x_hat, sinr)
-                ratios = np.empty((streams, 2, data, self._bits, count), np.float32)
-                detector.demap(x_hat, sinr, self._levels, np.float32(1 / LEAST_NOISE), ratios)
-                yield gain, ratios
+            channels, received = [x.channel for x in group], [_received(x, no) for x in group]
+            firsts = [next(iter(ys.values())) for ys in received]
+            known = self._estimate(firsts, [x.h_eff for x in channels], no, channels[0].precoders)
+            for channel, ys, estimate in zip(channels, received, known, strict=True):
+                ratios = {m: self._ratios(y, *estimate, channel.own, m) for m, y in ys.items()}
+                yield channel.gain, ratios
 
-    def _propagate(self, send: Send, no: float) -> tuple[float, np.ndarray, np.ndarray]:
-        """Return the gain, `h_eff` [2, rx, streams, symbols, F] and `y` [2, rx, 14, F]."""
-        gain, h_eff = _precoded(send.h, _spread(send.w, self._band), send.own)
-        y = np.empty_like(send.noise)
-        detector.propagate(h_eff, send.x, send.noise, np.float32(math.sqrt(no / 2)), y)
-        return gain, h_eff, y
+    def _ratios(
+        self, y: np.ndarray, h_hat: np.ndarray, variance: np.ndarray, own: range, order: int
+    ) -> np.ndarray:
+        x_hat, sinr = _equalized(y, h_hat, variance, self._data, own)
+        ratios = np.empty((*x_hat.shape[:3], order // 2, y.shape[-1]), np.float32)
+        detector.demap(x_hat, sinr, self._levels[order], np.float32(1 / LEAST_NOISE), ratios)
+        return ratios
 
     def _estimate(
         self, ys: Sequence[np.ndarray], channels: Sequence[np.ndarray], no: float, precoders: int
@@ -171,11 +209,8 @@ class CompiledDecoder:
     """
 
     def __init__(self, transmitter: Transmitter) -> None:
-        self._code, block = transmitter.code, transmitter.config
-        code, shape = self._code, (-1, block.subcarriers, block.streams, block.order // 2, 2)
-        coded = np.arange(block.coded_bits).reshape(shape)
-        #: The index of the coded bit that each of the detector's ratios belongs to.
-        self.order = coded.transpose(2, 4, 0, 3, 1).ravel()
+        code, block = transmitter.code, transmitter.config
+        self._code, self.order = code, coded_bit_order(block, block.streams, block.order)
         if code is not None:
             ldpc, reached = code.ldpc, np.maximum.accumulate(code.nodes.max(axis=1))
             #: For each transmission, the decoding graph that covers all bits sent so far.

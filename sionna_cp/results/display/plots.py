@@ -102,9 +102,11 @@ class Chart:
             rates = ["sum_rate"] * ("mean_served" in self._columns)
             return [*rates, "gain_db", *["sgcs"] * bool(self._swept)] if self._rows else []
         scenarios = [run.scenario for run in self._runs]
+        is_fixed = not any(scenario.link_adaptation for scenario in scenarios)
         fixed = {
             "mean_served": all(scenario.pairing != "greedy" for scenario in scenarios),
-            "mean_streams": not any(scenario.link_adaptation for scenario in scenarios),
+            **dict.fromkeys(("mean_streams", "mean_layers"), is_fixed),
+            "worst_served_throughput_mbps": is_fixed or all(x.harq == 1 for x in scenarios),
         }
         return [name for name in FIGURES if varies(name, {None}) and not fixed.get(name)]
 
@@ -113,7 +115,8 @@ class Chart:
         for name in ("snr_db", *self._swept):
             if len({row[name] for row in rows}) > 1 and name != "folder":
                 return name
-        return "snr_db" if "bler" in self._columns else "mean_feedback_bits"
+        adapts = self._runs[0].scenario.link_adaptation
+        return "snr_db" if "bler" in self._columns and not adapts else "mean_feedback_bits"
 
     def _title(self, rows: Sequence[Row], y: str, x: str) -> str:
         """Return the user's title, or else what all runs have in common."""

@@ -8,7 +8,8 @@ from typing import TypeAlias
 from sionna_cp.results.record import Record
 from sionna_cp.results.statistics import cautions, verdict
 from sionna_cp.results.statistics.intervals import crossing
-from sionna_cp.results.statistics.rows import WORST, Row, rows_of
+from sionna_cp.results.statistics.percentiles import WORST
+from sionna_cp.results.statistics.rows import Row, rows_of
 from sionna_cp.scenarios.scenario import DEFAULTS, FLAT_CHANNELS, TDL_CHANNELS, Scenario
 from sionna_cp.schemes.scheme import Scheme
 
@@ -114,9 +115,11 @@ def summarise(record: Record) -> str:
     if scenario.link_adaptation:
         for snr in shown:
             columns[f"Mbit/s at {snr:g} dB"] = at(snr, "throughput_mbps")
-        means = [sum(row["throughput_mbps"] for row in curve) / len(curve) for curve in curves]
-        columns["mean over all SNRs"] = [number(mean) for mean in means]
-        compared["mean Mbit/s"] = ("mean_throughput_mbps", None, None)
+        if len(snrs) > 1:
+            means = [sum(row["throughput_mbps"] for row in curve) / len(curve) for curve in curves]
+            columns["mean over all SNRs"] = [number(mean) for mean in means]
+        heading = "mean Mbit/s" if len(snrs) > 1 else "Mbit/s"
+        compared[heading] = ("mean_throughput_mbps", None, None)
     elif scenario.users > 1 and scenario.study == "gain":
         for snr in shown:
             heading = f"bit/s/Hz at {snr:g} dB"
@@ -137,12 +140,19 @@ def summarise(record: Record) -> str:
                 heading = f"SNR at {bler:.0%} {'residual ' * (scenario.harq > 1)}BLER (dB)"
                 columns[heading] = [_snr_at(curve, bler) for curve in curves]
                 compared[heading] = ("snr_db", None, bler)
-    if scenario.harq > 1 or (scenario.users > 1 and scenario.study == "compare"):
+    has_users = scenario.users > 1 and scenario.study == "compare"
+    if (scenario.harq > 1 or has_users) and not scenario.link_adaptation:
         heading = f"Mbit/s at {shown[-1]:g} dB"
         columns[heading] = at(shown[-1], "throughput_mbps")
         compared[heading] = ("throughput_mbps", shown[-1], None)
+    if has_users and scenario.link_adaptation:
+        heading, name = f"worst {WORST:.0%} of served", "worst_served_throughput_mbps"
+        columns[heading], compared[heading] = at(shown[-1], name), (name, shown[-1], None)
+        columns["BLER"] = at(shown[-1], "bler", ".1%")
     if scenario.users > 1:
         columns["served"] = at(shown[-1], "mean_served")
+    if has_users and scenario.streams != 1:
+        columns["layers"] = at(shown[-1], "mean_layers")
     if scenario.tunes_regularization:
         columns["regularization"] = at(shown[-1], "regularization", "g")
     if scenario.harq > 1:
@@ -233,8 +243,17 @@ def _remarks(record: Record) -> Iterator[str]:
             "a compare study."
         )
     if record.scenario.users > 1:
-        sinr = " Pairing also takes one SINR from each, which is not counted as feedback."
-        yield "Feedback bits are each user's." + sinr * (record.scenario.pairing == "greedy")
+        also = "a rank, and an SINR for each layer, which are"
+        also = also if record.scenario.link_adaptation else "an SINR for each layer, which is"
+        uncounted = f" Each also sends {also} not counted as feedback."
+        yield "Feedback bits are each user's." + uncounted * record.scenario.rates_precoders
+        if record.scenario.link_adaptation and record.scenario.channel:
+            yield "This is one cell, without path loss or interference from other cells."
+        if record.scenario.link_adaptation and record.scenario.harq == 1:
+            yield (
+                f"A user whose block fails gets nothing, so the worst {WORST:.0%} have 0 Mbit/s at "
+                "the usual BLER. Set harq to send such blocks again."
+            )
         if not record.scenario.tunes_regularization and len(record.schemes) > 1:
             yield "One regularisation suits some schemes better. Compare at regularization = best."
     clean = [p for p in record.points if p.sent_bits and not p.block_errors]

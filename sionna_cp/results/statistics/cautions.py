@@ -117,11 +117,15 @@ def _about_prediction(record: Record) -> list[str]:
 
     found = []
     if floors := [
-        p for p in record.points if p.doubtful >= max(3, _DOUBTFUL_SHARE * p.block_errors)
+        p
+        for p in record.points
+        if p.doubtful >= max(3, _DOUBTFUL_SHARE * (p.first_errors or p.block_errors))
     ]:
+        is_interfered = record.scenario.users > 1 and not record.scenario.link_adaptation
+        cause = "users interfere with each other, or " * is_interfered
         found.append(
-            f"{snrs(floors)}, many predicted errors would remain without noise, as when the "
-            "channel changes faster than its pilots can follow. Such an error floor is "
+            f"{snrs(floors)}, many predicted errors would remain without noise, as when {cause}"
+            "the channel changes faster than its pilots can follow. Such an error floor is "
             "predicted too high, and SNRs may be off by more than 1 dB. To check, decode with a "
             "fixed mcs."
         )
@@ -132,7 +136,7 @@ def _about_prediction(record: Record) -> list[str]:
         )
 
     def above_bler(limit: float) -> list[Counts]:
-        return [p for p in record.points if bler_interval(record, p)[0] > limit]
+        return [p for p in record.points if bler_interval(record, p, is_first=True)[0] > limit]
 
     if record.scenario.outer_loop and (missed := above_bler(1.5 * TARGET_BLER)):
         found.append(
@@ -147,7 +151,7 @@ def _about_prediction(record: Record) -> list[str]:
             "in the same folder to add it."
         )
     lowest = _ABOVE_LOWEST_MCS * record.data_elements
-    missed = [p for p in above_bler(2 * TARGET_BLER) if p.sent_bits > lowest * p.slots]
+    missed = [p for p in above_bler(2 * TARGET_BLER) if p.sent_bits > lowest * p.blocks]
     if record.scenario.link_adaptation and not record.scenario.outer_loop and missed:
         found.append(
             f"{snrs(missed)}, link adaptation asks for too much, and a scheme's BLER is over "

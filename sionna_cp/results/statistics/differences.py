@@ -143,8 +143,33 @@ def delivered_bits(
     return _with_margins(_bootstrap(statistic, [*curve, *base], [slots], draws), ours - theirs)
 
 
-def snr_db(curve: Curve, base: Curve, bler: float, draws: float | None) -> Difference | None:
-    """Return the difference in the SNR at which the two curves reach `bler`.
+def layers(point: Counts, base: Counts, draws: float | None, most: int) -> Difference | None:
+    """Return the difference in the layers of a slot, which has from 1 to `most`."""
+    if not all(trace.has_column(x.trace, x.slots, "layers") for x in (point, base)):
+        return None
+    slots = _shared_slots([point, base])
+
+    def statistic(means: _Means) -> np.ndarray:
+        ours, theirs = (means(x, "layers", slots, (1, most)) for x in (point, base))
+        return np.asarray(ours - theirs[::-1])
+
+    return _bootstrap(statistic, [point, base], [slots], draws)
+
+
+def bler(point: Counts, base: Counts, draws: float | None, harq: int) -> Difference | None:
+    """Return the difference in the BLER, which under HARQ is that after the last transmission."""
+    slots = _shared_slots([point, base])
+
+    def statistic(means: _Means) -> np.ndarray:
+        return np.asarray(_blers(means, point, slots) - _blers(means, base, slots)[::-1])
+
+    found = _bootstrap(statistic, [point, base], [slots], draws)
+    ours, theirs = (margins.shifts(x, "block_errors") for x in (point, base))
+    return found if harq > 1 else _with_margins(found, ours - theirs)
+
+
+def snr_db(curve: Curve, base: Curve, target: float, draws: float | None) -> Difference | None:
+    """Return the difference in the SNR at which the two curves reach the BLER `target`.
 
     The two points before the crossings are paired on their shared slots, and so are the two after.
     All four do not share one set, because the points before reach their error target early, and
@@ -153,7 +178,7 @@ def snr_db(curve: Curve, base: Curve, bler: float, draws: float | None) -> Diffe
     starts = []
     for points in (curve, base):
         start = int(
-            intervals.last_fall(np.array([p.block_errors / p.blocks for p in points]), bler)
+            intervals.last_fall(np.array([p.block_errors / p.blocks for p in points]), target)
         )
         if start < 0 or not points[start + 1].block_errors:
             return None
@@ -164,7 +189,7 @@ def snr_db(curve: Curve, base: Curve, bler: float, draws: float | None) -> Diffe
         """Return the lowest and the highest SNR of the crossing, [2, 1 + replicates]."""
         snrs = [point.snr_db or 0 for point in points]
         rates = [_blers(means, p, before if i <= start else after) for i, p in enumerate(points)]
-        ends = intervals.crossings(snrs, np.stack(rates, axis=-1), bler)
+        ends = intervals.crossings(snrs, np.stack(rates, axis=-1), target)
         return np.stack([ends[0, 0], ends[1, 1]])
 
     def statistic(means: _Means) -> np.ndarray:
@@ -268,13 +293,20 @@ def _bootstrap(
         # Later segments each cover much of the repeating data set, so their sums hardly vary and
         # would understate the variance.
         found, counts = evaluate(limit), [min(count, limit) for count in counts]
+    return with_interval(estimate, found, counts, draws)
+
+
+def with_interval(
+    estimate: Difference, found: np.ndarray, counts: list[int], draws: float | None
+) -> Difference:
+    """Add the interval of the replicates `found` to an estimate. See `_bootstrap` for the rest."""
     # A replicate that crosses outside the simulated SNRs is NaN, and counts against both ends.
     spreads = [
         np.quantile(np.nan_to_num(row[1:] - row[0], nan=undefined), share, method="nearest")
         for row, undefined, share in ((found[0], -math.inf, 0.025), (found[-1], math.inf, 0.975))
     ]
     widening = max(intervals.widening(count, draws) for count in counts)
-    low, high = (float(value + widening * spread) for spread in spreads)
+    low, high = (float(estimate.value + widening * spread) for spread in spreads)
     is_bounded = math.isfinite(high - low) and found[0, 0] == found[-1, 0]
     return estimate._replace(low=low, high=high) if is_bounded else estimate
 
@@ -292,15 +324,15 @@ def _resampled(
     sums: np.ndarray, sizes: np.ndarray, unseen: tuple[float, float], draws: float | None
 ) -> np.ndarray:
     """Return the sample mean and its replicates for each unseen value, [2, 1 + replicates]."""
-    weights = _weights(len(sums))
+    drawn = weights(len(sums))
     # If channels repeat, this factor and the widening give the unseen slot the weight of one draw.
-    extra = weights[:, 0] * math.sqrt(max(1, sizes.sum() / (draws or math.inf)))
-    totals = weights[:, 1:] @ sums + np.outer(unseen, extra)
-    return np.asarray(totals / (weights[:, 1:] @ sizes + extra))
+    extra = drawn[:, 0] * math.sqrt(max(1, sizes.sum() / (draws or math.inf)))
+    totals = drawn[:, 1:] @ sums + np.outer(unseen, extra)
+    return np.asarray(totals / (drawn[:, 1:] @ sizes + extra))
 
 
 @functools.lru_cache(maxsize=8)
-def _weights(segments: int) -> np.ndarray:
+def weights(segments: int) -> np.ndarray:
     """Return the bootstrap weights, [1 + replicates, 1 + segments].
 
     Row 0 gives the sample mean, and column 0 is the unseen slot. A segment's weights do not depend

@@ -1,19 +1,17 @@
 """The rows of results.csv: each point's rates and confidence intervals, from its raw counts."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeAlias
 
 from sionna_cp.results import histogram, trace
 from sionna_cp.results.counts import Counts
 from sionna_cp.results.record import Record
-from sionna_cp.results.statistics import differences, intervals, margins
+from sionna_cp.results.statistics import differences, intervals, margins, percentiles
 from sionna_cp.results.statistics.intervals import to_db
 from sionna_cp.schemes.scheme import Scheme
 
 Row: TypeAlias = dict[str, Any]
-#: The quantile of the users' rates that `worst_rate` reports.
-WORST = 0.05
 _TUNED = {"regularization": "best_regularization"}
 
 
@@ -40,16 +38,47 @@ def as_cells(setting: Mapping[str, Any]) -> Row:
     }
 
 
-def bler_interval(record: Record, point: Counts) -> tuple[float, float]:
-    """Return the confidence interval of a point's BLER."""
-    draws = min(point.slots, record.independent_draws or point.slots)
+def bler_interval(record: Record, point: Counts, is_first: bool = False) -> tuple[float, float]:
+    """Return the confidence interval of a point's BLER, or of that of its first transmissions."""
+    draws, has_harq = (
+        min(point.slots, record.independent_draws or point.slots),
+        record.scenario.harq > 1,
+    )
+    column = "first_errors" if is_first and has_harq else "block_errors"
+    errors = getattr(point, column)
     if point.served:  # The blocks of a slot do not fail independently.
         each = point.served / point.slots
-        errors, served = ("block_errors", 0, each), ("served", each, each)
-        return _clipped(differences.ratio(point, errors, served, draws), 0, 1)
-    ends = intervals.proportion_interval(point.block_errors * draws / (point.slots or 1), draws)
-    low, high = _with_margin(point, "block_errors", *ends)
-    return max(low, 0.0), min(high, 1.0)
+        found = differences.ratio(point, (column, 0, each), ("served", each, each), draws)
+        ends = _clipped(found, 0, 1)
+    else:
+        ends = intervals.proportion_interval(errors * draws / (point.slots or 1), draws)
+    if is_first or not has_harq:
+        shifts = margins.shifts(point, "block_errors")
+        ends = margins.widened(errors / (point.blocks or 1), *ends, shifts)
+    return _clipped(ends, 0.0, 1.0)
+
+
+def _delivery_interval(record: Record, point: Counts, draws: float) -> tuple[float, float] | None:
+    """Return the confidence interval of the bits that are delivered in a slot."""
+    scenario, slots = record.scenario, point.slots
+    if not slots:
+        return None
+    peak = scenario.users * point.sent_bits / point.blocks
+    used = ("transmissions", scenario.harq, 1) if scenario.harq > 1 else None
+    if not scenario.link_adaptation:
+        if used or point.served:
+            found = differences.ratio(point, ("delivered_bits", 0, peak), used, draws)
+            return _clipped(found, 0, peak)
+        low, high = bler_interval(record, point)
+        return peak * (1 - high), peak * (1 - low)
+    block, sums = point.sent_bits / slots, (point.delivered_bits, point.delivered_bits_squared)
+    ends: Any = intervals.delivery_interval(*sums, block, slots, draws)
+    if used:
+        ends = differences.ratio(point, ("delivered_bits", 0, 2 * block), used, draws)
+    if ends is None or None in ends:
+        return None
+    shifts = margins.shifts(point, "delivered_bits")
+    return margins.widened(point.delivered_bits / point.slots_used, ends[0], ends[1], shifts)
 
 
 def _bit_error_squares(point: Counts) -> float:
@@ -61,12 +90,6 @@ def _bit_error_squares(point: Counts) -> float:
     )
     excess = errors - served * point.bit_errors / point.served
     return float(point.bit_errors**2 / point.slots + excess @ excess)
-
-
-def _with_margin(point: Counts, column: str, low: float, high: float) -> tuple[float, float]:
-    """Widen the interval of a column's mean by the error of the outer loop's margin."""
-    value = getattr(point, column) / (point.slots or 1)
-    return margins.widened(value, low, high, margins.shifts(point, column))
 
 
 def _clipped(
@@ -122,7 +145,8 @@ def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
         low = intervals.with_unseen(point.gain, point.gain_squared, slots, draws, unseen)[0]
         gains = min(low, gains[0]), gains[1]
     if gains[0] is not None and gains[1] is not None:
-        gains = _with_margin(point, "gain", gains[0], gains[1])
+        shifts = margins.shifts(point, "gain")
+        gains = margins.widened(point.gain / slots, gains[0], gains[1], shifts)
     put("gain_db", to_db(mean(point.gain)), map(to_db, gains))
     certified = mean(point.certified / record.num_subbands / users)
     put("certified", certified if record.is_searched(point.scheme) else None)
@@ -138,7 +162,10 @@ def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
         if users > 1:
             binned, unserved = point.user_rates, users * slots - point.served
             for name, left_out in (("worst_rate", 0), ("worst_served_rate", unserved)):
-                put(name, histogram.quantile(binned, WORST, left_out) if binned else None)
+                put(
+                    name,
+                    histogram.quantile(binned, percentiles.WORST, left_out) if binned else None,
+                )
         return row
 
     row["method"] = "decoded" if scenario.decodes else "predicted"
@@ -154,21 +181,7 @@ def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
         put("ber", None, (None, None))
     blers = bler_interval(record, point)
     put("bler", point.block_errors / point.blocks if slots else None, blers)
-    block = mean(point.sent_bits) or 0.0
-    if scenario.link_adaptation:
-        sums = point.delivered_bits, point.delivered_bits_squared
-        ends = intervals.delivery_interval(*sums, block, slots, draws)
-        ends = ends and _with_margin(point, "delivered_bits", *ends)
-    elif scenario.harq > 1:
-        used = ("transmissions", scenario.harq, 1)
-        ends = _clipped(
-            differences.ratio(point, ("delivered_bits", 0, block), used, draws), 0, block
-        )
-    elif point.served:
-        peak = users * point.sent_bits / point.served
-        ends = _clipped(differences.ratio(point, ("delivered_bits", 0, peak), None, draws), 0, peak)
-    else:
-        ends = (block * (1 - blers[1]), block * (1 - blers[0]))
+    ends = _delivery_interval(record, point, draws)
     per_bit = 1e-6 / scenario.slot_seconds
     rates = [max(end, 0.0) * per_bit for end in ends] if ends else (None, None)
     put(
@@ -177,8 +190,8 @@ def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
         rates,
     )
     if scenario.harq > 1:
-        firsts = intervals.proportion_interval(point.first_errors * draws / (slots or 1), draws)
-        put("first_bler", mean(point.first_errors), firsts)
+        firsts = bler_interval(record, point, is_first=True)
+        put("first_bler", point.first_errors / point.blocks if slots else None, firsts)
         transmissions = differences.ratio(point, ("transmissions", 1, scenario.harq), None, draws)
         put(
             "mean_transmissions",
@@ -190,4 +203,25 @@ def _row(record: Record, scheme: Scheme, point: Counts) -> Row:
     if scenario.outer_loop:
         put("backoff_db", point.backoff_db)
     put_traced("sgcs", 1)
-    return row
+    return row | (_of_users(record, point, row, draws) if users > 1 else {})
+
+
+def _of_users(record: Record, point: Counts, row: Row, draws: float) -> Row:
+    """Return the further columns of a compare study with several users."""
+    scenario, ends = record.scenario, ("", "_low", "_high")
+    cell = [row[f"throughput_mbps{end}"] for end in ends]
+    found: dict[str, Sequence[float | None]] = {
+        "user_throughput_mbps": [x and x / scenario.users for x in cell]
+    }
+    for name, counts_all in percentiles.COLUMNS.items():
+        bits = percentiles.worst_bits(point, None, scenario.users, counts_all, draws)
+        mbps = bits.scaled(1e-6 / scenario.slot_seconds)[:3] if bits else [None] * 3
+        found[name] = [x and max(x, 0.0) for x in mbps]
+    found["mean_layers"] = [point.layers / point.slots if point.slots else None, None, None]
+    if trace.has_column(point.trace, point.slots, "layers"):
+        most = scenario.users * (scenario.streams or 1)
+        interval = differences.ratio(point, ("layers", 1, most), None, draws)
+        found["mean_layers"] = [point.layers / point.slots, *_clipped(interval, 1, most)]
+    columns = {name + end: x[i] for name, x in found.items() for i, end in enumerate(ends)}
+    tuned = {"leakage": point.leakage, "rank_limit": point.rank_limit}
+    return columns | (tuned if scenario.outer_loop else {})

@@ -4,9 +4,10 @@ import functools
 import math
 from collections.abc import Callable
 
+from sionna_cp.results.counts import Counts
 from sionna_cp.results.record import Record
 from sionna_cp.results.statistics import differences as paired
-from sionna_cp.results.statistics import intervals
+from sionna_cp.results.statistics import intervals, percentiles
 from sionna_cp.results.statistics.differences import Curve, Difference
 from sionna_cp.results.statistics.rows import Row
 
@@ -15,6 +16,8 @@ _AT_EACH_SNR: dict[str, Callable[..., Difference | None]] = {
     "gain_db": paired.gain_db,
     **{name: functools.partial(paired.mean_of, name) for name in ("sum_rate", "sgcs")},
 }
+# These measures come last, after the SGCS, so that the other rows keep their released positions.
+_OF_USERS = ("user_throughput_mbps", *percentiles.COLUMNS, "mean_layers", "bler")
 
 
 def baseline(record: Record) -> int:
@@ -50,8 +53,7 @@ def differences(record: Record) -> list[Row]:
                 for (measure, snr_db, bler), found in measured.items()
                 if found is not None
             ]
-    # The SGCS comes last, so that the other rows keep their released positions.
-    return sorted(rows, key=lambda row: row["measure"] == "sgcs")
+    return sorted(rows, key=lambda row: (row["measure"] in _OF_USERS, row["measure"] == "sgcs"))
 
 
 def _measures(
@@ -76,4 +78,24 @@ def _measures(
         found["mean_throughput_mbps", None, None] = throughput(*zip(*pairs, strict=True))
     else:
         found |= {("snr_db", None, bler): paired.snr_db(curve, base, bler, draws) for bler in BLERS}
+    for point, other in pairs if scenario.users > 1 else ():
+        each = _of_users(record, point, other, found["throughput_mbps", point.snr_db, None])
+        found |= {(name, point.snr_db, None): x for name, x in zip(_OF_USERS, each, strict=True)}
     return found
+
+
+def _of_users(
+    record: Record, point: Counts, base: Counts, throughput: Difference | None
+) -> list[Difference | None]:
+    """Return the differences in `_OF_USERS`, given that in the cell's throughput."""
+    s, draws = record.scenario, record.independent_draws
+    worst = (
+        percentiles.worst_bits(point, base, s.users, counts_all, draws)
+        for counts_all in percentiles.COLUMNS.values()
+    )
+    return [
+        throughput and throughput.scaled(1 / s.users),
+        *(bits and bits.scaled(1e-6 / s.slot_seconds) for bits in worst),
+        paired.layers(point, base, draws, s.users * (s.streams or 1)),
+        paired.bler(point, base, draws, s.harq),
+    ]

@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import filelock
 
 #: The version of the layout of results.json.
-FORMAT_VERSION = 6
+FORMAT_VERSION = 7
 RESULTS = "results.json"
 TABLE = "results.csv"
 

@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any
 
-from sionna_cp.results import histogram, trace
+from sionna_cp.results import histogram, trace, user_table
 from sionna_cp.results.counts import Counts
 from sionna_cp.results.record import Record
 from sionna_cp.results.statistics import margins
@@ -16,6 +16,7 @@ _ADDED_BY_FORMAT = {
     3: ("margin_shifts",),
     4: ("transmissions", "first_errors", "served", "sum_rate", "user_rates"),
     5: ("regularization", "probed", "probed_gain", "conjugated_gain"),
+    7: ("layers", "user_bits", "leakage", "rank_limit"),
 }
 
 
@@ -40,6 +41,8 @@ def from_json(stored: dict[str, Any]) -> dict[str, Any]:
     missing = (name for v, names in _ADDED_BY_FORMAT.items() if v > version for name in names)
     defaults = {name: getattr(empty, name) for name in missing}
     stored = {**stored, "points": [defaults | point for point in stored["points"]]}
+    if version < 7:  # Each served user had one layer.
+        stored["points"] = [x | {"layers": x["layers"] or x["served"]} for x in stored["points"]]
     # Format 6 added the option csi_snr_db, and the SGCS of compare.
     if stored["study"] == "compare" and "csi_snr_db" not in stored["scenario"]:
         stored["points"] = [x | {"sgcs": None} if x["slots"] else x for x in stored["points"]]
@@ -55,6 +58,8 @@ def from_json(stored: dict[str, Any]) -> dict[str, Any]:
             trace.table(str(point.trace), point.slots)
         histogram.counts(point.user_rates)
         margins.shifts(point, "gain")
+        if point.user_bits:
+            user_table.table(point.user_bits, point.slots, stored["scenario"]["users"])
     scenario = Scenario(**{**stored["scenario"], "schemes": schemes})
     return {**stored, "scenario": scenario, "points": points}
 

@@ -1,14 +1,18 @@
 """The compiled receiver against Sionna's blocks."""
 
-import functools
-
 import numpy as np
 import pytest
 import tensorflow as tf
 from oracles import gaussian
 
 import sionna_cp as cp
-from sionna_cp.link.compiled.receiver import Arrays, CompiledDecoder, CompiledDetector, Send
+from sionna_cp.link.compiled.receiver import (
+    Arrays,
+    Beamformed,
+    CompiledDecoder,
+    CompiledDetector,
+    Send,
+)
 from sionna_cp.link.receiver import Receiver
 from sionna_cp.link.transmitter import Transmitter
 from sionna_cp.scenarios.channel_config import ChannelShape
@@ -25,11 +29,17 @@ def link(subcarriers, rx, slots, **options):
     )
     w = gaussian(2, slots, 4, setup.scenario.streams, setup.subbands.number) / 2
     grid = setup.stages.judge.grid
-    detect = CompiledDetector(grid, setup.scenario.streams, transmitter.order)
+    detector, order = CompiledDetector(grid, setup.scenario.streams), transmitter.order
     arrays = Arrays.of(h, sent)
-    sends = [Send(*parts) for parts in zip(*arrays[:3], w, strict=True)]
-    ours = functools.partial(detect, sends), CompiledDecoder(transmitter)
-    return Receiver(grid, transmitter), *ours, h, sent, w
+
+    def detect(no):
+        sends = [
+            Send(Beamformed.of(h, w, range(w.shape[1]), grid.subbands), {order: x}, noise)
+            for h, x, noise, w in zip(*arrays[:3], w, strict=True)
+        ]
+        return [(gain, ratios[order]) for gain, ratios in detector(sends, no)]
+
+    return Receiver(grid, transmitter), detect, CompiledDecoder(transmitter), h, sent, w
 
 
 @pytest.mark.parametrize(

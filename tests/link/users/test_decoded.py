@@ -60,6 +60,17 @@ def test_better_knowledge_loses_fewer_blocks(pairing):
         assert row["throughput_mbps"] == pytest.approx(delivered / row["slots"] / 500)
 
 
+def test_both_receivers_decode_and_combine_two_streams_of_each_user_alike():
+    scenario = LINK.replace(
+        schemes=["type1"], streams=2, rx=4, users=2, snr_db=[6], harq=2, slots=64
+    )
+    ours, theirs = (cp.run(scenario.replace(decoder=x)).points[0] for x in ("numba", "sionna"))
+    assert 64 < ours.served == theirs.served < 128 and 20 < ours.first_errors < 110
+    assert abs(ours.first_errors - theirs.first_errors) <= 1
+    assert abs(ours.block_errors - theirs.block_errors) <= 1
+    assert ours.gain == pytest.approx(theirs.gain, rel=1e-5)
+
+
 @pytest.mark.parametrize("study", ["compare", "gain"])
 def test_runs_resume_extend_and_go_to_an_executor(study, tmp_path):
     scenario = LINK.replace(study=study, snr_db=[8, 12])
@@ -111,11 +122,7 @@ def test_intervals_cover_the_truth_where_a_slots_blocks_fail_together():
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"link_adaptation": True}, "not supported with link_adaptation"),
-        ({"mcs": 5, "predicted": True}, "not supported with predicted"),
-        ({"harq": 2}, "not supported with harq"),
-        ({"streams": 2}, "more than one stream"),
-        ({"decoder": "sionna"}, "decoder = sionna"),
+        ({"streams": 2, "pairing": "all"}, "no more layers than the 4 ports"),
         ({"study": "gain", "snr_db": None}, "needs snr_db"),
         ({"users": 5, "pairing": "all"}, "no more users than the 4 ports"),
         ({"users": 13, "pairing": "all", "ports": 16}, "the 12 pilots"),

@@ -6,7 +6,7 @@ import scipy.special
 from oracles import all_cp_words, gains, gaussian
 
 import sionna_cp as cp
-from sionna_cp.link.pairing import greedy
+from sionna_cp.link import pairing
 
 USERS, NO = 3, 0.1
 KNOWN = cp.Scenario(
@@ -82,6 +82,15 @@ def test_one_slot_to_the_last_digits(tmp_path, options):
         assert 10 ** (row["gain_db"] / 10) == pytest.approx(np.sum(np.abs(own) ** 2), rel=1e-4)
 
 
+def test_two_streams_of_each_user_get_the_rates_of_plain_numpy(tmp_path):
+    h = of_unit_power(gaussian(6, USERS, 2, 8))
+    (row,) = one_slot(tmp_path, h, schemes=["mrt"], streams=2)
+    v = np.hstack(list(np.linalg.svd(h)[2][:, :2].conj().mT))
+    each = rates(h.repeat(2, axis=0)[None], forced(v)[None])
+    assert row["sum_rate"] == pytest.approx(each.sum(), rel=1e-3)
+    assert row["worst_rate"] == pytest.approx(each.reshape(USERS, 2).sum(axis=1).min(), abs=0.05)
+
+
 def test_perfect_reports_give_sionnas_rzf(tmp_path):
     from sionna.phy import mimo, ofdm
 
@@ -107,7 +116,8 @@ def test_greedy_takes_the_steps_of_a_plain_search():
         h = (own * np.sqrt(snrs[slot, group])).conj().mT[:, :, None]
         return rates(h, forced(own), 1).sum(axis=1) @ shares
 
-    found = greedy(v, snrs, shares, 0.1, 3)
+    users = pairing.Users(v, snrs[..., None], np.ones((40, 6), int), 0.0)
+    found = pairing.greedy(users, shares, 0.1, pairing.Rules(1, pairing.shannon_rate, 3, False))
     for slot, served in enumerate(found):
         group = [snrs[slot].argmax()]
         while len(group) < 3:
