@@ -42,6 +42,7 @@ CASES = [
     USERS | {"mcs": 9, "streams": 2, "pairing": "all", "channel": "rayleigh"},
     USERS | {"mcs": 7, "streams": 2, "rx": 4, "pairing": "all", "estimator": "wiener"},
     USERS | {"mcs": 13, "streams": 2, "harq": 3, "estimator": "wiener"},
+    USERS | {"mcs": 13, "users": 4, "pairing": "all", "schemes": ["type1"], "estimator": "wiener"},
 ]
 
 warnings.simplefilter("ignore")  # The last column tells of them.

@@ -10,12 +10,12 @@ regularisation if that is asked. Each setting is judged by its throughput at its
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sionna_cp.link.outcomes import Point
+from sionna_cp.link.outcomes import Outcomes, Point
 from sionna_cp.results import trace
 from sionna_cp.results.counts import Counts
 from sionna_cp.results.statistics import intervals, margins
@@ -25,7 +25,7 @@ from sionna_cp.studies.batches import BatchRunner, Order
 # If even the lowest MCS misses the target BLER, the target becomes that error floor plus this.
 _ABOVE_FLOOR = 0.02
 _NEAREST_TO_ZERO = np.argsort(np.abs(BACKOFFS_DB), kind="stable")
-# The values of `Point.leakage` that are tried. With the last, one user is served at a time.
+# The values of `Point.leakage` that are tried. With the last, greedy pairing serves one user.
 _LEAKAGES = (0.0, 0.01, 0.03, 0.1, 0.3, 1e6)
 # Each of these needs a trial at all margins, so they are fewer than at a fixed MCS.
 _REGULARIZATIONS = (0.1, 0.03, 0.3, 0.01, 1.0)
@@ -38,23 +38,36 @@ class _Trial(NamedTuple):
 
 
 def settle(points: list[Counts], runner: BatchRunner, scenario: Scenario) -> Iterator[float]:
-    """Find each point's margin, one SNR at a time, and yield the fraction of points done."""
+    """Find each point's margin, one SNR at a time, and yield the fraction of the work done."""
     waiting, batches = [x for x in points if x.margin_shifts is None], runner.supply.trial_batches
+    rounds = list(_tuning_rounds(scenario))
     # Differences between settings are paired, so half of the trial is enough for them.
     half = batches[: math.ceil(len(batches) / 2)]
+    work, done = len(waiting) * (len(batches) + len(half) * sum(map(len, rounds))), 0
+
+    def run(keys: list[Point], numbers: range) -> Generator[float, None, dict[Point, _Trial]]:
+        nonlocal done
+        found = []
+        for _, outcomes in runner.run(Order(batch, keys) for batch in numbers):
+            yield done / work
+            found.append(outcomes)
+            done += len(keys)
+        return {key: _trial_of([outcomes[key] for outcomes in found]) for key in keys}
+
     for snr_db in dict.fromkeys(point.snr_db for point in waiting):
         due = [point for point in waiting if point.snr_db == snr_db]
         best = [Point(point.scheme, snr_db, None) for point in due]
-        for settings in _tuning_rounds(scenario):
+        for settings in rounds:
             options = [[key._replace(**setting) for setting in settings] for key in best]
-            tried = _trials([key for keys in options for key in keys], half, runner)
+            tried = yield from run([key for keys in options for key in keys], half)
             throughputs = {key: _throughput(trial) for key, trial in tried.items()}
             best = [max(keys, key=throughputs.__getitem__) for keys in options]
-        for point, (key, trial) in zip(due, _trials(best, batches, runner).items(), strict=True):
+        tried = yield from run(best, batches)
+        for point, (key, trial) in zip(due, tried.items(), strict=True):
             point.regularization = key.regularization
             point.leakage, point.rank_limit = key.leakage, key.rank_limit
             set_margin(point, trial.expected, runner.supply.trial_draws(), trial.blocks)
-        yield sum(point.margin_shifts is not None for point in points) / len(points)
+        yield done / work
 
 
 def _tuning_rounds(scenario: Scenario) -> Iterator[list[dict[str, Any]]]:
@@ -67,19 +80,10 @@ def _tuning_rounds(scenario: Scenario) -> Iterator[list[dict[str, Any]]]:
         yield [{"regularization": value} for value in _REGULARIZATIONS]
 
 
-def _trials(points: list[Point], batches: range, runner: BatchRunner) -> dict[Point, _Trial]:
-    found = [outcomes for _, outcomes in runner.run(Order(batch, points) for batch in batches)]
-
-    def column(point: Point, name: str) -> np.ndarray:
-        return np.concatenate([outcomes[point][name] for outcomes in found])
-
-    return {
-        point: _Trial(
-            np.stack([column(point, f"expected_{name}") for name in trace.COLUMNS], axis=-1),
-            column(point, "served"),
-        )
-        for point in points
-    }
+def _trial_of(batches: list[Outcomes]) -> _Trial:
+    joined = {name: np.concatenate([x[name] for x in batches]) for name in batches[0]}
+    expected = [joined[f"expected_{name}"] for name in trace.COLUMNS]
+    return _Trial(np.stack(expected, axis=-1), joined["served"])
 
 
 def _throughput(trial: _Trial) -> float:

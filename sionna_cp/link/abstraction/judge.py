@@ -89,12 +89,13 @@ class AbstractionJudge(Judge):
             return {f"expected_{name}": table(x).sum(axis=1) for name, x in expected.items()}
         uniforms, floor = probe.uniforms[draws], np.zeros(len(draws))
         failed = uniforms < blers[:, 0]
-        has_partners = schedule.layers.shape[1] > 1
-        if (self._config.grid.estimator or has_partners) and failed.any():
-            # Link adaptation accepts errors from interference, so they are no sign of a floor.
-            floor[failed] = self._scores(
-                probe, schedule, _FLOOR_NOISE_FACTOR * no, draws[failed], None, len(self._bits) > 1
-            )[1, :, 0]
+        # Link adaptation accepts errors from interference, so there they are no sign of a floor.
+        adapts, has_partners = len(self._formats) > 1, schedule.layers.shape[1] > 1
+        if (self._config.grid.estimator or (has_partners and not adapts)) and failed.any():
+            quiet = _FLOOR_NOISE_FACTOR * no
+            floor[failed] = self._scores(probe, schedule, quiet, draws[failed], None, adapts)[
+                1, :, 0
+            ]
         return {
             "gain": table(gains[:, 0]).sum(axis=1).astype(np.float32),
             "sent_bits": table(bits[:, 0]),

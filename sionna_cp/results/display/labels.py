@@ -11,7 +11,7 @@ FIGURES = {
     "ber": "ber",
     "bler": "bler",
     "throughput_mbps": "throughput",
-    "worst_served_throughput_mbps": "worst-throughput",
+    "worst_throughput_mbps": "worst-throughput",
     "mean_streams": "rank",
     "mean_layers": "layers",
     "mean_served": "served",

@@ -106,7 +106,7 @@ class Chart:
         fixed = {
             "mean_served": all(scenario.pairing != "greedy" for scenario in scenarios),
             **dict.fromkeys(("mean_streams", "mean_layers"), is_fixed),
-            "worst_served_throughput_mbps": is_fixed or all(x.harq == 1 for x in scenarios),
+            "worst_throughput_mbps": not any(x.harq > 1 and x.pairing == "all" for x in scenarios),
         }
         return [name for name in FIGURES if varies(name, {None}) and not fixed.get(name)]
 

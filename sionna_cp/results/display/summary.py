@@ -146,8 +146,10 @@ def summarise(record: Record) -> str:
         columns[heading] = at(shown[-1], "throughput_mbps")
         compared[heading] = ("throughput_mbps", shown[-1], None)
     if has_users and scenario.link_adaptation:
-        heading, name = f"worst {WORST:.0%} of served", "worst_served_throughput_mbps"
-        columns[heading], compared[heading] = at(shown[-1], name), (name, shown[-1], None)
+        heading, name = f"worst {WORST:.0%} of users", "worst_throughput_mbps"
+        columns[heading] = at(shown[-1], name)
+        if scenario.pairing == "all":  # Otherwise it is mostly 0.
+            compared[heading] = (name, shown[-1], None)
         columns["BLER"] = at(shown[-1], "bler", ".1%")
     if scenario.users > 1:
         columns["served"] = at(shown[-1], "mean_served")
@@ -249,10 +251,11 @@ def _remarks(record: Record) -> Iterator[str]:
         yield "Feedback bits are each user's." + uncounted * record.scenario.rates_precoders
         if record.scenario.link_adaptation and record.scenario.channel:
             yield "This is one cell, without path loss or interference from other cells."
-        if record.scenario.link_adaptation and record.scenario.harq == 1:
+        serves_all = record.scenario.pairing == "all" and record.scenario.harq > 1
+        if record.scenario.link_adaptation and not serves_all:
             yield (
-                f"A user whose block fails gets nothing, so the worst {WORST:.0%} have 0 Mbit/s at "
-                "the usual BLER. Set harq to send such blocks again."
+                "A user who is left out, or whose block is lost, gets 0 Mbit/s. To compare the "
+                f"worst {WORST:.0%}, set pairing = all and harq."
             )
         if not record.scenario.tunes_regularization and len(record.schemes) > 1:
             yield "One regularisation suits some schemes better. Compare at regularization = best."
