@@ -23,7 +23,10 @@ PANELS = {
     ),
 }
 #: The CP schemes for an array with unknown phases, by the number of ports.
-BLIND = {8: "cp:k=2 cp:k=3 cp:k=4 sum:bits=11 sum:bits=14", 32: "block:k=2 block:k=3 sum:bits=52"}
+BLIND = {
+    8: "cp:k=2 cp:k=3 cp:k=4 trellis:bits=11 trellis:bits=14 sum:bits=11 sum:bits=14",
+    32: "trellis:bits=31 trellis:bits=52 trellis:bits=62 sum:bits=52",
+}
 ETYPE2, QPSK = "etype2:combination=4", "psk:m=4,width=1024"
 NR = f"type1 etype2:combination=1 {ETYPE2}"
 BAND = {"resource_blocks": 52, "subband_rbs": 4, "estimator": "wiener", "snr_db": [10]}
@@ -94,7 +97,8 @@ LOOKS = {
     "etype2": ("eType-II", "#0072B2", "D"),
     "psk": ("PSK", "#777777", "x"),
     "cp:bits": ("Panel CP", "#E69F00", "o"),
-    ("cp:k", "block"): ("The paper's code (in blocks on 32 ports)", "#CC79A7", "P"),
+    "cp:k": ("The paper's code", "#CC79A7", "P"),
+    "trellis": ("Trellis CP", "#56B4E9", "v"),
     "tracking": ("Tracking CP", "#009E73", "^"),
     "sum": ("Sum of CP", "#D55E00", "h"),
     "mrt": ("Unquantised (MRT)", "#000000", ""),
@@ -108,7 +112,7 @@ Three kinds of character-polynomial (CP) codebook are worth remembering.
 
 | Kind | Scheme | Use it for |
 |---|---|---|
-| [The paper's code](paper.md) | `cp:k=4` | An array whose geometry or phases are unknown |
+| [Trellis CP](any-array.md) | `trellis:bits=62` | An array of unknown geometry or phases |
 | [The panel code](panel.md) | `cp:bits=6` | One wideband, constant-envelope beam, at any budget |
 | [A sum](sums.md) | `sum` | Subbands, several streams or several users |
 
@@ -122,7 +126,8 @@ phase-shift keying (PSK) are the other. It is in gain (dB) for one stream, and o
 {table}
 
 **5G wins where the reference signals (CSI-RS) or the feedback are very noisy,** because finer
-reports follow the noise. [Further extensions](extensions.md) describes `tracking` and `block`.
+reports follow the noise. [Further extensions](extensions.md) describes `tracking`, and
+[the near field](near-field.md) has a code of its own.
 
 ![Lead over Type-I against bits, with subbands](which-networks.png)
 

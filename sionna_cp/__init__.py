@@ -51,6 +51,9 @@ from sionna_cp.codebooks.codec import FeedbackCodec
 from sionna_cp.codebooks.cp import CPCodebook
 from sionna_cp.codebooks.dft import DFTCodebook
 from sionna_cp.codebooks.grassmannian import GrassmannianCodebook
+from sionna_cp.codebooks.kerdock import KerdockCodebook
+from sionna_cp.codebooks.near_field.chirp import ChirpCodebook
+from sionna_cp.codebooks.near_field.polar import PolarCodebook
 from sionna_cp.codebooks.nr.doppler import DopplerCodebook
 from sionna_cp.codebooks.nr.etype2 import EType2Codebook
 from sionna_cp.codebooks.nr.type1 import Type1Codebook
@@ -58,6 +61,7 @@ from sionna_cp.codebooks.nr.type2 import Type2Codebook
 from sionna_cp.codebooks.packing import welch_bound
 from sionna_cp.codebooks.psk import PSKCodebook
 from sionna_cp.codebooks.refined import RefinedCodebook
+from sionna_cp.codebooks.rotated import RotatedCodebook
 from sionna_cp.codebooks.sums.codebook import SumCodebook
 from sionna_cp.codebooks.table import TableCodebook
 from sionna_cp.codebooks.theory.bounds import (
@@ -69,6 +73,8 @@ from sionna_cp.codebooks.theory.bounds import (
 from sionna_cp.codebooks.theory.budget import match_bits
 from sionna_cp.codebooks.theory.geometry import chordal_distance, coherence, storage_bits
 from sionna_cp.codebooks.tracking import TrackingCodebook
+from sionna_cp.codebooks.trellis.cp import TrellisCPCodebook
+from sionna_cp.codebooks.trellis.ntcq import NTCQCodebook
 from sionna_cp.environment import require_sionna_1, suggest_backend
 from sionna_cp.scenarios.scenario import Scenario
 from sionna_cp.scenarios.scenario_file import load_scenario, load_sweep
@@ -127,6 +133,7 @@ __all__ = [
     "CPCodebook",
     "CPPrecoder",
     "CSIPredictor",
+    "ChirpCodebook",
     "Codebook",
     "CodebookPrecoder",
     "CodebookSearch",
@@ -139,12 +146,16 @@ __all__ = [
     "FeedbackQuantizer",
     "FlatChannel",
     "GrassmannianCodebook",
+    "KerdockCodebook",
     "LimitedFeedbackPrecoder",
+    "NTCQCodebook",
     "PSKCodebook",
     "PaperResult",
+    "PolarCodebook",
     "Progress",
     "RefinedCodebook",
     "Result",
+    "RotatedCodebook",
     "Scenario",
     "SearchLimitError",
     "SearchResult",
@@ -152,6 +163,7 @@ __all__ = [
     "SweepResult",
     "TableCodebook",
     "TrackingCodebook",
+    "TrellisCPCodebook",
     "Type1Codebook",
     "Type2Codebook",
     "__version__",

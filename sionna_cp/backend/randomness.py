@@ -40,6 +40,7 @@ class Purpose(enum.IntEnum):
     TIMING = 16
     RETRANSMISSION = 17
     EARLIER_RATING = 18
+    POSITIONS = 19
 
 
 @contextlib.contextmanager

@@ -6,18 +6,25 @@ from sionna_cp import backend
 from sionna_cp.backend import Tensor, ops, randomness
 from sionna_cp.channels.built_in import BuiltIn, row_for_each_draw
 from sionna_cp.channels.fading import TDL, Flat
+from sionna_cp.channels.near_field import NearField
 from sionna_cp.channels.rays import Rays
 from sionna_cp.scenarios.channel_config import (
     ChannelConfig,
     FlatModel,
     Motion,
+    NearFieldModel,
     RayModel,
     TDLModel,
     Timing,
 )
 from sionna_cp.search import covariance as cov
 
-_BUILT_IN: dict[type, type[BuiltIn[Any]]] = {RayModel: Rays, TDLModel: TDL, FlatModel: Flat}
+_BUILT_IN: dict[type, type[BuiltIn[Any]]] = {
+    RayModel: Rays,
+    TDLModel: TDL,
+    FlatModel: Flat,
+    NearFieldModel: NearField,
+}
 
 
 class Slots(NamedTuple):

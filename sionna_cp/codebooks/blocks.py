@@ -103,9 +103,3 @@ class BlockMoves(BlockCPCodebook):
     """
 
     _omitted_roots = 0
-
-
-def nearest_blocks(num_ant: int, bits: int) -> BlockCPCodebook:
-    """Return the code with blocks of 8 ports and k <= 5 whose report is nearest to `bits`."""
-    choices = (BlockCPCodebook(num_ant, k) for k in range(1, 6))
-    return min(choices, key=lambda codebook: abs(codebook.num_bits - bits))

@@ -54,6 +54,8 @@ def _to_bits(digits: Tensor, radices: Sequence[int]) -> Tensor:
     width = bits_for(math.prod(radices))
     if width == 0:
         return digits[..., :0]
+    if set(radices) == {2}:
+        return digits
     num_limbs = math.ceil(width / _LIMB_BITS)
     limbs = _rebase(digits, radices, [1 << _LIMB_BITS] * num_limbs)
     places = range(width - 1, -1, -1)
@@ -68,6 +70,8 @@ def _rebase(digits: Tensor, source: Sequence[int], target: Sequence[int]) -> Ten
     The result is reduced modulo the product of `target`. The number itself may exceed 64 bits, so
     this uses long arithmetic, which sums the place values column by column and then carries.
     """
+    if list(source) == list(target):
+        return digits
     table, place = [], 1
     for radix in reversed(source):
         table.append(_python_digits(place, target))

@@ -5,7 +5,7 @@ values, so a new speed or delay needs no recompilation.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.constants
@@ -13,6 +13,7 @@ import scipy.constants
 from sionna_cp.grid import SYMBOLS
 from sionna_cp.scenarios.rules import Watched
 from sionna_cp.scenarios.scenario import (
+    NEAR_FIELD,
     RAY_CHANNELS,
     TDL_CHANNELS,
     URBAN_CHANNELS,
@@ -187,11 +188,27 @@ class FlatModel:
     k_factor_db: float
 
 
+@dataclass(frozen=True)
+class NearFieldModel:
+    """A line of sight and point scatterers near a linear array."""
+
+    #: The range of their distances, in wavelengths.
+    nearest: float
+    farthest: float
+    sector_deg: float
+    k_factor_db: float
+    #: The subcarrier spacing over the carrier frequency.
+    relative_spacing: float
+
+
+Model: TypeAlias = RayModel | TDLModel | FlatModel | NearFieldModel
+
+
 class ChannelConfig(NamedTuple):
     """The model that a batch's channels are drawn from, and their normalisation and calibration."""
 
     #: None for the user's own channels.
-    model: RayModel | TDLModel | FlatModel | None
+    model: Model | None
     timing: Timing
     rx: int
     ports: int
@@ -209,7 +226,7 @@ def channel_stage(
 
     `restart` is the longest restart period of any tracking scheme, in reports.
     """
-    model: RayModel | TDLModel | FlatModel | None
+    model: Model | None
     changes, could_vary = s.plain.speed_kmh > 0, False
     if given is not None:
         model, changes, varies = None, True, given.varies_in_slot
@@ -219,6 +236,10 @@ def channel_stage(
         changes |= model.steered_clusters > 0
     elif s.channel in RAY_CHANNELS:
         model, could_vary, varies = _ray_model(s, ports), True, changes
+    elif s.channel == NEAR_FIELD:
+        spacing = s.subcarrier_spacing_khz / (1e6 * s.carrier_ghz)
+        model = NearFieldModel(*distances_of(s), s.sector_deg, s.k_factor_db, spacing)
+        could_vary, varies = True, changes
     else:
         model, varies = _flat_model(s, rx), False
     ages = bool(model) and (s.plain.spans_slots or (could_vary and s.study == "compare"))
@@ -237,6 +258,12 @@ def channel_stage(
 def panel_of(s: Scenario, ports: int) -> Panel:
     """Return the panel that the scenario's options describe."""
     return Panel.of(ports, s.panel_rows, s.polarization)
+
+
+def distances_of(s: Scenario) -> tuple[float, float]:
+    """Return the nearest and the farthest distance of the near-field channel, in wavelengths."""
+    nearest, farthest = (x * s.carrier_ghz * 1e9 / scipy.constants.c for x in s.distance_m or ())
+    return nearest, farthest
 
 
 def _ray_model(s: Watched, ports: int) -> RayModel:

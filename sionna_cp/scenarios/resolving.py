@@ -1,6 +1,7 @@
 """Turns a scenario into a setup, by filling in its defaults and building each stage's config."""
 
 import math
+from typing import Any
 
 from sionna_cp.checks import check_int
 from sionna_cp.codebooks.theory.budget import match_bits
@@ -13,10 +14,12 @@ from sionna_cp.grid import (
     sounded_subcarriers,
     subband_sizes,
 )
+from sionna_cp.options import Unset
 from sionna_cp.scenarios.channel_config import (
     ChannelShape,
     Motion,
     channel_stage,
+    distances_of,
     panel_of,
     timing_of,
 )
@@ -34,6 +37,7 @@ from sionna_cp.scenarios.rules import Watched, check_options, doubtful_units
 from sionna_cp.scenarios.scenario import (
     DEFAULTS,
     FLAT_CHANNELS,
+    NEAR_FIELD,
     RAY_CHANNELS,
     TDL_CHANNELS,
     URBAN_CHANNELS,
@@ -48,6 +52,7 @@ from sionna_cp.schemes.scheme import Scheme
 
 _BATCH_ELEMENTS = 1 << 21
 _MOST_RAY_BYTES = 4.5e9
+_DISTANCES_M = (3, 30)
 # A report period of more slots than this is predicted at this many instants.
 _PREDICTED_INSTANTS = 8
 # The largest Doppler shift that prediction is trusted with, in cycles for each CSI-RS period.
@@ -59,8 +64,12 @@ def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
     """Fill in and check `scenario`. `given` describes channels from a file or a model."""
     if given is None:
         scenario = scenario.replace(channel=scenario.channel or "cdl-b")
-    if scenario.channel in URBAN_CHANNELS:
+    if scenario.channel in (*URBAN_CHANNELS, NEAR_FIELD):
         scenario = scenario.replace(sector_deg=scenario.sector_deg or URBAN_SECTOR_DEG)
+    if scenario.channel == NEAR_FIELD:
+        scenario = scenario.replace(distance_m=scenario.distance_m or _DISTANCES_M)
+        if isinstance(scenario.polarization, Unset):
+            scenario = scenario.replace(polarization="single")
     check_options(scenario, own_channels=given is not None)
     s = Watched(scenario)
 
@@ -77,8 +86,12 @@ def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
 
     predicted = min(len(scenario.waits), _PREDICTED_INSTANTS) if s.csi_prediction != "none" else 0
     sizes = ranks, rx, band, known, scenario.kept_csi_rs, predicted
-    settings = tuple(Setting(panel, rank, *sizes) for rank in ranks)
-    schemes = load_schemes(s.schemes or _default_schemes(s, panel), settings[0])
+    schemes = load_schemes(
+        s.schemes or _default_schemes(s, panel), Setting(panel, ranks[0], *sizes)
+    )
+    settings = tuple(
+        Setting(panel, rank, *sizes, *_statistics(scenario, schemes)) for rank in ranks
+    )
     schedule = _schedule(s, grid, panel.ports, ranks, batch_size, schemes)
     feedbacks, cautions = build_schemes(schemes, settings, grid, scenario)
     ends = [feedback for ranked in feedbacks.values() for feedback in ranked]
@@ -97,6 +110,8 @@ def resolve(scenario: Scenario, given: ChannelShape | None = None) -> Setup:
     # These options act outside the configs, on the schemes, the user's channels or the throughput.
     if any(scheme.follows_panel for scheme in schemes) or (given and given.orders_ports):
         s.taken.update(("panel_rows", "polarization"))
+    if scenario.channel == NEAR_FIELD:  # It has a warning of its own.
+        s.taken.add("polarization")
     if grid.data_symbols or (given and given.has_units):
         s.taken.add("subcarrier_spacing_khz")
     filled = scenario.replace(
@@ -124,6 +139,14 @@ def _panel(s: Watched, given: ChannelShape | None) -> Panel:
             f"{panel.rows} and {s.polarization} polarization, got {ports}."
         )
     return panel
+
+
+def _statistics(s: Scenario, schemes: tuple[Scheme, ...]) -> tuple[float | None, Any]:
+    """Return the last two fields of a `Setting`. They split the caches, so are set only if used."""
+    if not any(scheme.traits.uses_statistics for scheme in schemes):
+        return None, None
+    correlation = s.tx_correlation if s.channel == "rayleigh" else None
+    return correlation, distances_of(s) if s.channel == NEAR_FIELD else None
 
 
 def _ranks(s: Scenario, grid: Grid, ports: int) -> range:
@@ -168,6 +191,11 @@ def _channel_warnings(s: Scenario, motion: Motion) -> list[str]:
             "which alias. Prediction can then be worse than holding the last estimate."
             + f" Set csi_rs_period to {longest} or less."
             * (longest > 0)
+        )
+    if s.channel == NEAR_FIELD and s.polarization == "dual":
+        found.append(
+            "near-field has one polarisation, so schemes that follow the panel treat the two "
+            "halves of its line as two polarisations. That makes them weak baselines."
         )
     if s.channel in URBAN_CHANNELS and not 0.5 <= s.carrier_ghz <= 100:
         found.append(f"carrier_ghz = {s.carrier_ghz:g} is outside TR 38.901's range, 0.5 to 100.")
@@ -267,6 +295,9 @@ def _default_batch_size(scenario: Scenario, elements: int, antenna_pairs: int) -
 
 def _default_schemes(scenario: Scenario, panel: Panel) -> list[str]:
     baseline = "type1" if panel.defaults_to_type1 else "dft:oversampling=4"
+    if scenario.channel == NEAR_FIELD:
+        bits = (16 * panel.ports - 1).bit_length()
+        return ["dft:oversampling=16", f"polar:bits={bits}", f"chirp:bits={bits}", "egt"]
     beam_bits = Scheme.parse(baseline).feedback(Setting(panel)).num_bits or 0
     budgets = (beam_bits, 14) if scenario.study == "compare" else (4, 7, 11, 14, 18)
     degrees = sorted({match_bits("cp", panel.ports, bits).num_digits for bits in budgets})

@@ -3,7 +3,7 @@
 from typing import Any
 
 from sionna_cp.checks import check_int
-from sionna_cp.scenarios.scenario import DEFAULTS, OPTIONS, Scenario
+from sionna_cp.scenarios.scenario import DEFAULTS, NEAR_FIELD, OPTIONS, Scenario
 from sionna_cp.schemes.scheme import Scheme
 from sionna_cp.transport import USABLE_MCS
 
@@ -43,6 +43,13 @@ def check_options(s: Scenario, own_channels: bool) -> None:
         value = getattr(s, name)
         if option.needs and value != DEFAULTS[name] and not option.needs[1](s):
             raise ValueError(f"{name} applies only {option.needs[0]}, got {name} = {value!r}.")
+    if s.distance_m and (len(s.distance_m) != 2 or s.distance_m[0] > s.distance_m[1]):
+        raise ValueError(
+            "distance_m must be two numbers, the nearest distance and then the farthest, got "
+            f"{list(s.distance_m)}."
+        )
+    if s.channel == NEAR_FIELD and s.panel_rows > 1:
+        raise ValueError(f"near-field has one line of ports, got panel_rows = {s.panel_rows}.")
     if s.users > 1 and s.study == "gain" and not s.snr_db:
         raise ValueError(
             f"gain with users = {s.users} needs snr_db, on which the sum rate depends. With "

@@ -21,6 +21,7 @@ URBAN_SECTOR_DEG = 120.0
 RAY_CHANNELS = CDL_CHANNELS + URBAN_CHANNELS
 TDL_CHANNELS = ("tdl-a30", "tdl-b100", "tdl-c300")
 FLAT_CHANNELS = ("rayleigh", "rician", *(f"{name}-narrowband" for name in CDL_CHANNELS))
+NEAR_FIELD = "near-field"
 #: The options that say how to read `channel_file`.
 FILE_OPTIONS = (
     "channel_variable", "channel_axes", "channel_layout", "drop_missing", "time_step_ms",
@@ -107,10 +108,10 @@ class Scenario:
 
     channel: str | None = option(
         None, str, "The channel model.", unset="cdl-b", section="Channel",
-        choices=RAY_CHANNELS + TDL_CHANNELS + FLAT_CHANNELS)
+        choices=RAY_CHANNELS + TDL_CHANNELS + FLAT_CHANNELS + (NEAR_FIELD,))
     sector_deg: float = option(
         0.0, float, "The width of the sector in which users lie. 0 keeps the model's own angles, "
-        "which span 120 degrees on uma and umi and are fixed on the others.",
+        "which span 120 degrees on uma, umi and near-field, and are fixed on the others.",
         0, 360, idle=_HERE, slips=((2 * math.pi + 0.02, "radians", "degrees"),))
     delay_spread_ns: float = option(
         100.0, float, "The RMS delay spread of a CDL channel.", 0, 1e5,
@@ -128,8 +129,14 @@ class Scenario:
         0.0, float, "The exponential correlation between receive antennas, on rayleigh.", 0, 1,
         needs=_RAYLEIGH, idle="on one receive antenna")
     k_factor_db: float = option(
-        10.0, float, "The power of the line of sight over that of the scattering, on rician.",
-        -60, 60, needs=("to the rician channel", lambda s: s.channel == "rician"))
+        10.0, float, "The power of the line of sight over that of the scattering, on rician "
+        "and near-field.", -60, 60,
+        needs=("to the rician channel and to near-field",
+               lambda s: s.channel in ("rician", NEAR_FIELD)))
+    distance_m: Sequence[float] | None = option(
+        None, float, "The nearest and the farthest distance of the user and the scatterers from "
+        "the centre of the array, on near-field.", 0.01, 1e6, unset="3 and 30", many=True,
+        needs=("to the near-field channel", lambda s: s.channel == NEAR_FIELD))
     antenna_correlation: str = option(
         "xp-medium", str, "The antenna correlation of TS 38.101-4, on the TDL channels.",
         choices=("low", "xp-medium", "xp-high"), needs=_TDL)
@@ -180,7 +187,8 @@ class Scenario:
         "sets it, unless you do.", 1, MAX_PORTS, idle=_why_no_panel)
     polarization: str = option(
         UnsetStr("dual"), str, "The polarisation of the transmit panel. A file's layout or a "
-        "channel model sets it, unless you do.", choices=("dual", "single"), idle=_why_no_panel)
+        "channel model sets it, unless you do, and near-field makes it single.",
+        choices=("dual", "single"), idle=_why_no_panel)
     horizontal_spacing: float = option(
         0.5, float, "The distance between the panel's columns, in wavelengths.", 0.01, 100,
         idle=_on_rays_or_here("on one column"), slips=_METRES)

@@ -6,13 +6,20 @@ import pathlib
 from collections.abc import Callable
 from typing import Any, NamedTuple, TypeAlias
 
+import numpy as np
+import scipy.linalg
+
 from sionna_cp.array_files.arrays import FileProblem
 from sionna_cp.array_files.opening import Content, choose, open_arrays
+from sionna_cp.checks import check_real
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.codebooks.blocks import BlockCPCodebook
 from sionna_cp.codebooks.cp import CPCodebook
 from sionna_cp.codebooks.dft import DFTCodebook
 from sionna_cp.codebooks.grassmannian import GrassmannianCodebook
+from sionna_cp.codebooks.kerdock import KerdockCodebook
+from sionna_cp.codebooks.near_field.chirp import ChirpCodebook
+from sionna_cp.codebooks.near_field.polar import PolarCodebook
 from sionna_cp.codebooks.nr.doppler import DopplerCodebook
 from sionna_cp.codebooks.nr.etype2 import EType2Codebook
 from sionna_cp.codebooks.nr.panels import panels_of
@@ -20,9 +27,12 @@ from sionna_cp.codebooks.nr.type1 import Type1Codebook
 from sionna_cp.codebooks.nr.type2 import Type2Codebook
 from sionna_cp.codebooks.psk import PSKCodebook
 from sionna_cp.codebooks.refined import RefinedCodebook
+from sionna_cp.codebooks.rotated import RotatedCodebook
 from sionna_cp.codebooks.sums.codebook import SumCodebook
 from sionna_cp.codebooks.table import MAX_VALUES, TableCodebook
 from sionna_cp.codebooks.tracking import TrackingCodebook
+from sionna_cp.codebooks.trellis.cp import TrellisCPCodebook
+from sionna_cp.codebooks.trellis.ntcq import NTCQCodebook
 from sionna_cp.schemes.feedback import Feedback, Panel, Setting
 from sionna_cp.schemes.kinds import (
     CodebookFeedback,
@@ -53,6 +63,8 @@ class Family(NamedTuple):
     #: Whether its performance depends on the order of the ports.
     follows_port_order: bool = True
     needs_two_polarizations: bool = False
+    #: Whether it is built from the channel model's `Setting.correlation` or `Setting.distances`.
+    uses_statistics: bool = False
     #: Whether it searches a codebook, so that its `Message` counts the choices proved optimal.
     is_searched: bool = True
     #: Whether the user wrote its precoders, which are then checked for a missing conjugate.
@@ -223,6 +235,77 @@ def _block(setting: Setting, k: int, size: int = 8) -> Codebook:
     return BlockCPCodebook(setting.panel.ports, k, size)
 
 
+def _trellis(setting: Setting, bits: int, exact: bool = False) -> Feedback:
+    return CodebookFeedback(setting, TrellisCPCodebook(setting.panel.ports, bits=bits), exact=exact)
+
+
+def _ntcq(setting: Setting, rate: int = 1) -> Codebook:
+    return NTCQCodebook(setting.panel.ports, rate)
+
+
+def _kerdock(setting: Setting) -> Codebook:
+    return KerdockCodebook(setting.panel.ports)
+
+
+def _rotated(setting: Setting, k: int, correlation: float | None = None) -> Codebook:
+    correlation = setting.correlation if correlation is None else correlation
+    if correlation is None:
+        raise ValueError(
+            "Only the rayleigh channel has a known covariance. On others, give the correlation of "
+            f"neighbouring ports, as in rotated:k={k},correlation=0.7."
+        )
+    panel, factor = setting.panel, check_real("correlation", correlation, 0, 1)
+    sides = panel.ports // panel.rows, panel.rows
+    covariance = np.kron(*(scipy.linalg.toeplitz(factor ** np.arange(side)) for side in sides))
+    return RotatedCodebook(CPCodebook(panel.ports, k), covariance)
+
+
+def _range(setting: Setting, nearest: float | None, farthest: float | None) -> dict[str, Any]:
+    """Return the distances that a near-field codebook covers. Its own options come first."""
+    if nearest is not None:
+        return {"nearest": nearest, "farthest": farthest}
+    if setting.distances is None:
+        raise ValueError(
+            "Only the near-field channel has known distances. On others, give the nearest user's "
+            "distance in wavelengths, as in bits=12,nearest=300."
+        )
+    nearest, known = setting.distances
+    return {"nearest": nearest, "farthest": known if farthest is None else farthest}
+
+
+def _chirp(
+    setting: Setting,
+    bits: int,
+    nearest: float | None = None,
+    farthest: float | None = None,
+    reach: float | None = None,
+) -> Codebook:
+    distances = _range(setting, nearest, farthest)
+    return ChirpCodebook(setting.panel.ports, bits=bits, **distances, reach=reach)
+
+
+def _polar(
+    setting: Setting,
+    bits: int,
+    nearest: float | None = None,
+    farthest: float | None = None,
+    reach: float | None = None,
+    rings: int | None = None,
+    centred: bool = False,
+) -> Codebook:
+    grid = _range(setting, nearest, farthest) | {"reach": reach, "rings": rings}
+    return PolarCodebook(setting.panel.ports, bits=bits, **grid, centred=centred)
+
+
+def _line_warning(panel: Panel, _schemes: list[dict[str, Any]]) -> str | None:
+    if panel.columns == panel.ports:
+        return None
+    return (
+        f"chirp and polar are for one line of ports, but the panel has {panel}. If it is such a "
+        "line, set polarization = single."
+    )
+
+
 def _dft(setting: Setting, oversampling: int = 1, rows: int = 1) -> Codebook:
     return DFTCodebook(setting.panel.ports, oversampling, rows=rows)
 
@@ -255,6 +338,9 @@ def _mrt(setting: Setting, intervals: int = 1) -> Feedback:
 _NR: dict[str, Any] = {"follows_panel": True, "needs_two_polarizations": True}
 _NO_CODEBOOK: dict[str, Any] = {"follows_port_order": False, "is_searched": False}
 # fmt: off
+_FOCUSING: dict[str, Any] = {
+    "is_equal_gain": True, "follows_panel": True, "uses_statistics": True, "caution": _line_warning,
+}
 FAMILIES = {family.name: family for family in (
     Family("cp", "CP", _cp, is_equal_gain=True, follows_panel="bits", sizes=("k", "bits")),
     Family("sum", "CP sum", _sum, is_equal_gain="equal_gain", follows_panel=True,
@@ -266,6 +352,13 @@ FAMILIES = {family.name: family for family in (
     Family("tracking", "Tracking CP", _tracking, is_equal_gain=True, follows_panel=True,
            has_state=True),
     Family("block", "Block CP", _block, is_equal_gain=True, sizes=("k", "size")),
+    Family("trellis", "Trellis CP", _trellis, is_equal_gain=True, follows_port_order=False),
+    Family("ntcq", "NTCQ", _ntcq, is_equal_gain=True, follows_port_order=False, sizes=("rate",)),
+    Family("kerdock", "Kerdock", _kerdock, follows_port_order=False),
+    Family("rotated", "Rotated CP", _rotated, follows_panel=True, uses_statistics=True,
+           sizes=("k",)),
+    Family("chirp", "Chirp CP", _chirp, **_FOCUSING),
+    Family("polar", "Polar", _polar, **_FOCUSING),
     Family("refined", "Refined CP", _refined, is_equal_gain=True, follows_panel=True,
            sizes=("k", "oversampling", "bits"), unlabelled=()),
     Family("dft", "DFT", _dft, is_equal_gain=True, sizes=("oversampling",), baseline=1,

@@ -61,6 +61,10 @@ class Setting(NamedTuple):
     history: int = 1
     #: The fewest instants of a report period that are predicted, or 0 without prediction.
     predicted: int = 0
+    #: What both ends know of the channel model, or None if it has no such property. These are the
+    #: exponential correlation of the ports, and the range of the users' distances in wavelengths.
+    correlation: float | None = None
+    distances: tuple[float, float] | None = None
 
     def instants_for(self, intervals: int) -> int:
         """Return the number of predicted instants, so that each interval has equally many."""

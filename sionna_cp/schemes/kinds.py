@@ -15,6 +15,7 @@ from sionna_cp.checks import check_int
 from sionna_cp.codebooks.base import MAX_INTERVALS, Codebook, about_rank
 from sionna_cp.codebooks.codec import FeedbackCodec
 from sionna_cp.codebooks.cp import CPCodebook
+from sionna_cp.codebooks.near_field.focusing import FocusingCodebook
 from sionna_cp.codebooks.nr.etype2 import EType2Codebook
 from sionna_cp.codebooks.refined import RefinedCodebook
 from sionna_cp.codebooks.sums.codebook import SumCodebook
@@ -122,7 +123,8 @@ class CodebookFeedback(Feedback):
 
     def stored(self) -> dict[str, Any]:
         ours = CPCodebook | RefinedCodebook | SumCodebook | TrackingCodebook
-        return self.codebook.to_dict() if isinstance(self.codebook, ours) else {}
+        is_stored = isinstance(self.codebook, ours | FocusingCodebook)
+        return self.codebook.to_dict() if is_stored else {}
 
 
 class CodecFeedback(Feedback):

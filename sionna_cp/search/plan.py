@@ -10,6 +10,7 @@ from sionna_cp.search.methods.subclasses import build_method
 from sionna_cp.search.methods.sweep import PhaseSweep
 from sionna_cp.search.methods.tracking import TrackingSearch
 from sionna_cp.search.methods.transform import TransformListing
+from sionna_cp.search.methods.viterbi import ViterbiSearch
 from sionna_cp.search.nr.etype2 import EType2Search
 from sionna_cp.search.nr.type2 import Type2Search
 from sionna_cp.search.sums.search import SumSearch
@@ -24,6 +25,7 @@ METHODS: tuple[type[Method], ...] = (
     EType2Search,
     BlockSearch,
     RefinedBlockSearch,
+    ViterbiSearch,
     PhaseSweep,
     TransformListing,
     TreeSearch,

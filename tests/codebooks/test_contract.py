@@ -29,6 +29,12 @@ CODEBOOKS = [
     cp.RefinedCodebook(cp.Type1Codebook(2), 2),
     cp.RefinedCodebook(cp.Type1Codebook(2, rank=2), 1),
     cp.RefinedCodebook(cp.DFTCodebook(6, 2), 1, spread=0.5),
+    cp.TrellisCPCodebook(5, bits=7),
+    cp.NTCQCodebook(3, 2),
+    cp.KerdockCodebook(4),
+    cp.RotatedCodebook(cp.CPCodebook(4, 2), gaussian(4, 4, 4) @ gaussian(4, 4, 4).conj().T),
+    cp.ChirpCodebook(12, bits=6, nearest=5),
+    cp.PolarCodebook(12, bits=6, nearest=5, rings=3),
 ]
 #: Too large to list. Tests of their own cover their search and their bits.
 UNLISTED = [
@@ -54,7 +60,8 @@ def test_columns_are_orthonormal(codebook):
     assert words.shape == (codebook.size, codebook.num_ant, codebook.rank)
     assert words.dtype == np.complex128
     assert np.abs(words.conj().mT @ words - np.eye(codebook.rank)).max() < 1e-12
-    if not isinstance(codebook, cp.GrassmannianCodebook | cp.TableCodebook):
+    uneven = cp.GrassmannianCodebook | cp.TableCodebook | cp.KerdockCodebook | cp.RotatedCodebook
+    if not isinstance(codebook, uneven):
         assert np.abs(np.abs(words) ** 2 * codebook.num_ant - 1).max() < 1e-12
 
 

@@ -38,7 +38,7 @@ def test_the_extensions_and_the_rivals():
     with pytest.raises(ValueError, match="between 1 and report_history = 16, got 32"):
         codebook_of("tracking:bits=6,restart=32", report_period=5)
     (caution,) = resolve(cp.Scenario(ports=64, schemes=["cp:k=16", "cp:k=2"])).cautions
-    assert "Try block:k=3" in caution
+    assert "Try trellis:bits=98" in caution
     planar = cp.Scenario(ports=32, panel_rows=4, polarization="single")
     assert "dft:oversampling=4,rows=4" in resolve(planar).cautions[0]
     assert not resolve(planar.replace(schemes=["dft", "dft:rows=4"])).cautions

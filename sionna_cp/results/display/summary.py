@@ -52,6 +52,8 @@ def description_parts(scenario: Scenario) -> list[str]:
         parts += [f"{s.antenna_correlation} correlation", steering]
     elif s.channel not in (None, "rayleigh"):
         parts.append(f"{s.sector_deg:g}-degree sector" if s.sector_deg else "fixed angles")
+    if s.distance_m:
+        parts.append("{:g} to {:g} m at {:g} GHz".format(*s.distance_m, s.carrier_ghz))
     parts += [
         f"{s.ports} ports" + (f" in {s.panel_rows} rows" if s.panel_rows > 1 else ""),
         f"{s.rx} rx",

@@ -19,38 +19,24 @@ from sionna_cp.search import scorer
 from sionna_cp.search.method import Method, Task, channels_per_tile, uncertified
 from sionna_cp.search.methods.exhaustive import Words, exhaustive_search
 from sionna_cp.search.methods.listing import Listing
+from sionna_cp.search.quadratic import QuadraticGain
 from sionna_cp.search.tile import Tile
 
 _MOST_WORDS = 1 << 18
 _WORDS_AT_ONCE = 2048
 _ROUNDS = 3
-_EGT_STEPS = 12
 _BEAMS = 4
 
 
-class _Problem:
-    """The gain `w^H R w`, split into blocks. It takes channels [batch, rows, num_ant], or R."""
+class _Problem(QuadraticGain):
+    """The gain, split into blocks. The last block is padded with zeros."""
 
     def __init__(self, matrix: Tensor, code: BlockCPCodebook, is_covariance: bool) -> None:
         missing = code.num_blocks * code.block - code.num_ant
         pads = [(0, 0), (0, missing * is_covariance), (0, missing)]
-        self._matrix = backend.to_complex(
-            *(ops.pad(part(matrix), pads) for part in (ops.real, ops.imag))
-        )
-        self._is_covariance, self._block = is_covariance, code.block
-
-    def apply_covariance(self, w: Tensor) -> Tensor:
-        """Map vectors [batch, ports] to `R w`."""
-        y = cov.apply(self._matrix, w)
-        return y if self._is_covariance else ops.sum(ops.conj(self._matrix) * y[..., None], axis=1)
-
-    def start(self) -> Tensor:
-        """Return phasors [batch, ports] near those of EGT."""
-        strongest = ops.argmax(ops.sum(cov.power(self._matrix), axis=-1), axis=-1)
-        first = cov.phases_of(ops.conj(cov.pick(self._matrix, strongest[:, None])[:, 0]))
-        return ops.fori_loop(
-            0, _EGT_STEPS, lambda _, w: cov.phases_of(self.apply_covariance(w)), first
-        )
+        padded = backend.to_complex(*(ops.pad(part(matrix), pads) for part in (ops.real, ops.imag)))
+        super().__init__(padded, is_covariance)
+        self._block = code.block
 
     def of_block(self, number: Tensor, others: Tensor) -> tuple[Tensor, Tensor]:
         """Return a block's part of R [batch, block, block], and its linear term [batch, block].
@@ -58,10 +44,10 @@ class _Problem:
         `others` [batch, ports] is the current precoder, with zeros in this block.
         """
         ports = number * self._block + ops.arange(self._block, dtype="int32")
-        if self._is_covariance:
-            rows = ops.take(self._matrix, ports, axis=1)
+        if self.is_covariance:
+            rows = ops.take(self.matrix, ports, axis=1)
             return ops.take(rows, ports, axis=2), cov.apply(rows, others)
-        columns, y = ops.take(self._matrix, ports, axis=2), cov.apply(self._matrix, others)
+        columns, y = ops.take(self.matrix, ports, axis=2), cov.apply(self.matrix, others)
         return cov.covariance_of(columns), ops.sum(ops.conj(columns) * y[..., None], axis=1)
 
 

@@ -4,7 +4,8 @@ import functools
 from collections.abc import Callable
 
 from sionna_cp.backend import Tensor
-from sionna_cp.codebooks.base import index_to_digits
+from sionna_cp.codebooks.base import bits_for, index_to_digits
+from sionna_cp.codebooks.cp import CPCodebook
 from sionna_cp.search.method import SHORTLIST, TILE_ELEMENTS, Method, Task, channels_per_tile
 from sionna_cp.search.methods.exhaustive import exhaustive_search, shortlist_of
 from sionna_cp.search.scorer import score
@@ -23,11 +24,7 @@ class Listing(Method):
         if not task.can_list:
             raise ValueError(_why_not_listed(task))
         if task.listed > MAX_LISTED:
-            raise ValueError(
-                f"codebook must have at most {MAX_LISTED:,} codewords for an exhaustive search, "
-                f"got {task.listed:,} in {task.codebook!r}. Use fewer bits, or the tree search of "
-                "a prime-field CP codebook."
-            )
+            raise ValueError(_why_too_large(task))
         floats, work = self.cost(task)
         self.channels = channels_per_tile(
             max(task.input_floats // 8, floats * min(task.listed, 512))
@@ -71,6 +68,18 @@ class Listing(Method):
             task.codebook, scores, min(SHORTLIST, task.listed), self._codewords, precision
         )
         return index_to_digits(index, task.codebook.search_radices)
+
+
+def _why_too_large(task: Task) -> str:
+    bits = bits_for(task.listed)
+    other = ", or the tree search of a prime-field CP codebook" * isinstance(
+        task.codebook, CPCodebook
+    )
+    return (
+        f"codebook must have at most {MAX_LISTED:,} codewords for an exhaustive search, got "
+        f"{f'{task.listed:,}' if bits <= 50 else f'about 2^{bits}'} in {task.codebook!r}. Use "
+        f"fewer bits{other}."
+    )
 
 
 def _why_not_listed(task: Task) -> str:

@@ -1,7 +1,6 @@
 """The tree search as a `Method`: a beam search, followed by the exact search if needed."""
 
 from sionna_cp.backend import Tensor, ops
-from sionna_cp.codebooks.blocks import nearest_blocks
 from sionna_cp.codebooks.phases import FreeSymbols, PhaseCodebook, modular_product
 from sionna_cp.codebooks.psk import PSKCodebook
 from sionna_cp.search.covariance import pick
@@ -41,11 +40,11 @@ class TreeSearch(Method):
         elif isinstance(codebook, PSKCodebook) and not options.width:
             self.max_nodes = 1 << 16  # All antennas are free in PSK, so its proofs are short.
         if n - self._code.count >= _POOR_FROM and not options.exact:
-            blocks = nearest_blocks(n, codebook.num_bits)
+            bits = min(max(codebook.num_bits, (n + 1) // 2), 4 * n)
             self.caution = (
                 f"One CP code of {codebook.num_bits} bits on {n} ports is searched poorly, as the "
-                f"beam search visits only a small part of it. Try block:k={blocks.k}, which is "
-                f"BlockCPCodebook({n}, {blocks.k}) and has {blocks.num_bits} bits."
+                f"beam search visits only a small part of it. Try trellis:bits={bits}, which "
+                f"is TrellisCPCodebook({n}, bits={bits}), or a smaller k."
             )
         beam_floats = task.num_subbands * self._width * per_node
         self.channels = channels_per_tile(max(beam_floats, task.input_floats))

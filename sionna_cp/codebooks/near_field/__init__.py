@@ -1,0 +1,1 @@
+"""Codebooks of beams that focus on a point near a linear array."""

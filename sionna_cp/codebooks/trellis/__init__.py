@@ -1,0 +1,1 @@
+"""Codebooks that a Viterbi search covers in time that is linear in the ports."""
