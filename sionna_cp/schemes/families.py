@@ -293,8 +293,9 @@ def _polar(
     rings: int | None = None,
     centred: bool = False,
 ) -> Codebook:
-    grid = _range(setting, nearest, farthest) | {"reach": reach, "rings": rings}
-    return PolarCodebook(setting.panel.ports, bits=bits, **grid, centred=centred)
+    grid: dict[str, Any] = {"reach": reach, "rings": rings, "centred": centred}
+    grid |= _range(setting, nearest, farthest)
+    return PolarCodebook(setting.panel.ports, bits=bits, **grid)
 
 
 def _line_warning(panel: Panel, _schemes: list[dict[str, Any]]) -> str | None:

@@ -71,7 +71,7 @@ def test_labels_stay_text(tmp_path):
     assert result.plot(tmp_path, "svg")[0].read_text().count(label) == 2
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4, "4-users", 5, 6])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, "4-users", 5, 6, 7])
 def test_stored_results_open_whole(repository, version, tmp_path):
     folder = repository / f"tests/results/format-{version}"
     with (folder / "results.csv").open() as file:
