@@ -5,10 +5,11 @@ depend on the one before. Here the converged margin is found first, by a grid se
 that are not counted. A Bayesian bootstrap of those slots gives the margin's sampling error.
 
 With several users, a margin alone would leave the scheduler too eager to pair them. So the same
-trial first tunes the interference that it expects and the rank restriction, and then the
-regularisation if that is asked. Each setting is judged by its throughput at its own margin.
+trial also tunes the interference that it expects, the rank restriction, and the regularisation if
+that is asked. Each setting is judged by its throughput at its own margin.
 """
 
+import collections
 import math
 from collections.abc import Generator, Iterator
 from typing import Any, NamedTuple
@@ -25,10 +26,10 @@ from sionna_cp.studies.batches import BatchRunner, Order
 # If even the lowest MCS misses the target BLER, the target becomes that error floor plus this.
 _ABOVE_FLOOR = 0.02
 _NEAREST_TO_ZERO = np.argsort(np.abs(BACKOFFS_DB), kind="stable")
-# The values of `Point.leakage` that are tried. With the last, greedy pairing serves one user.
-_LEAKAGES = (0.0, 0.01, 0.03, 0.1, 0.3, 1e6)
+# The values of `Point.leakage` that are tried besides 0. The last pairs no users by choice.
+_LEAKAGES = (0.01, 0.03, 0.1, 1e6)
 # Each of these needs a trial at all margins, so they are fewer than at a fixed MCS.
-_REGULARIZATIONS = (0.1, 0.03, 0.3, 0.01, 1.0)
+_REGULARIZATIONS = (0.2, 0.03, 1.0, 3.0)
 
 
 class _Trial(NamedTuple):
@@ -40,44 +41,49 @@ class _Trial(NamedTuple):
 def settle(points: list[Counts], runner: BatchRunner, scenario: Scenario) -> Iterator[float]:
     """Find each point's margin, one SNR at a time, and yield the fraction of the work done."""
     waiting, batches = [x for x in points if x.margin_shifts is None], runner.supply.trial_batches
-    rounds = list(_tuning_rounds(scenario))
-    # Differences between settings are paired, so half of the trial is enough for them.
-    half = batches[: math.ceil(len(batches) / 2)]
-    work, done = len(waiting) * (len(batches) + len(half) * sum(map(len, rounds))), 0
+    heats, quarter = _heats(scenario), math.ceil(len(batches) / 4)
+    each = quarter * sum(map(len, heats)) + (len(batches) - quarter) * len(heats)
+    found: dict[Point, list[Outcomes]] = collections.defaultdict(list)
 
-    def run(keys: list[Point], numbers: range) -> Generator[float, None, dict[Point, _Trial]]:
-        nonlocal done
-        found = []
+    def progress() -> float:
+        return sum(map(len, found.values())) / (each * len(waiting))
+
+    def run(entrants: list[list[Point]], numbers: range) -> Generator[float, None, list[Point]]:
+        """Simulate more batches, and return the best so far of each list of `entrants`."""
+        keys = [key for keys in entrants for key in keys]
         for _, outcomes in runner.run(Order(batch, keys) for batch in numbers):
-            yield done / work
-            found.append(outcomes)
-            done += len(keys)
-        return {key: _trial_of([outcomes[key] for outcomes in found]) for key in keys}
+            yield progress()
+            for key in keys:
+                found[key].append(outcomes[key])
+        return [max(keys, key=lambda key: _throughput(_trial_of(found[key]))) for keys in entrants]
 
     for snr_db in dict.fromkeys(point.snr_db for point in waiting):
         due = [point for point in waiting if point.snr_db == snr_db]
-        best = [Point(point.scheme, snr_db, None) for point in due]
-        for settings in rounds:
-            options = [[key._replace(**setting) for setting in settings] for key in best]
-            tried = yield from run([key for keys in options for key in keys], half)
-            throughputs = {key: _throughput(trial) for key, trial in tried.items()}
-            best = [max(keys, key=throughputs.__getitem__) for keys in options]
-        tried = yield from run(best, batches)
-        for point, (key, trial) in zip(due, tried.items(), strict=True):
+        entrants = [
+            [Point(x.scheme, snr_db, None, *y) for y in heat] for x in due for heat in heats
+        ]
+        winners = yield from run(entrants, batches[:quarter])
+        finals = [[key for key in winners if key.scheme == point.scheme] for point in due]
+        for point, key in zip(due, (yield from run(finals, batches[quarter:])), strict=True):
             point.regularization = key.regularization
             point.leakage, point.rank_limit = key.leakage, key.rank_limit
+            trial = _trial_of(found[key])
             set_margin(point, trial.expected, runner.supply.trial_draws(), trial.blocks)
-        yield done / work
+        yield progress()
 
 
-def _tuning_rounds(scenario: Scenario) -> Iterator[list[dict[str, Any]]]:
-    """Yield the settings that are compared in each round. On a tie, the first one wins."""
-    if scenario.users > 1:
-        top = scenario.streams or 1
-        unrestricted = [{"leakage": leakage, "rank_limit": top} for leakage in _LEAKAGES]
-        yield unrestricted + [{"leakage": 0.0, "rank_limit": rank} for rank in range(1, top)]
-    if scenario.tunes_regularization:
-        yield [{"regularization": value} for value in _REGULARIZATIONS]
+def _heats(scenario: Scenario) -> list[list[tuple[Any, ...]]]:
+    """Return groups of settings, as the last fields of `Point`. On a tie, the first one wins.
+
+    Serving many users at a low rank, many at a high rank, and few users are separate local optima.
+    So each has a group of its own, whose best setting goes on to the whole trial.
+    """
+    if scenario.users == 1:
+        return [[()]]
+    top = scenario.streams or 1
+    alphas = _REGULARIZATIONS if scenario.tunes_regularization else (None,)
+    eager = [[(alpha, 0.0, rank) for alpha in alphas] for rank in range(top, 0, -1)]
+    return [*eager, [(alphas[0], leakage, top) for leakage in _LEAKAGES]]
 
 
 def _trial_of(batches: list[Outcomes]) -> _Trial:

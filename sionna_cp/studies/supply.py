@@ -21,9 +21,9 @@ class Supply:
         self._users = setup.stages.schedule.group
         #: The number of slots after which the source repeats, or None if it has no fixed size.
         self.slots = source.draws and source.draws // self._users
-        # The outer loop counts blocks, and a slot of several users has at least two as a rule.
-        trial = _TRIAL_SLOTS // (2 if setup.scenario.link_adaptation and self._users > 1 else 1)
-        self.trial_batches = range(_TRIAL_BATCH, _TRIAL_BATCH + math.ceil(trial / self._size))
+        self.trial_batches = range(
+            _TRIAL_BATCH, _TRIAL_BATCH + math.ceil(_TRIAL_SLOTS / self._size)
+        )
         self._trial_hashes: dict[int, np.ndarray] = {}
         #: A note on how a file was split, and the warnings about that split.
         self.description, self.cautions = "", list[str]()

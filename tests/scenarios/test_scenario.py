@@ -109,7 +109,7 @@ def test_what_cannot_run_is_refused(options, message):
 def test_example_files_are_valid(repository):
     paths = sorted((repository / "examples").glob("*.toml"))
     setups = [resolve(cp.load_scenario(path)) for path in paths]
-    assert [len(setup.schemes) for setup in setups] == [17, 3, 5, 7, 13, 12, 9, 4, 5]
+    assert [len(setup.schemes) for setup in setups] == [17, 3, 5, 7, 13, 12, 8, 4, 5]
 
 
 def test_the_manual_and_the_docstring_describe_every_option(repository):
