@@ -17,6 +17,8 @@ TRACKING = cp.TrackingCodebook(4, bits=5, restart=4)
 CODEBOOKS = [
     TRACKING,
     cp.BlockCPCodebook(8, 1, block=3),
+    cp.TrellisCPCodebook(8, bits=19),
+    cp.RotatedCodebook(cp.ChirpCodebook(8, bits=4, nearest=5), np.eye(8) + 0.5),
     cp.RefinedCodebook(cp.Type1Codebook(4, rank=2), 1, block=4),
     cp.Type2Codebook(4, rank=2, subband_amplitudes=True),
     cp.SumCodebook(4, rank=2, bits=40),

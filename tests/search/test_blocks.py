@@ -82,9 +82,9 @@ def test_subbands_that_share_a_beam_change_it_together():
     assert (found < 1.0001 * refined.max(axis=1)).all()
 
 
-def test_one_long_code_draws_one_warning_that_names_blocks():
+def test_one_long_code_draws_one_warning_that_names_a_trellis():
     searcher._warn_once.cache_clear()
-    with pytest.warns(UserWarning, match=r"block:k=2.* 39 bits") as caught:
+    with pytest.warns(UserWarning, match=r"trellis:bits=42") as caught:
         for rx in (1, 2):
             searcher.Searcher(
                 cp.CPCodebook(32, 8), (1,), (rx, 32), searcher.SearchOptions(), "single"
