@@ -2,10 +2,13 @@ PYTHON ?= python3
 BIN := .venv/bin
 TORCH_BIN := .venv-torch/bin
 
-.PHONY: demo docs quick test test-torch lint
+.PHONY: demo demo-torch docs quick test test-torch lint
 
 demo: .venv/.ready
 	$(BIN)/sionna-cp compare examples/demo.toml --out "results/demo-{id}"
+
+demo-torch: .venv-torch/.ready
+	$(TORCH_BIN)/sionna-cp compare examples/demo.toml --out "results/demo-{id}"
 
 docs: .venv/.ready
 	$(BIN)/sphinx-build -q -W --keep-going -E docs build/docs
@@ -29,8 +32,11 @@ test: .venv/.ready
 	$(BIN)/pytest -q -n 2 --dist worksteal $(LINK)
 	$(BIN)/pytest -q -n 2 --dist worksteal $(addprefix --ignore=,$(CODEBOOKS) $(LINK))
 
+# The options, the statistics and the plots use no framework, so they are tested only once.
+STUDIES := tests/studies tests/test_examples.py
+
 test-torch: .venv-torch/.ready
-	KERAS_BACKEND=torch $(TORCH_BIN)/pytest -q -n 2 --dist worksteal tests/codebooks tests/search tests/layers
+	KERAS_BACKEND=torch $(TORCH_BIN)/pytest -q -n 2 --dist worksteal $(CODEBOOKS) $(LINK) $(STUDIES)
 
 lint: .venv/.ready
 	$(BIN)/ruff check .

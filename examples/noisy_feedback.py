@@ -23,6 +23,6 @@ gain_db = {}
 for flip_probability in (0.0, 0.01, 0.1, 0.5):
     pmi = dequantizer(feedback_link(bits, flip_probability))
     _, h_eff = precoder(x, pmi, h)
-    gain = (np.abs(h_eff) ** 2).sum(axis=2).mean()
+    gain = (np.abs(h_eff.numpy()) ** 2).sum(axis=2).mean()
     gain_db[flip_probability] = 10 * np.log10(gain)
     print(f"{bits.shape[-1]} bits, {flip_probability:4.0%} flipped: {10 * np.log10(gain):.2f} dB")

@@ -28,5 +28,5 @@ class AntennaPairs(cp.Codebook):
 h = cp.FlatChannel.rayleigh(1, 8).sample(2000)
 gain = {}
 for codebook in (AntennaPairs(8), cp.CPCodebook(8, k=2)):
-    gain[type(codebook).__name__] = mean = np.mean(cp.best_codeword(codebook, h).gain)
+    gain[type(codebook).__name__] = mean = cp.best_codeword(codebook, h).gain.numpy().mean()
     print(f"{codebook!r}, {codebook.num_bits} bits: {10 * np.log10(mean):.2f} dB")

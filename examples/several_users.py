@@ -22,7 +22,7 @@ precoders = {
 def rate_at(precoder, alpha):
     _, h_eff = precoder(x, h, alpha=alpha)
     # [draws, receiver, stream], with the users sharing a total power of 1.
-    power = np.abs(np.reshape(h_eff, (DRAWS, USERS, USERS))) ** 2 / USERS
+    power = np.abs(h_eff.numpy().reshape(DRAWS, USERS, USERS)) ** 2 / USERS
     wanted = np.einsum("dii->di", power)
     return np.log2(1 + wanted / (power.sum(axis=2) - wanted + NOISE)).sum(axis=1).mean()
 

@@ -22,5 +22,5 @@ for report in range(8):
     at_receiver = search(on_grid, state=at_receiver)
     at_transmitter = dequantize(quantize(at_receiver), state=at_transmitter)
     _, h_eff = precode(x, at_transmitter, on_grid)
-    gains_db.append(10 * np.log10(np.sum(np.abs(h_eff) ** 2) / DRAWS))
+    gains_db.append(10 * np.log10(np.sum(np.abs(h_eff.numpy()) ** 2) / DRAWS))
     print(f"Report {report + 1}, of 6 bits: {gains_db[-1]:.2f} dB")

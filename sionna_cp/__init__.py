@@ -75,7 +75,7 @@ from sionna_cp.codebooks.theory.geometry import chordal_distance, coherence, sto
 from sionna_cp.codebooks.tracking import TrackingCodebook
 from sionna_cp.codebooks.trellis.cp import TrellisCPCodebook
 from sionna_cp.codebooks.trellis.ntcq import NTCQCodebook
-from sionna_cp.environment import require_sionna_1, suggest_backend
+from sionna_cp.environment import require_sionna, suggest_backend
 from sionna_cp.scenarios.scenario import Scenario
 from sionna_cp.scenarios.scenario_file import load_scenario, load_sweep
 from sionna_cp.search.best import best_codeword
@@ -127,7 +127,7 @@ _LAZY = {
     "sweep": "studies.sweep",
 }
 
-# `Link` needs Sionna 1, so listing it would break `import *` on Sionna 2.
+# `Link` needs more packages than the layers do, so listing it could break `import *`.
 __all__ = [
     "BlockCPCodebook",
     "CPCodebook",
@@ -197,7 +197,7 @@ def __getattr__(name: str) -> Any:
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     if name == "Link":
-        require_sionna_1()
+        require_sionna()
     return getattr(importlib.import_module(f"{__name__}.{_LAZY[name]}"), name)
 
 

@@ -17,6 +17,7 @@ from sionna_cp.version import __version__
 
 _INSTALL_SIONNA_1 = 'pip install "sionna>=1.2,<2"'
 _OLDEST_SIONNA = (1, 2)
+_OLDEST_SIONNA_2_FOR_STUDIES = (2, 2)
 _DISTRIBUTIONS = ("sionna", "sionna-no-rt")
 
 
@@ -50,6 +51,16 @@ def _runs_on_pytorch(version: str | None) -> bool:
     return version is not None and _release(version) >= (2,)
 
 
+def framework_of(versions: dict[str, str | None]) -> str:
+    """Return the framework of some `library_versions`, which is "TensorFlow" or "PyTorch"."""
+    return "PyTorch" if "torch" in versions else "TensorFlow"
+
+
+def installed_framework() -> str:
+    """Return the framework that the installed Sionna runs on, without loading it."""
+    return "PyTorch" if _runs_on_pytorch(sionna_version()) else "TensorFlow"
+
+
 def _refuse_old_libraries(version: str | None) -> None:
     """Raise if Sionna or NumPy is too old, which pip does not check under `--no-deps`."""
     if version is not None and _release(version) < _OLDEST_SIONNA:
@@ -61,15 +72,20 @@ def _refuse_old_libraries(version: str | None) -> None:
         )
 
 
-def require_sionna_1() -> None:
-    """Raise unless Sionna 1 is usable here. The link and the command line need it."""
+def require_sionna() -> None:
+    """Raise unless a Sionna on which the link runs is usable here."""
     version = sionna_version()
     _refuse_old_libraries(version)
-    if version is None or _runs_on_pytorch(version):
-        found = f"Sionna {version}" if version else "no Sionna"
+    if version is None:
+        raise ImportError(f"The link and the studies need Sionna. Run: {_INSTALL_SIONNA_1}")
+    if _runs_on_pytorch(version) and _release(version) < _OLDEST_SIONNA_2_FOR_STUDIES:
         raise ImportError(
-            f"The link and the command line need Sionna 1 (TensorFlow), but found {found}. "
-            f"In a separate environment, run: {_INSTALL_SIONNA_1}"
+            f"The link and the studies need Sionna 1, or 2.2 or later, but found {version}. "
+            'Run: pip install "sionna>=2.2"'
+        )
+    if missing := [name for name in ("numba", "tqdm") if not importlib.util.find_spec(name)]:
+        raise ImportError(
+            f"The studies need further packages. Run: pip install {' '.join(missing)}"
         )
     refuse_forked_tensorflow()
 
@@ -106,10 +122,10 @@ def sionna_table(path: str) -> dict[str, Any]:
 def channel_table(name: str) -> dict[str, Any]:
     """Return one of Sionna's parameter tables from TR 38.901, such as that of CDL-A."""
     models = "phy/channel/tr38901/models"
-    # Sionna 2.2 has a folder for each version of TR 38.901. Sionna 1 follows V16.1.
-    if importlib.resources.files("sionna").joinpath(f"{models}/v16_1").is_dir():
-        models += "/v16_1"
-    return sionna_table(f"{models}/{name}.json")
+    # Sionna 2.2 has a folder for each standard and version. These tables are the same in all.
+    paths = [f"{models}{folder}/{name}.json" for folder in ("/v16_1", "/ts_38_101_4_v19_2_2", "")]
+    package = importlib.resources.files("sionna")
+    return sionna_table(next((x for x in paths if package.joinpath(x).is_file()), paths[-1]))
 
 
 def suggest_backend() -> bool:
@@ -156,6 +172,7 @@ def require_matching_backend(backend: str) -> None:
 def library_versions() -> dict[str, str | None]:
     """Return the versions that a result depends on."""
     versions = {"sionna_cp": __version__, "python": platform.python_version()}
-    for name in ("tensorflow", "keras", "numpy", "scipy", "numba"):
+    framework = "torch" if installed_framework() == "PyTorch" else "tensorflow"
+    for name in (framework, "keras", "numpy", "scipy", "numba"):
         versions[name] = _distributed_version(name) or "unknown"
     return {**versions, "sionna": sionna_version()}

@@ -1,14 +1,13 @@
 """The channels of a scenario, as a study draws them."""
 
 import numpy as np
-import tensorflow as tf
+from frameworks import KEY, tensor
+from keras import tree
 
 from sionna_cp.backend.randomness import seeded
 from sionna_cp.channels.catalog import open_source
 from sionna_cp.channels.rays import Rays
 from sionna_cp.channels.slots import SlotDrawer
-
-KEY = tf.constant([1, 2], tf.int64)
 
 
 def transmissions(scenario, count, model=None, batch=0):
@@ -17,7 +16,8 @@ def transmissions(scenario, count, model=None, batch=0):
     drawer, given = SlotDrawer(setup.stages.channel), source.draw(count, batch)
     inputs = drawer.tables(setup.values.motion) if given is None else given
     with seeded(0, batch):
-        return drawer(count, tf.nest.map_structure(tf.constant, inputs))
+        drawn = drawer(count, tree.map_structure(tensor, inputs))
+    return tree.map_structure(np.asarray, drawn)
 
 
 def measured_and_actual(*arguments, **options):
@@ -31,4 +31,4 @@ def rays(scenario, count, instants=None, key=lambda: KEY):
     model = Rays(setup.stages.channel.model, setup.stages.channel)
     tables = model.tables(setup.values.motion, np.array([[0] if instants is None else instants]))
     with seeded(0, 0):
-        return model.draw(count, key(), tf.nest.map_structure(tf.constant, tables)).numpy()
+        return model.draw(count, key(), tree.map_structure(tensor, tables)).numpy()

@@ -9,7 +9,7 @@ import pytest
 import sionna_cp as cp
 from sionna_cp import environment
 
-CHECK = "from sionna_cp.environment import *; require_sionna_1(); print(sionna_version())"
+CHECK = "from sionna_cp.environment import *; require_sionna(); print(sionna_version())"
 
 
 def python(code, folder):
@@ -41,10 +41,11 @@ def test_sionna_0_is_too_old_and_not_pytorch(tmp_path):
 def test_numpy_1_is_too_old(monkeypatch):
     monkeypatch.setattr("numpy.__version__", "1.26.4")
     with pytest.raises(ImportError, match=r"NumPy 1\.26\.4 is too old"):
-        environment.require_sionna_1()
+        environment.require_sionna()
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="needs fork")
+@pytest.mark.backend("tensorflow")
 def test_a_forked_pool_is_refused_after_an_earlier_run(tmp_path):
     code = """
 import concurrent.futures, multiprocessing, sionna_cp as cp

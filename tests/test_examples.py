@@ -38,6 +38,7 @@ def test_ber_curves(example, tmp_path):
     assert (tmp_path / "results/ber_curves/ber.png").exists()
 
 
+@pytest.mark.backend("tensorflow")
 def test_neural_receiver(example):
     losses = example("neural_receiver.py")["losses"]
     assert np.mean(losses[-10:]) < 0.4 * losses[0]
@@ -92,6 +93,7 @@ def test_which_codebook(example, tmp_path):
     assert len(list(tmp_path.glob("which-*.png"))) == 2
 
 
+@pytest.mark.backend("tensorflow")
 def test_train_feedback(example):
     """On a flat channel, the best filter is the mean over the subcarriers."""
     found = example("train_feedback.py")
@@ -143,6 +145,7 @@ def test_the_page_on_codecs(repository):
     assert signs["gain_db"] == pytest.approx(10 * np.log10(1 + 7 * 2 / np.pi), abs=0.1)
 
 
+@pytest.mark.backend("tensorflow")
 def test_the_page_on_training(repository):
     names = run_page(repository, "docs/training.md")
     assert names["losses"][-1] < names["losses"][0] - 0.5
@@ -161,5 +164,5 @@ def test_readme(repository):
         "h": np.ones((3, 1, 2, 1, 8, 2, 12), np.complex64),
     }
     np.testing.assert_allclose(
-        np.abs(run_page(repository, "README.md", **names)["h_eff"]) ** 2, 8, rtol=1e-5
+        np.abs(run_page(repository, "README.md", **names)["h_eff"].numpy()) ** 2, 8, rtol=1e-5
     )

@@ -18,6 +18,7 @@ FOLDERS = [
     "studies",
     "cli",
 ]
+SEAM = ("tf", "torch", "phy", "pytorch")
 
 
 def imports(*paths):
@@ -41,7 +42,7 @@ def test_the_folders_are_those_that_the_manual_lists(repository):
 def test_each_folder_imports_only_from_those_below_it(repository, folder):
     above = tuple(f"sionna_cp.{name}" for name in FOLDERS[FOLDERS.index(folder) + 1 :])
     if folder in ("scenarios", "results"):
-        above += ("tensorflow", "keras", "sionna.", "sionna_cp.layers", "sionna_cp.link")
+        above += ("tensorflow", "torch", "keras", "sionna.", "sionna_cp.layers", "sionna_cp.link")
     assert [
         name
         for name in imports(*(repository / "sionna_cp" / folder).rglob("*.py"))
@@ -64,8 +65,8 @@ def test_no_files_import_each_other(repository):
 
 def test_only_the_backend_reaches_sionna_and_its_framework(repository):
     def reaches(path):
-        named = ("tensorflow", "torch", "sionna.", "sionna_cp.backend.tf", "sionna_cp.backend.phy")
-        is_used = re.search(r"\bbackend\.(tf|phy)\b", path.read_text())
+        named = ("tensorflow", "torch", "sionna.", *(f"sionna_cp.backend.{x}" for x in SEAM))
+        is_used = re.search(rf"\bbackend\.({'|'.join(SEAM)})\b", path.read_text())
         return is_used or any(name.startswith(named) for name in imports(path))
 
     folders = {

@@ -13,8 +13,9 @@ from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import numpy as np
 
+from sionna_cp.backend import pytorch
 from sionna_cp.checks import check_choice
-from sionna_cp.environment import require_matching_backend
+from sionna_cp.environment import installed_framework, require_matching_backend
 
 Tensor: TypeAlias = Any
 Kernel: TypeAlias = Callable[..., Sequence[Tensor]]
@@ -48,20 +49,29 @@ class _Lazy:
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_"):
             raise AttributeError(name)
-        return getattr(self._load(), name)
+        found = vars(self)[name] = getattr(self._load(), name)
+        return found
 
 
 ops: Any = _Lazy(lambda: load_keras().ops)
-#: NumPy's functions on tensors, for code that also runs on plain arrays.
-tensor_numpy: Any = _Lazy(lambda: importlib.import_module("tensorflow").experimental.numpy)
-# Only this folder may use `tf` and `phy`.
+# Only this folder may use `tf`, `torch` and `phy`.
 tf: Any = _Lazy(lambda: importlib.import_module("tensorflow"))
+torch: Any = _Lazy(lambda: importlib.import_module("torch"))
 phy: Any = _Lazy(lambda: importlib.import_module("sionna.phy"))
 
 
 def on_tensorflow() -> bool:
     """Whether Keras runs on TensorFlow, and not on PyTorch."""
     return bool(load_keras().backend.backend() == "tensorflow")
+
+
+def batch_scale() -> int:
+    """Return the factor on the sizes of batches and tiles. This does not load the framework.
+
+    They are chosen for a processor's cache. But on PyTorch each operation also has a fixed cost in
+    Python, which larger ones share among more channels.
+    """
+    return 4 if installed_framework() == "PyTorch" else 1
 
 
 def _framework() -> Any:
@@ -73,14 +83,8 @@ def keeps_64_bits(function: Callable[_Arguments, _Result]) -> Callable[_Argument
 
     @functools.wraps(function)
     def wrapper(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Result:
-        config = load_keras().config
-        if config.x64_mode() != "off":
+        with contextlib.nullcontext() if on_tensorflow() else pytorch.with_64_bits():
             return function(*args, **kwargs)
-        config.set_x64_mode("explicit_x64")
-        try:
-            return function(*args, **kwargs)
-        finally:
-            config.set_x64_mode("off")
 
     return wrapper
 
@@ -92,6 +96,11 @@ def resolve_precision(precision: str | None) -> str:
             sys.modules["sionna.phy"].config.precision if "sionna.phy" in sys.modules else "single"
         )
     return str(check_choice("precision", precision, REAL))
+
+
+def block_options() -> dict[str, str]:
+    """Return the arguments that each of Sionna's blocks in the link takes."""
+    return {"precision": "single"} | ({} if on_tensorflow() else {"device": "cpu"})
 
 
 def dtype_of(x: Tensor) -> str:
@@ -116,6 +125,13 @@ def as_tensor(x: Any, dtype: str) -> Tensor:
     return ops.convert_to_tensor(np.array(x, dtype=dtype, order="C"), dtype)
 
 
+def scalar(value: Any, dtype: str) -> Tensor:
+    """Return a number as an input of the link's functions, on the device on which they run."""
+    if on_tensorflow():
+        return as_tensor(value, dtype)
+    return torch.as_tensor(value, dtype=getattr(torch, dtype), device="cpu")
+
+
 def like(values: Any, x: Tensor) -> Tensor:
     """Convert `values` to a tensor with the dtype of `x`."""
     return as_tensor(values, dtype_of(x))
@@ -129,7 +145,7 @@ def to_complex(real: Tensor, imag: Tensor) -> Tensor:
 def to_numpy(x: Tensor) -> np.ndarray:
     """Return the values of an array or an eager tensor."""
     if ops.is_tensor(x) and not on_tensorflow():
-        x = x.resolve_conj()
+        return np.asarray(pytorch.plain_tensors(x).numpy().copy())
     return np.asarray(ops.convert_to_numpy(x) if ops.is_tensor(x) else x)
 
 
@@ -171,25 +187,47 @@ def assert_in_graph(condition: Tensor, message: str) -> None:
 
 
 def graph_function(function: Callable[..., Any], jit_compile: bool = True) -> Any:
-    """Return `function` as a TensorFlow graph, by default compiled with XLA."""
+    """Return `function` as a TensorFlow graph, by default compiled with XLA, or else eager."""
+    if not on_tensorflow():
+        return pytorch.eagerly(function)
     # TensorFlow counts traces by code object, and would warn that separate searches retrace.
     distinct = functools.partial(function)
     return _framework().function(distinct, jit_compile=jit_compile, autograph=False)
 
 
+def eager_function(function: Callable[..., Any]) -> Any:
+    """Return a part of the link that cannot be traced, with the settings of the other parts."""
+    return function if on_tensorflow() else pytorch.eagerly(function)
+
+
+def numpy_style(function: Callable[..., Any], *arguments: Any) -> Any:
+    """Call `function(xp, *arguments)` on tensors, where `xp` has NumPy's functions."""
+    if on_tensorflow():
+        return function(tf.experimental.numpy, *arguments)
+    arrays = (to_numpy(x) if ops.is_tensor(x) else x for x in arguments)
+    return pytorch.plain_tensors(function(np, *arrays))
+
+
+def call_users(function: Any, inputs: tuple[Any, ...], with_gradients: bool) -> Any:
+    """Call a user's function, which on PyTorch may be a module."""
+    if on_tensorflow():
+        return function(*inputs)
+    return pytorch.call_users(function, inputs, with_gradients)
+
+
 def with_shape(x: Tensor, shape: Sequence[int | None]) -> Tensor:
     """Return `x` with this static shape in the graph that is being built."""
-    return tf.ensure_shape(x, shape)
+    return tf.ensure_shape(x, shape) if is_tracing() else x
 
 
 def static_value(x: Any) -> Any:
     """Return the value of a number or a tensor, or None if only the running graph knows it."""
-    return tf.get_static_value(x)
+    return tf.get_static_value(x) if on_tensorflow() else x
 
 
 def has_gpu() -> bool:
-    """Whether the framework sees a GPU."""
-    return bool(tf.config.list_physical_devices("GPU"))
+    """Whether the link runs on a GPU. On PyTorch it never does."""
+    return on_tensorflow() and bool(tf.config.list_physical_devices("GPU"))
 
 
 def callers_device() -> Any:

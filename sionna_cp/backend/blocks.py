@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from sionna.phy import channel, fec, mapping, mimo, ofdm
 
+from sionna_cp.backend import block_options
+
 # These blocks never read a grid's subcarrier spacing.
 _ANY_SPACING = 30e3
 
 
 def _single(block: Callable[..., Any]) -> Callable[..., Any]:
-    return partial(block, precision="single")
+    return partial(block, **block_options())
 
 
 CRCEncoder = _single(fec.crc.CRCEncoder)
@@ -29,16 +31,16 @@ LSChannelEstimator = _single(ofdm.LSChannelEstimator)
 def lmmse_equalizer(grid: Any) -> Any:
     """Return the equaliser for a grid that one transmitter sends to one receiver."""
     streams = mimo.StreamManagement(np.ones((1, 1)), grid.num_streams_per_tx)
-    return ofdm.LMMSEEqualizer(grid, streams, precision="single")
+    return _single(ofdm.LMMSEEqualizer)(grid, streams)
 
 
 def grid_with_pilots(mask: np.ndarray, pilots: np.ndarray) -> Any:
     """Return the `ResourceGrid` of a `mask` and `pilots`, both [streams, symbols, subcarriers]."""
     streams, symbols, subcarriers = mask.shape
     values = pilots[mask].reshape(1, streams, -1).astype(np.complex64)
-    pattern = ofdm.PilotPattern(mask[None], values, precision="single")
-    return ofdm.ResourceGrid(
-        symbols, subcarriers, _ANY_SPACING, 1, streams, pilot_pattern=pattern, precision="single"
+    pattern = _single(ofdm.PilotPattern)(mask[None], values)
+    return _single(ofdm.ResourceGrid)(
+        symbols, subcarriers, _ANY_SPACING, 1, streams, pilot_pattern=pattern
     )
 
 

@@ -7,7 +7,16 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from sionna_cp.backend import Kernel, Tensor, graph_function, is_tracing, on_tensorflow, ops, tf
+from sionna_cp.backend import (
+    Kernel,
+    Tensor,
+    batch_scale,
+    graph_function,
+    is_tracing,
+    on_tensorflow,
+    ops,
+    tf,
+)
 
 # Each tile that runs in parallel has its own work space, so this bounds memory on large machines.
 _TILES_IN_FLIGHT = min(os.cpu_count() or 1, 4)
@@ -31,7 +40,7 @@ def tiled(kernel: Kernel, tile: int) -> Kernel:
     tile is filled with zeros.
     """
     if not on_tensorflow():
-        return functools.partial(_run_eagerly, kernel, tile)
+        return functools.partial(_run_eagerly, kernel, tile * batch_scale())
 
     def masked(count: Tensor, *inputs: Tensor) -> Sequence[Tensor]:
         # Zeroing the padding rows outside XLA would take longer than many searches.

@@ -10,7 +10,7 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any
 
-from sionna_cp.backend import Tensor, graph_function, tf
+from sionna_cp.backend import Tensor, graph_function, on_tensorflow, tf
 
 _TRACING_LOCK = threading.RLock()
 
@@ -94,6 +94,11 @@ def traced(function: Any, *inputs: Any) -> Any:
         return tf.zeros([1 if size is None else size for size in x.shape], x.dtype)
 
     return tf.nest.map_structure(zeros, function.get_concrete_function(*inputs).structured_outputs)
+
+
+def light_graph(function: Callable[..., Any]) -> Any:
+    """Return `function` as a `LightGraph`, or on PyTorch as an eager function."""
+    return LightGraph(function) if on_tensorflow() else graph_function(function)
 
 
 class LightGraph:

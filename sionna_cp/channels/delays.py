@@ -29,7 +29,7 @@ def first_arrivals(xp: Any, a: Tensor, tau: Tensor) -> Tensor:
     """Return each link's shortest delay, to which its receiver synchronises.
 
     The path gains `a` and the delays `tau` have Sionna's axes, and the result broadcasts against
-    `tau`. Paths with zero gain are ignored. `xp` is NumPy or `backend.tensor_numpy`.
+    `tau`. Paths with zero gain are ignored. `xp` is NumPy, or from `backend.numpy_style`.
     """
     is_shared = len(tau.shape) == 4
     delays = tau[:, :, None, :, None] if is_shared else tau

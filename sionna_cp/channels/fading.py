@@ -132,12 +132,14 @@ class TDL(BuiltIn[TDLModel]):
         # axes are then merged into ports.
         taps = ops.einsum("rpk,bicdkn->bicdrpn", receive, ops.tensordot(fading, transmit.T, 1))
         if model.steered_clusters:
-            taps *= self._steering(size, key, turns)[:, :, :, None, None, None]
+            taps = taps * self._steering(size, key, turns)[:, :, :, None, None, None]
         shape = (mixing.shape[2], len(powers), config.rx, config.ports)
         taps = ops.reshape(ops.sum(taps, 2), (-1, *shape))
         amplitudes = np.sqrt(powers / powers.sum() / clusters).astype(np.complex64)
-        a = ops.transpose(taps, (0, 3, 4, 2, 1))[:, None, :, None] * amplitudes[:, None]
-        tau = ops.ones((size, 1, 1, 1), "float32") * (1e-9 * np.array(table["delays"], np.float32))
+        a = ops.transpose(taps, (0, 3, 4, 2, 1))[:, None, :, None]
+        a = a * backend.like(amplitudes[:, None], a)
+        delays = backend.as_tensor(1e-9 * np.array(table["delays"], np.float32), "float32")
+        tau = ops.ones((size, 1, 1, 1), "float32") * delays
         return tr38901.on_grid(a, tau, model.spacing_khz, config.subcarriers)[:, 0, :, 0]
 
     def _covariance_roots(self) -> tuple[np.ndarray, np.ndarray]:
@@ -166,7 +168,7 @@ class TDL(BuiltIn[TDLModel]):
         """
         sides = np.array([self._model.panel.columns, self._model.panel.rows])
         turns = randomness.uniform(key, Purpose.AZIMUTH, [size, 1, self._model.steered_clusters, 2])
-        turns += row_for_each_draw(drift, size, key)
+        turns = turns + row_for_each_draw(drift, size, key)
         positions = np.indices(tuple(sides)).reshape(2, -1) / np.maximum(sides[:, None] - 1, 1)
         return _phasors(ops.tensordot(turns, (6 * np.pi * positions).astype(np.float32), 1))
 

@@ -60,7 +60,7 @@ class ModelSource(ChannelSource):
         sketch = np.zeros(_SKETCH_SIZE)
         with seeded(scenario.seed, 2**32):
             while len(powers) < _CALIBRATION_DRAWS:
-                h = np.asarray(self._call_model(self._per_call).h)
+                h = self._next_channels()
                 sketch += _sketch(h, len(powers))
                 actual = h[..., : timing.data, :].astype(complex)
                 powers += np.mean(np.abs(actual) ** 2, axis=(1, 2, 3, 4)).tolist()
@@ -120,16 +120,17 @@ class ModelSource(ChannelSource):
         return draws if draws < len(seen) else None
 
     def draw(self, size: Tensor, batch: int | None = None) -> Given:
+        sample = backend.eager_function(self._sample)
         if batch is None:
-            return self._sample(size)
+            return Given(*sample(size))
         if self.is_resumed and not self._hashes and not self.follows_the_seed():
             raise ValueError(
                 "The stored run cannot be added to, as channel_model has a state or a generator of "
                 "its own, and would give its first channels again. Use a new folder. To resume, "
-                "draw from sionna.phy.config.tf_rng, or use a channel file."
+                "draw from the generator in sionna.phy.config, or use a channel file."
             )
         with seeded(self._scenario.seed, 2**32 + 1 + batch):
-            h, wait = map(np.asarray, self._sample(size))
+            h, wait = map(np.asarray, sample(size))
         if not np.isfinite(h).all():
             raise ValueError(f"channel_model must give finite channels, got NaN in batch {batch}.")
         self._hashes[batch] = repeats.hashes(h)
@@ -140,9 +141,12 @@ class ModelSource(ChannelSource):
 
         def once() -> np.ndarray:
             with seeded(self._scenario.seed, 2**32):
-                return np.asarray(self._call_model(self._per_call).h)
+                return self._next_channels()
 
         return np.allclose(once(), once(), atol=1e-4)
+
+    def _next_channels(self) -> np.ndarray:
+        return np.asarray(backend.eager_function(self._call_model)(self._per_call).h)
 
     def _sample(self, size: Tensor) -> Given:
         # `CIRDataset` and the system-level models ignore the requested batch size.
@@ -178,6 +182,7 @@ class ModelSource(ChannelSource):
         s, wanted = self._scenario, self._instants - self._instants.min()
         needed = int(wanted.max()) + 1
         a, tau = self._model(size, needed, SYMBOLS / s.slot_seconds)
+        a, tau = ops.convert_to_tensor(a), ops.convert_to_tensor(tau)
         _, receivers, rx, transmitters, ports, paths, steps = a.shape
         if s.transmitter is not None:
             serving = [check_int("transmitter", s.transmitter, 0, transmitters - 1)]
@@ -196,7 +201,7 @@ class ModelSource(ChannelSource):
                 "csi_prediction, and with harq_delay = 0 if harq is used."
             )
         if s.estimates:  # A delay common to all paths affects only channel estimation.
-            tau = tau - first_arrivals(backend.tensor_numpy, a, tau)
+            tau = tau - backend.numpy_style(first_arrivals, a, tau)
         self._receivers = receivers
         # This limits memory. Changing it would change the draws that a seed gives.
         values_per_draw = receivers * rx * ports * (paths or 1) * steps * self._subcarriers

@@ -29,7 +29,7 @@ class Rays(BuiltIn[RayModel]):
         station = tr38901.antenna_array(*sides, model.pattern, carrier, *spacings)
         self._paths: Any
         if model.delay_spread_ns is None:
-            self._paths = tr38901.Urban(model.name, carrier, user, station)
+            self._paths = tr38901.Urban(model.name, model.version, carrier, user, station)
         else:
             profile, spread = model.name[-1].upper(), model.delay_spread_ns * 1e-9
             self._paths = tr38901.CDL(profile, spread, carrier, user, station)

@@ -49,7 +49,6 @@ class SlotDrawer:
         self._config, model = config, config.model
         with backend.outside_graphs():  # These outlive the graph that first uses them.
             self._built_in = _BUILT_IN[type(model)](model, config) if model else None
-            randomness.generator()
 
     def tables(self, motion: Motion) -> Any:
         """Return the `inputs` of a call for a built-in channel, or None for the user's own."""

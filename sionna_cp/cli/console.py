@@ -52,7 +52,7 @@ class ConsoleProgress(Progress):
             self._last_line = line
             return
         if self._bar is None:
-            # An installation beside Sionna 2 lacks tqdm, and must still reach its error message.
+            # An installation beside Sionna 2 may lack tqdm, and must still reach its error message.
             import tqdm
 
             layout = "{desc}{percentage:3.0f}%|{bar}| {elapsed}{postfix}"

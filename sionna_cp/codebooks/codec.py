@@ -24,16 +24,17 @@ class FeedbackCodec:
     A codec can be one of the ``schemes`` of a :class:`Scenario`, or the codebook of a
     :class:`LimitedFeedbackPrecoder`.
 
-    Each end is a function, a Keras model, or a method of a Keras model. It gets NumPy arrays, or
-    tensors if it runs in a graph or is ``trainable``. The link computes ``H w`` without a
-    conjugate, so the best precoder for a channel row ``h`` is ``conj(h)``.
+    Each end is a function, a Keras model, on Sionna 2 a PyTorch module, or a method of either. It
+    gets NumPy arrays, or tensors if it is a module's, runs in a graph or is ``trainable``. The link
+    computes ``H w`` without a conjugate, so the best precoder for a channel row ``h`` is
+    ``conj(h)``.
 
     Parameters
     ----------
     encode : `callable`
         Maps the channel state information ``h`` [batch_size, num_subcarriers, num_rx_ant, num_ant]
         and the noise variance ``no`` [batch_size] to zeros and ones [batch_size, num_bits]. A
-        Keras model may take ``h`` alone.
+        Keras model or a module may take ``h`` alone.
     decode : `callable`
         Maps those bits, as floats, to precoders [batch_size, num_subbands, num_ant, rank]. With a
         single subband, one precoder serves the whole band. The columns are then scaled to unit
@@ -180,7 +181,7 @@ class FeedbackCodec:
             # The user's function gets copies, because it may modify its inputs.
             inputs = tuple(backend.to_numpy(x).copy() for x in inputs)
         try:
-            result = function(*_arguments(function, inputs))
+            result = backend.call_users(function, _arguments(function, inputs), self.trainable)
         except Exception as error:
             if backend.is_tracing() and isinstance(error, _UNTRACEABLE):
                 raise ValueError(

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from sionna_cp import transport
-from sionna_cp.backend import Tensor, ops
+from sionna_cp.backend import Tensor, like, ops
 from sionna_cp.backend.blocks import CRCEncoder, LDPC5GEncoder, LDPCBPDecoder, TB5GScrambler
 from sionna_cp.link.rate_matching import RateMatching
 
@@ -58,7 +58,7 @@ class TransportCode:
         #: The number of variable nodes that a code block needs, as later ones are never sent.
         self.num_nodes = max(int(self.nodes.max()) + 1, code.k_ldpc + _CORE_COLUMNS * code.z)
         scrambler = TB5GScrambler(1, 1, channel_type="PDSCH")
-        self.scrambling = np.asarray(scrambler(ops.zeros((1, coded_bits), "float32")))[0]
+        self.scrambling = np.asarray(scrambler(np.zeros((1, coded_bits), np.float32)))[0]
 
     def encode(self, bits: Tensor, attempt: Tensor = 0) -> Tensor:
         """Map bits [batch, num_bits] to [batch, coded_bits]."""
@@ -67,7 +67,7 @@ class TransportCode:
         size = words.shape[1]
         positions = ops.take((self.blocks * size + self.nodes).astype(np.int32), attempt, axis=0)
         coded = ops.take(ops.reshape(words, [-1, self.num_blocks * size]), positions, axis=1)
-        return ops.abs(coded - self.scrambling)
+        return ops.abs(coded - like(self.scrambling, coded))
 
     def _codewords(self, blocks: Tensor) -> Tensor:
         """Map [count, block_size] to the bits [count, nodes] of all nodes that are ever sent."""
@@ -138,14 +138,14 @@ class SionnaDecoder:
 
         The result has a logit for each variable node. HARQ adds these up over transmissions.
         """
-        return _group_sums(
-            llr * (1 - 2 * self._code.scrambling), ops.take(self._carriers, attempt, axis=0)
-        )
+        signs = like(1 - 2 * self._code.scrambling, llr)
+        return _group_sums(llr * signs, ops.take(self._carriers, attempt, axis=0))
 
     def __call__(self, soft_bits: Tensor) -> Tensor:
         """Map `soft_bits` to bits [batch, num_bits]."""
         code = self._code
-        blocks = self._decoder(ops.reshape(soft_bits, [-1, code.num_nodes]) + self._fillers)
+        logits = ops.reshape(soft_bits, [-1, code.num_nodes])
+        blocks = self._decoder(logits + like(self._fillers, logits))
         joined = ops.reshape(
             blocks[:, : code.block_payload], [-1, code.num_blocks * code.block_payload]
         )

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from sionna_cp.backend import as_tensor, graph_function
+from sionna_cp.backend import graph_function, scalar
 from sionna_cp.channels.slots import Slots
 from sionna_cp.link import ideal
 from sionna_cp.link.compiled import receiver as compiled
@@ -28,7 +28,7 @@ class _DecodingJudge(Judge):
 
     def prepare(self, transmissions: Sequence[Slots], attempt: int) -> Any:
         h, key = transmissions[attempt].actual, transmissions[0].key
-        return attempt, h, self._transmit(len(h), key, as_tensor(attempt, "int32"))
+        return attempt, h, self._transmit(len(h), key, scalar(attempt, "int32"))
 
     def __call__(
         self, prepared: Any, schedule: Schedule, no: float, slots: np.ndarray, kept: dict[Any, Any]
@@ -93,8 +93,8 @@ class SionnaJudge(_DecodingJudge):
         for draw in draws:
             w[draw], own[draw] = schedule.beams(draw)
             partners[draw] = schedule.partners(draw)
-        inputs = w, as_tensor(no, "float32"), as_tensor(attempt, "int32"), partners, own
-        soft = np.array(self._receiver(layers)[1](h, sent, *inputs))
+        inputs = w, scalar(no, "float32"), scalar(attempt, "int32"), partners, own
+        soft = np.asarray(self._receiver(layers)[1](h, sent, *inputs)).copy()
         earlier = [kept.get(draw, (0, 1)) for draw in draws]
         for draw, (earlier_soft, _) in zip(draws, earlier, strict=True):
             soft[draw] += earlier_soft

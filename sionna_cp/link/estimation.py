@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sionna_cp.backend import Tensor, as_tensor, ops
+from sionna_cp.backend import Tensor, eager_function, ops
 from sionna_cp.backend.blocks import LSChannelEstimator
 from sionna_cp.grid import BLOCK, PILOT_SYMBOLS, SYMBOLS
 from sionna_cp.link.pilots import data_grid
@@ -69,10 +69,9 @@ class Interpolation(NamedTuple):
         starts, parts = range(0, subcarriers, BLOCK), {}
         widths = [min(BLOCK, subcarriers - start) for start in starts]
         for width in set(widths):
-            y = as_tensor(impulses[..., :width].reshape(-1, 1, 1, SYMBOLS, width), "complex64")
-            h, variance = (
-                np.asarray(x)[:, 0, 0, 0].real for x in BlockEstimator(width, streams)(y, 1.0)
-            )
+            y = impulses[..., :width].reshape(-1, 1, 1, SYMBOLS, width)
+            estimator = eager_function(BlockEstimator(width, streams).__call__)
+            h, variance = (np.asarray(x)[:, 0, 0, 0].real for x in estimator(y, 1.0))
             parts[width] = h.reshape(2, BLOCK, streams, SYMBOLS, width), variance[0].sum(axis=0)
         response, variance = (np.concatenate([parts[w][i] for w in widths], -1) for i in range(2))
         across = response[0, :, :, PILOT_SYMBOLS[0]].transpose(1, 2, 0)

@@ -3,7 +3,7 @@
 import warnings
 from typing import Any
 
-from sionna_cp.backend import Tensor, as_tensor, graph_function, static_value
+from sionna_cp.backend import Tensor, as_tensor, graph_function, scalar, static_value
 from sionna_cp.channels.catalog import open_source
 from sionna_cp.channels.slots import SlotDrawer
 from sionna_cp.codebooks.base import Codebook
@@ -23,8 +23,8 @@ class Link:
 
     Each call draws channels, measures them, feeds back a precoder, and sends and decodes one
     transport block in each slot. The random numbers come from Sionna's generator, so setting
-    ``sionna.phy.config.seed`` makes the calls repeatable. This needs Sionna 1. To compare several
-    schemes on the same channels, with confidence intervals, use :func:`run`.
+    ``sionna.phy.config.seed`` makes the calls repeatable. To compare several schemes on the same
+    channels, with confidence intervals, use :func:`run`.
 
     Parameters
     ----------
@@ -34,7 +34,8 @@ class Link:
         ``link_adaptation``. Its schemes, SNR points, slots, seed and decoder are ignored, and the
         receiver is always Sionna's.
     scheme : `str` | :class:`Codebook` | :class:`FeedbackCodec`, (default "cp:k=4")
-        The feedback scheme, such as ``"type1"``. A codec must be traceable by ``tf.function``.
+        The feedback scheme, such as ``"type1"``. On Sionna 1, a codec must be traceable by
+        ``tf.function``.
     channel_model : `None` (default) | :class:`~sionna.phy.channel.ChannelModel`
         A Sionna channel model to draw the channels from. The scenario must then not set
         ``channel``.
@@ -124,12 +125,12 @@ class Link:
         """
         known_size = static_value(batch_size)
         batch_size = batch_size if known_size is None else int(known_size)
-        no = 10 ** (-as_tensor(ebno_db, "float32") / 10) / self.bits_per_element
         inputs = self._source.draw(batch_size) if self._tables is None else self._tables
-        bits, decoded = self._compiled(batch_size, no, inputs)
+        bits, decoded = self._compiled(batch_size, scalar(ebno_db, "float32"), inputs)
         return bits, decoded
 
-    def _simulate(self, batch_size: Tensor, no: Tensor, inputs: Any) -> tuple[Tensor, Tensor]:
+    def _simulate(self, batch_size: Tensor, ebno_db: Tensor, inputs: Any) -> tuple[Tensor, Tensor]:
+        no = 10 ** (-ebno_db / 10) / self.bits_per_element
         ((measured, actual, key, wait),) = self._draw(batch_size, inputs)
         request, timing = Request.for_report(self._feedback), self._stages.channel.timing
         future = as_tensor(timing.future(self._values.motion, request.predicted), "float32")

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sionna_cp.backend import Tensor, blocks, ops, randomness, tensor_numpy
+from sionna_cp.backend import Tensor, numpy_style, ops, randomness
 from sionna_cp.backend.randomness import Purpose
 from sionna_cp.layers.prediction import predict
 from sionna_cp.link import wiener
@@ -42,10 +42,6 @@ class Sounding:
 
     def __init__(self, config: MeasureConfig) -> None:
         self._config = config
-        if config.estimator:
-            port, symbol, _ = np.indices((config.ports, config.ports, len(config.sounded)))
-            grid = blocks.grid_with_pilots(port == symbol, np.ones(port.shape))
-            self._estimator = blocks.LSChannelEstimator(grid, None)
 
     def __call__(
         self, measured: Tensor, key: Tensor, no: Tensor, request: Request, future: Tensor
@@ -72,14 +68,13 @@ class Sounding:
             )
         elif config.estimator == "wiener" and not request.for_cqi:
             links = ops.reshape(ops.moveaxis(h, 3, 1), (-1, rx * ports, subcarriers))
-            h = wiener.filter_sounding(tensor_numpy, links, no)
+            h = numpy_style(wiener.filter_sounding, links, no)
             h = ops.moveaxis(ops.reshape(h, (-1, used.size, rx, ports, subcarriers)), 1, 3)
         return ops.reshape(h, (-1, rx, ports, len(used), h.shape[3] // len(used), subcarriers))
 
     def _least_squares(self, h: Tensor, key: Tensor, no: Tensor, for_cqi: bool) -> Tensor:
         """Map channels [batch, rx, ports, instants, subcarriers] to estimates on the CSI-RS."""
-        # Only port p sends a 1 in symbol p, so the received grid is the channel plus noise. The
-        # instants take the place of the receivers on axis 1 of the estimator's input.
+        # Each port sends a 1 alone, so the least-squares estimate is the channel plus noise.
         y = ops.moveaxis(ops.take(h, list(self._config.sounded), axis=4), 3, 1)
         batch, (_, instants, *grid) = ops.shape(y)[0], y.shape
         purposes = (
@@ -92,8 +87,7 @@ class Sounding:
             for purpose, count in zip(purposes, (1, instants - 1), strict=True)
             if count
         ]
-        estimates = self._estimator(y + ops.concatenate(noise, 1), no)[0]
-        return ops.moveaxis(estimates[:, :, :, 0], 1, 3)
+        return ops.moveaxis(y + ops.concatenate(noise, 1), 1, 3)
 
     def _predicted(self, past: Tensor, no: Tensor, future: Tensor, for_cqi: bool) -> Tensor:
         noise = ops.broadcast_to(no, ops.shape(past)[:1])

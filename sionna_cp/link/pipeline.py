@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sionna_cp.backend import Tensor, as_tensor, ops
+from sionna_cp.backend import Tensor, eager_function, ops, scalar
 from sionna_cp.channels.slots import Slots
 from sionna_cp.link import ideal
 from sionna_cp.link.adaptation import Rating
@@ -54,7 +54,7 @@ class Pipeline:
         has_work = self.stages.measure.estimator or request.predicted
         sounding = self._compiled_sounding if has_work else self._sounding
         future = self.stages.channel.timing.future(motion, request.predicted)
-        return sounding(slots.measured, slots.key, as_tensor(no, "float32"), request, future)
+        return sounding(slots.measured, slots.key, scalar(no, "float32"), request, future)
 
     def feedback(self, scheme: int) -> Feedback:
         """Return a scheme's `Feedback` at the highest rank."""
@@ -200,10 +200,10 @@ class Batch:
     def _report(self, scheme: int, rank: int, csi: Tensor, no: float, attempt: int) -> Report:
         found = self._pipeline.reporter(scheme, rank, self._values)(
             csi,
-            as_tensor(no, "float32"),
-            as_tensor(self._values.feedback_ber, "float32"),
+            scalar(no, "float32"),
+            scalar(self._values.feedback_ber, "float32"),
             self._transmissions[attempt].key,
-            as_tensor(self._draws, "int32"),
+            scalar(self._draws, "int32"),
         )
         return Report(*(np.asarray(x)[: self._draws] for x in found))
 
@@ -252,7 +252,7 @@ class Batch:
         if self._stages.report.schemes[scheme].traits.is_searched:
             # A search of the conjugated codebook would choose other codewords, so search again.
             request = Request.for_report(self._pipeline.feedback(scheme))
-            conjugated = ops.conj(self._csi(noise.csi, 0, request))
+            conjugated = eager_function(ops.conj)(self._csi(noise.csi, 0, request))
             other = self._report(scheme, rank, conjugated, noise.data, 0).asked
         h = np.asarray(self._transmissions[0].actual)[: self._draws, 0, :, 0, :, :1]
         power = np.maximum(ideal.gains(h), 1e-30)

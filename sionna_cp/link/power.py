@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sionna_cp.backend import Tensor, ops
+from sionna_cp.backend import Tensor, like, ops
 from sionna_cp.grid import Subbands
 from sionna_cp.search import covariance as cov
 
@@ -20,7 +20,7 @@ def within_limit(w: Tensor, limit: str, band: Subbands) -> Tensor:
         return ops.where(is_even, w, cov.phases_of(w) * (ports * streams) ** -0.5)
     load = ports * ops.sum(cov.power(w), axis=2, keepdims=True)
     if limit == "band":
-        load = ops.sum(load * band.shares(count).astype(np.float32), axis=3, keepdims=True)
+        load = ops.sum(load * like(band.shares(count), load), axis=3, keepdims=True)
     peak = ops.max(load, axis=1, keepdims=True)
     return cov.times(w, ops.where(peak > 1 + _ROUNDING, ops.rsqrt(peak), 1.0))
 

@@ -89,7 +89,7 @@ class Receiver:
             h_hat = ops.repeat(h_eff, SYMBOLS // h_eff.shape[5], axis=5)
         elif grid.estimator == "wiener":
             pilots = ops.take(y[:, 0], list(PILOT_SYMBOLS), axis=2)
-            h_hat, error = wiener.filter_pilots(backend.tensor_numpy, pilots, no, streams, precoded)
+            h_hat, error = backend.numpy_style(wiener.filter_pilots, pilots, no, streams, precoded)
             # The equaliser sums the error variances of the streams, so each gets an equal share.
             h_hat, variance = h_hat[:, None, :, None], error[:, None, None, None, None] / streams
         else:

@@ -3,10 +3,10 @@
 import math
 from typing import Any, NamedTuple
 
-from sionna_cp.backend import Tensor, graph_function, ops, randomness
+from sionna_cp.backend import Tensor, eager_function, graph_function, ops, randomness
 from sionna_cp.backend.randomness import Purpose
 from sionna_cp.backend.tiles import using_xla
-from sionna_cp.backend.tracing import LightGraph
+from sionna_cp.backend.tracing import light_graph
 from sionna_cp.grid import interval_of
 from sionna_cp.link.sharing import once
 from sionna_cp.schemes.feedback import Feedback, Message
@@ -60,9 +60,8 @@ class Reporter:
         if count is not None and self._tile:
             # Keep whole tiles, so that the compiled shape and its rounding stay the same. The
             # unused draws are zeroed, because a zero channel needs no proof of optimality.
-            csi *= ops.cast(
-                ops.reshape(ops.arange(batch) < count, (-1, 1, 1, 1, 1, 1)), "complex64"
-            )
+            is_used = ops.reshape(ops.arange(batch) < count, (-1, 1, 1, 1, 1, 1))
+            csi = csi * ops.cast(is_used, "complex64")
             csi = csi[: -(-count // self._tile) * self._tile] if batch > self._tile else csi
         size = ops.shape(csi)[0]
 
@@ -128,9 +127,9 @@ class Reporters:
     def get(self, has_bit_errors: bool, uses_xla: bool) -> Any:
         """Return a reporter, whose search is compiled with or without XLA."""
         if not self._is_traceable:
-            return Reporter(self.feedback, has_bit_errors)
+            return eager_function(Reporter(self.feedback, has_bit_errors).__call__)
         ends = self._encoder(uses_xla), self._decode
-        return LightGraph(Reporter(self.feedback, has_bit_errors, ends).__call__)
+        return light_graph(Reporter(self.feedback, has_bit_errors, ends).__call__)
 
     @once
     def _encoder(self, uses_xla: bool) -> Any:

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import threadpoolctl
 
-from sionna_cp.backend import Tensor, as_tensor
+from sionna_cp.backend import Tensor, as_tensor, on_tensorflow
 from sionna_cp.backend.randomness import seeded
 from sionna_cp.backend.tracing import traced
 from sionna_cp.channels.slots import SlotDrawer, Slots
@@ -91,6 +91,8 @@ class Simulator:
         self, values: Values, batch: int, points: Sequence[Point], inputs: Any
     ) -> list[Program]:
         """Return what this batch needs that is not compiled yet. A slot of zeros compiles it."""
+        if not on_tensorflow():
+            return []
         pipeline, stages, zero = self.pipeline, self._stages, as_tensor(0, "float32")
         zeros = functools.cache(lambda: tuple(traced(self._draw, stages.draws, inputs)))
 

@@ -5,7 +5,7 @@ by maximum likelihood from a fixed set of candidates, and the filter is applied 
 that profile's frequency covariance. For the data's pilots, a second filter then interpolates in
 time, for an estimated Doppler shift and spread.
 
-`xp` is NumPy or `backend.tensor_numpy`, so that the compiled receiver and Sionna's share this code.
+`xp` is NumPy, or comes from `backend.numpy_style`, so that both receivers share this code.
 """
 
 import functools

@@ -6,7 +6,7 @@ import itertools
 from collections.abc import Sequence
 from typing import Any
 
-from sionna_cp.environment import library_versions
+from sionna_cp.environment import framework_of, library_versions
 from sionna_cp.results.counts import Counts
 from sionna_cp.scenarios.scenario import OPTIONS, Scenario
 from sionna_cp.schemes.scheme import Scheme
@@ -15,6 +15,11 @@ from sionna_cp.schemes.scheme import Scheme
 #: a different panel or different channels. So they are left out of a run's identity, and runs that
 #: they do not change keep their folder names.
 READING_CORRECTIONS = ("file layout", "file paths", "model panel", "user groups", "common delay")
+
+
+def framework_in_identity(framework: str) -> dict[str, str | None]:
+    """Name a framework in a run's identity. TensorFlow's None keeps older folders' names."""
+    return {"framework": None if framework == "TensorFlow" else framework}
 
 
 @dataclasses.dataclass
@@ -39,6 +44,11 @@ class Record:
     notes: list[str] = dataclasses.field(default_factory=list)
     decoder: str | None = None
     workers: list[dict[str, str | None]] = dataclasses.field(default_factory=list)
+
+    @property
+    def framework(self) -> str:
+        """What simulated the slots: "TensorFlow" for Sionna 1, or "PyTorch" for Sionna 2."""
+        return framework_of(self.versions)
 
     @property
     def schemes(self) -> list[Scheme]:
@@ -113,6 +123,7 @@ class Record:
         """
         fixed = {n: getattr(self.scenario, n) for n, o in OPTIONS.items() if not o.may_change}
         return {
+            **framework_in_identity(self.framework),
             **fixed,
             "schemes": [scheme.identity for scheme in self.schemes],
             "channels": self.channels,

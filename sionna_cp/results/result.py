@@ -48,6 +48,8 @@ class Result(Record, StudyResult):
         Whether every point has met its stopping rule. It is `False` for an interrupted run.
     versions : `dict`
         The versions of the libraries that produced the counts, by name.
+    framework : "TensorFlow" | "PyTorch"
+        What simulated the slots, which follows from the installed Sionna, 1 or 2.
     codebooks : `dict`
         By the text of a scheme, the parameters of its character-polynomial (CP) codebook, or
         what identifies your own codebook or codec.

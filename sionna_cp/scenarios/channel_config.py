@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 import scipy.constants
 
+from sionna_cp.environment import installed_framework
 from sionna_cp.grid import SYMBOLS
 from sionna_cp.scenarios.rules import Watched
 from sionna_cp.scenarios.scenario import (
@@ -163,6 +164,8 @@ class RayModel:
     vertical_spacing: float
     horizontal_spacing: float
     spacing_khz: int
+    #: The version of TR 38.901. The CDL models are the same in all.
+    version: str
 
 
 @dataclass(frozen=True)
@@ -268,6 +271,8 @@ def distances_of(s: Scenario) -> tuple[float, float]:
 
 def _ray_model(s: Watched, ports: int) -> RayModel:
     panel, is_urban = panel_of(s, ports), s.channel in URBAN_CHANNELS
+    if is_urban and s.tr38901 != "16.1" and installed_framework() == "TensorFlow":
+        raise ValueError(f"tr38901 = {s.tr38901} needs Sionna 2, as Sionna 1 has only 16.1.")
     return RayModel(
         str(s.channel),
         panel,
@@ -279,6 +284,7 @@ def _ray_model(s: Watched, ports: int) -> RayModel:
         s.only_if(panel.rows > 1).vertical_spacing,
         s.only_if(panel.columns > 1).horizontal_spacing,
         s.subcarrier_spacing_khz,
+        s.only_if(is_urban).tr38901,
     )
 
 

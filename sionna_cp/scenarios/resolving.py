@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from sionna_cp.backend import batch_scale
 from sionna_cp.checks import check_int
 from sionna_cp.codebooks.theory.budget import match_bits
 from sionna_cp.grid import (
@@ -290,7 +291,8 @@ def _default_batch_size(scenario: Scenario, elements: int, antenna_pairs: int) -
         elements = max(elements, 1024 * antenna_pairs)  # Each pair has about 500 rays.
     # Threads divide a batch by slots, so keep two slots even if several users fill the budget.
     least = 2 if scenario.users > 1 and elements <= 4 * _BATCH_ELEMENTS else 1
-    return max(least, min(64 if scenario.study == "compare" else 512, _BATCH_ELEMENTS // elements))
+    fitting = batch_scale() * _BATCH_ELEMENTS // elements
+    return max(least, min(64 if scenario.study == "compare" else 512, fitting))
 
 
 def _default_schemes(scenario: Scenario, panel: Panel) -> list[str]:

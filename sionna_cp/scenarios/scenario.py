@@ -118,6 +118,9 @@ class Scenario:
         idle=_HERE, slips=(
             (1e-4, "seconds", "nanoseconds, so the channel is flat"),
             (1, "microseconds", "nanoseconds, so the channel is all but flat")))
+    tr38901: str = option(
+        "16.1", str, "The version of TR 38.901 that uma and umi follow. 19.2 needs Sionna 2.",
+        choices=("16.1", "19.2"), idle=_HERE)
     carrier_ghz: float = option(
         3.5, float, "The carrier frequency.", 0.1, 300,
         idle=lambda s: _HERE + " unless the channel changes in time" * bool(s.channel))

@@ -15,7 +15,13 @@ from typing import Any, NamedTuple
 from sionna_cp.backend import has_gpu
 from sionna_cp.backend.tracing import without_garbage_collection
 from sionna_cp.channels.source import ChannelSource, Given
-from sionna_cp.environment import library_versions, refuse_forked_tensorflow, require_sionna_1
+from sionna_cp.environment import (
+    framework_of,
+    installed_framework,
+    library_versions,
+    refuse_forked_tensorflow,
+    require_sionna,
+)
 from sionna_cp.link.compiling import Listener
 from sionna_cp.link.outcomes import Outcomes, Point
 from sionna_cp.scenarios.link_config import Stages, Values
@@ -48,7 +54,7 @@ class Job(NamedTuple):
 
 @functools.lru_cache(maxsize=2)
 def _simulator(stages: Stages) -> Any:
-    require_sionna_1()
+    require_sionna()
     with without_garbage_collection():
         from sionna_cp.link.simulator import Simulator
 
@@ -75,7 +81,7 @@ def run_job(
 
 def _default_decoder(*_: Any) -> str:
     """Return the faster receiver for this machine."""
-    require_sionna_1()
+    require_sionna()
     with without_garbage_collection():
         return "sionna" if has_gpu() else "numba"
 
@@ -96,7 +102,7 @@ class BatchRunner:
         short = (i for i in range(len(setup.schemes)) if setup.skips_xla(i, slots))
         self._values = setup.values._replace(without_xla=frozenset(short))
         self._executor, self._progress = executor, progress
-        self._max_pending = max_pending
+        self._max_pending, self._framework = max_pending, installed_framework()
         #: The distinct library versions of the processes that have run a batch.
         self.versions: list[dict[str, str | None]] = []
 
@@ -113,6 +119,12 @@ class BatchRunner:
     def run(self, orders: Iterable[Order]) -> Iterator[tuple[int, dict[Point, Outcomes]]]:
         """Yield (batch, outcomes) for each order. With an executor, `orders` is read ahead."""
         for order, (outcomes, versions) in self._run_jobs(map(self._job, orders)):
+            if framework_of(versions) != self._framework:
+                raise ValueError(
+                    f"A worker runs on {framework_of(versions)} and this process on "
+                    f"{self._framework}, and the two draw different channels from a seed. Install "
+                    "the same Sionna on both."
+                )
             if versions not in self.versions:
                 self.versions.append(versions)
             yield order.batch, dict(zip(order.points, outcomes, strict=True))
@@ -143,9 +155,10 @@ class BatchRunner:
     def _announce_start(self) -> None:
         """Say what is waited for, until the first batch has come back."""
         if self._executor is not None and not self.versions:
-            self._progress.update(0, "Compiling on the workers")
-        elif self._executor is None and "tensorflow" not in sys.modules:
-            self._progress.update(0, "Loading TensorFlow")
+            activity = "Compiling" if self._framework == "TensorFlow" else "Loading PyTorch"
+            self._progress.update(0, f"{activity} on the workers")
+        elif self._executor is None and "sionna.phy" not in sys.modules:
+            self._progress.update(0, f"Loading {self._framework}")
 
     def _job(self, order: Order) -> Job:
         return Job(self._stages, self._values, order, self.supply.channels(order.batch))

@@ -50,8 +50,8 @@ def run_conformance(
     measures ``gamma = throughput with the reported PMI / throughput with a random Type-I PMI``.
     A test passes if gamma reaches the standard's threshold.
 
-    All twelve cases take about 11 minutes on 2 cores, and need Sionna 1. A pass is not a
-    certification, because the link departs from the standard in ways that the summary lists.
+    All twelve cases take about 11 minutes on 2 cores. A pass is not a certification, because the
+    link departs from the standard in ways that the summary lists.
 
     Parameters
     ----------

@@ -24,7 +24,7 @@ from sionna_cp.codebooks.cp import CPCodebook
 from sionna_cp.codebooks.fields import Field
 from sionna_cp.codebooks.theory.bounds import distortion_bound, quantization_error_bound
 from sionna_cp.codebooks.theory.budget import match_bits
-from sionna_cp.environment import require_sionna_1
+from sionna_cp.environment import require_sionna
 from sionna_cp.results.paper.result import PaperResult
 from sionna_cp.results.statistics.intervals import mean_interval, to_db
 from sionna_cp.results.statistics.rows import Row
@@ -62,8 +62,7 @@ def reproduce_paper(
 
     The paper is "Precoding Design for Limited-Feedback MIMO Systems via Character-Polynomial Codes"
     by Gooty, Riasat, Mahdavifar and Heath. This computes the beamforming gains of its Figures 2 to
-    6 and Table I with exact searches, and checks the bounds of its two theorems. It takes minutes,
-    and needs Sionna 1.
+    6 and Table I with exact searches, and checks the bounds of its two theorems. It takes minutes.
 
     Parameters
     ----------
@@ -89,7 +88,7 @@ def reproduce_paper(
     >>> print(result.summary())  # doctest: +SKIP
     """
     result = PaperResult(check_int("draws", draws, 2, 10**7), check_int("seed", seed, 0))
-    require_sionna_1()
+    require_sionna()
     if out is None:
         _compute(result, progress or Progress(), lambda: None)
         return result

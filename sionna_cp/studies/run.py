@@ -12,7 +12,7 @@ from typing import Any, TypeAlias
 
 from sionna_cp.channels.catalog import open_source
 from sionna_cp.checks import check_int
-from sionna_cp.environment import require_sionna_1
+from sionna_cp.environment import require_sionna
 from sionna_cp.results.record import Record
 from sionna_cp.results.result import Result
 from sionna_cp.results.storage import folders, resuming
@@ -44,7 +44,7 @@ def run(
 
     All schemes are simulated on the same channel realisations. A ``compare`` study sends data, and
     measures error rates and throughput. A ``gain`` study measures the beamforming gain without
-    sending data. This needs Sionna 1, and the first call takes longer because it compiles the link.
+    sending data. On Sionna 1, the first call takes longer because it compiles the link.
 
     Parameters
     ----------
@@ -132,7 +132,7 @@ def check_arguments(scenario: Any, executor: Any, max_pending: Any) -> None:
     if executor is not None and scenario.scheduler:
         raise ValueError(f"Give an executor or a scheduler, not both; got {scenario.scheduler!r}.")
     check_int("max_pending", max_pending, 1)
-    require_sionna_1()
+    require_sionna()
 
 
 def workers_for(

@@ -7,6 +7,8 @@ import pathlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
+from sionna_cp.environment import installed_framework
+from sionna_cp.results.record import framework_in_identity
 from sionna_cp.results.result import Result
 from sionna_cp.results.storage import folders
 from sionna_cp.results.stored import Path
@@ -102,6 +104,7 @@ def _identity(scenario: Scenario, swept: Iterable[str]) -> dict[str, Any]:
     """Return what names a sweep's folder. More values or more slots keep the name."""
     fixed = {name: getattr(scenario, name) for name, x in OPTIONS.items() if not x.may_change}
     fixed |= {"schemes": _names(scenario.schemes), "channel_file": scenario.channel_file}
+    fixed |= framework_in_identity(installed_framework())
     return {name: x for name, x in fixed.items() if name not in swept} | {"sweep": sorted(swept)}
 
 

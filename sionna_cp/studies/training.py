@@ -14,7 +14,7 @@ from sionna_cp.channels.model import ModelSource
 from sionna_cp.channels.slots import SlotDrawer
 from sionna_cp.channels.source import ChannelSource, Given
 from sionna_cp.checks import check_flag, check_int, check_real
-from sionna_cp.environment import require_sionna_1
+from sionna_cp.environment import require_sionna
 from sionna_cp.scenarios.scenario import Scenario
 from sionna_cp.scenarios.setup import Setup
 from sionna_cp.studies.supply import Supply
@@ -38,7 +38,7 @@ def sample_channels(
     gets there. If the receiver estimates the channel, these are the subcarriers of the channel
     state information reference signal (CSI-RS), by default one in each resource block. Otherwise
     they are all subcarriers, or a single one for a flat channel in a wideband ``gain`` study.
-    The same arguments give the same channels. This needs Sionna 1.
+    The same arguments give the same channels.
 
     Parameters
     ----------
@@ -77,7 +77,7 @@ def sample_channels(
             f"snr_db = {snr_db} needs a scenario that estimates channels: one without perfect_csi, "
             "and in gain with an snr_db of its own."
         )
-    require_sionna_1()
+    require_sionna()
     from sionna_cp.link.measure import Request, Sounding
     from sionna_cp.link.sharing import shared
 

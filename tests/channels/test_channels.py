@@ -65,9 +65,9 @@ def test_a_panel_of_rows_has_type1s_port_order():
     """On line of sight, the best beam of the right panel shape nearly reaches EGT."""
     h = draw(50, channel="cdl-d", ports=16, panel_rows=2, rx=1, vertical_spacing=2.0)[1]
     h = h[:, :, :, 0, 0]
-    limit = np.mean(cp.egt_gain(h))
+    limit = cp.egt_gain(h).numpy().mean()
     right, wrong = (cp.best_codeword(cp.Type1Codebook(*n), h).gain for n in [(4, 2), (8, 1)])
-    assert np.mean(right) > 0.85 * limit > np.mean(wrong)
+    assert right.numpy().mean() > 0.85 * limit > wrong.numpy().mean()
 
 
 def test_exponential_correlation_at_both_ends():

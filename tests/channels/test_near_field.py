@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 import scipy.special
+from frameworks import tensor
 from oracles import gaussian
 
 import sionna_cp as cp
@@ -18,7 +19,7 @@ NEAR = cp.Scenario(
 def test_each_path_has_the_phase_and_the_amplitude_of_its_exact_length():
     points, gains = np.array([20 + 35j, -30 + 60j, 4 + 15j]), gaussian(0, 3)
     moves, offsets = np.array([0, 0.3 - 0.2j, 5j]), np.array([-0.01, 0, 0.003])
-    inputs = (np.complex64(x)[None] for x in (points, gains, moves))
+    inputs = (tensor(np.complex64(x)[None]) for x in (points, gains, moves))
     found = np.asarray(spherical_waves(*inputs, (2, 32), offsets))[0]
     ports, user, wanted = np.linspace(-7.75, 7.75, 32)[:, None], points[0], 0
     antennas = user + np.array([-0.25, 0.25])[:, None, None] + moves

@@ -4,8 +4,9 @@ import json
 
 import numpy as np
 import pytest
-import tensorflow as tf
 from drawing import measured_and_actual
+from frameworks import tensor
+from keras import ops
 from oracles import gaussian
 from sionna.phy.channel import RayleighBlockFading
 from sionna.phy.channel.tr38901 import CDL, AntennaArray, PanelArray, UMi
@@ -32,9 +33,7 @@ class Positions:
         self.gains = (10 + y + 100 * second + 1j * z).astype("F")[:, None, None]
 
     def __call__(self, size, steps, rate):
-        return tf.ones([size, 1, 1, 1, 1, 1, 1], tf.complex64) * self.gains, tf.zeros(
-            [size, 1, 1, 1]
-        )
+        return tensor(np.tile(self.gains, [size, 1, 1, 1, 1, 1, 1])), ops.zeros([size, 1, 1, 1])
 
 
 def test_sionnas_models_show_their_transmit_array():
@@ -85,8 +84,8 @@ def test_one_of_a_models_transmitters_serves_and_its_delays_are_seconds():
     a = gaussian(0, 1, 1, 1, 2, 4, 2, 1)
 
     def model(size, steps, rate):
-        tau = tf.constant([[0.1, 0.3], [0, 0]]) * tf.ones([size, 1, 1, 1])
-        return tf.repeat(a, size, axis=0), tau
+        tau = tensor([[0.1, 0.3], [0, 0]]) * ops.ones([size, 1, 1, 1])
+        return ops.repeat(a, size, axis=0), tau
 
     scenario = GAIN.replace(schemes=["mrt"], transmitter=1)
     source = open_source(scenario, model)[0]

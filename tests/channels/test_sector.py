@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
 import scipy.stats
-import tensorflow as tf
-from drawing import KEY, measured_and_actual, rays
+from drawing import measured_and_actual, rays
+from frameworks import KEY, generator_state, tensor
 from oracles import gaussian
-from sionna.phy import config
 from sionna.phy.channel import (
     cir_to_ofdm_channel,
     gen_single_sector_topology,
@@ -13,7 +12,7 @@ from sionna.phy.channel import (
 from sionna.phy.channel.tr38901 import CDL, AntennaArray, UMa, UMi
 
 import sionna_cp as cp
-from sionna_cp.backend import randomness
+from sionna_cp.backend import on_tensorflow, randomness
 from sionna_cp.backend.tr38901 import on_grid
 from sionna_cp.channels.catalog import open_source
 
@@ -35,7 +34,8 @@ def test_each_draw_is_sionnas_cdl_with_the_panel_turned():
     user = AntennaArray(1, 1, "dual", "cross", "omni", 3.5e9)
     station = AntennaArray(1, 4, "dual", "cross", "38.901", 3.5e9)
     for i, azimuth in enumerate(randomness.azimuths(KEY, 3, 120).numpy()):
-        turned = {"bs_orientation": tf.constant([azimuth, 0, 0], tf.float32), "min_speed": 3 / 3.6}
+        turned = {"bs_orientation": tensor([azimuth, 0, 0]), "max_speed": 3 / 3.6}
+        turned["min_speed"] = turned["max_speed"]
         with randomness.seeded(0, 0):
             paths = CDL("D", 100e-9, 3.5e9, user, station, "downlink", **turned)(3, 1, 1.0)
         wanted = cir_to_ofdm_channel(subcarrier_frequencies(12, 30e3), *paths)
@@ -79,13 +79,19 @@ def test_urban_cells_drop_a_new_user_for_each_slot(channel):
     assert directions_deg(draw(100, channel=channel, sector_deg=10)[1]).std() < 0.6 * first.std()
 
 
+@pytest.mark.parametrize(
+    "version", ["16.1", pytest.param("19.2", marks=pytest.mark.backend("torch"))]
+)
 @pytest.mark.parametrize(("model", "ghz"), [(UMa, 3.5), (UMi, 28)])
-def test_an_urban_draw_is_sionnas(model, ghz):
+def test_an_urban_draw_is_sionnas(model, ghz, version):
     name, speed = model.__name__.lower(), 3 / 3.6
-    h = rays(GAIN.replace(channel=name, carrier_ghz=ghz, ports=64, panel_rows=4), 3)
+    h = rays(
+        GAIN.replace(channel=name, carrier_ghz=ghz, ports=64, panel_rows=4, tr38901=version), 3
+    )
+    standard = {} if on_tensorflow() else {"spec_version": version}
     user = AntennaArray(1, 1, "dual", "cross", "omni", ghz * 1e9)
     station = AntennaArray(4, 8, "dual", "cross", "38.901", ghz * 1e9)
-    plain = model(ghz * 1e9, "low", user, station, "downlink", False, False)
+    plain = model(ghz * 1e9, "low", user, station, "downlink", False, False, **standard)
     with randomness.seeded(0, 0):
         speeds = {"min_ut_velocity": speed, "max_ut_velocity": speed}
         plain.set_topology(*gen_single_sector_topology(3, 1, name, **speeds))
@@ -98,17 +104,17 @@ def test_a_study_on_uma_resumes_with_delay_and_subbands(tmp_path):
         study="gain", channel="uma", ports=4, rx=1, resource_blocks=24, subband_rbs=8,
         feedback_delay=2, schemes=["type1"], batch_size=8, slots=24,
     )  # fmt: skip
-    state = config.tf_rng.state.numpy().tolist()
+    state = generator_state()
     cp.run(scenario.replace(slots=11), tmp_path)
     resumed = cp.run(scenario, tmp_path)
     assert resumed.points == cp.run(scenario).points and 3 < resumed.rows()[0]["gain_db"] < 6.03
     assert resumed.summary().startswith("UMa, 120-degree sector, 4 ports")
-    assert config.tf_rng.state.numpy().tolist() == state
+    assert generator_state() == state
 
 
 @pytest.mark.parametrize("delays", [(3, 2, 2, 9), (3, 2, 2, 2, 5, 9)])
 def test_the_way_from_paths_to_the_grid_is_sionnas(delays):
     a = gaussian(0, 3, 2, 2, 2, 5, 9, 4)
     tau = np.random.default_rng(0).uniform(0, 5e-6, delays).astype(np.float32)
-    wanted = cir_to_ofdm_channel(subcarrier_frequencies(624, 30e3), a, tau)
+    wanted = cir_to_ofdm_channel(subcarrier_frequencies(624, 30e3), tensor(a), tensor(tau))
     np.testing.assert_allclose(on_grid(a, tau, 30, 624), wanted, atol=1e-5)

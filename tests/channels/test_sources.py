@@ -4,8 +4,9 @@ import itertools
 
 import numpy as np
 import pytest
-import tensorflow as tf
 from drawing import measured_and_actual, rays
+from frameworks import seed_datasets, tensor
+from keras import ops
 from oracles import gaussian
 from sionna.phy.channel import CIRDataset, RayleighBlockFading
 
@@ -24,7 +25,7 @@ def moving_model(size, steps, rate):
     """`MOVING` as a Sionna model, at 28,000 symbols a second."""
     symbols = np.round(np.arange(steps) * 28_000 / rate).astype(int)
     a = np.broadcast_to(MOVING[:, None, :, None, symbols], (size, 1, 2, 1, 4, 1, steps))
-    return tf.constant(a), tf.fill([size, 1, 1, 1], 0.0)
+    return tensor(a), ops.zeros([size, 1, 1, 1])
 
 
 @pytest.fixture(scope="module")
@@ -78,7 +79,7 @@ OTHER_VALUES = {
     "tx_correlation": 0.5, "rx_correlation": 0.5, "k_factor_db": 3, "normalize_draws": True,
     "panel_rows": 2, "polarization": "single", "horizontal_spacing": 0.7, "vertical_spacing": 0.8,
     "pattern": "omni", "resource_blocks": 2, "subcarrier_spacing_khz": 15, "feedback_delay": 1,
-    "antenna_correlation": "low", "steered_clusters": 2,
+    "antenna_correlation": "low", "steered_clusters": 2, "tr38901": "19.2",
 }  # fmt: skip
 
 
@@ -92,7 +93,7 @@ def test_each_channel_option_acts_or_draws_a_warning_or_is_refused(source, conte
 
     def delayed(size, steps, rate):
         a, tau = moving_model(size, steps, 28_000)
-        return a * np.linspace(1, 2, size, dtype="f").reshape(-1, *[1] * 6), tau + 1e-6
+        return a.numpy() * np.linspace(1, 2, size, dtype="f").reshape(-1, *[1] * 6), tau + 1e-6
 
     model = delayed if source == "model" else None
     usual = GAIN.replace(ports=4, **chosen, **context)
@@ -104,7 +105,7 @@ def test_each_channel_option_acts_or_draws_a_warning_or_is_refused(source, conte
         try:
             _, setup = open_source(scenario, model)
         except ValueError as error:
-            assert str(error).startswith(f"{name} applies only")
+            assert str(error).startswith((f"{name} applies only", "tr38901 = 19.2 needs Sionna 2"))
             continue
         pairs = zip(slots_of(scenario, model), before, strict=True)
         acts = any(a.shape != b.shape or not np.allclose(a, b, atol=1e-4) for a, b in pairs)
@@ -120,7 +121,7 @@ def test_two_models_of_equal_class_and_power_do_not_share_a_folder(tmp_path):
             self.phases = np.exp(1j * step * np.arange(4)[:, None, None] ** 2).astype("F")
 
         def __call__(self, size, steps, rate):
-            return tf.ones([size, 1, 1, 1, 4, 1, 1], tf.complex64) * self.phases, tf.zeros(
+            return tensor(np.tile(self.phases, [size, 1, 1, 1, 1, 1, 1])), ops.zeros(
                 [size, 1, 1, 1]
             )
 
@@ -139,8 +140,8 @@ def test_a_model_with_its_own_generator_is_not_added_to(tmp_path):
     def new_model():
         rng = np.random.default_rng(0)
         return lambda size, steps, rate: (
-            tf.constant(rng.normal(size=(size, 1, 1, 1, 4, 1, 1)).astype("F")),
-            tf.zeros([size, 1, 1, 1]),
+            tensor(rng.normal(size=(size, 1, 1, 1, 4, 1, 1)).astype("F")),
+            ops.zeros([size, 1, 1, 1]),
         )
 
     first = cp.run(GAIN.replace(slots=8), tmp_path, channel_model=new_model())
@@ -163,7 +164,7 @@ def test_repeated_draws_give_the_interval_of_the_distinct_ones_from_any_source(t
 
     once = cp.run(scenario.replace(channel_file=tmp_path / "once.npy"))
     assert not once.warnings()
-    tf.random.set_seed(0)
+    seed_datasets()
     for options, model in [
         ({"channel_file": tmp_path / "once.npy"}, None),
         ({"channel_file": tmp_path / "tiled.npy"}, None),

@@ -18,7 +18,7 @@ from sionna_cp.cli.main import main
 try:
     sys.exit(main())
 finally:
-    assert not {"tensorflow", "keras", "distributed", "numba"} & set(sys.modules)
+    assert not {"tensorflow", "torch", "keras", "distributed", "numba"} & set(sys.modules)
 """
 
 
@@ -107,22 +107,28 @@ def test_no_flag_drops_a_value_in_silence(arguments, name, value, warnings):
     assert (given[name], len(given["warnings"])) == (value, warnings)
 
 
-def test_sionna_2_gets_a_message_that_says_what_to_install(tmp_path):
-    (tmp_path / "sionna.py").write_text('__version__ = "2.2.0"')
+def test_an_early_sionna_2_gets_a_message_that_says_what_to_install(tmp_path):
+    (tmp_path / "sionna.py").write_text('__version__ = "2.0.1"')
     options = {"cwd": tmp_path, "env": {**os.environ, "PYTHONPATH": str(tmp_path)}}
     done = python(WITHOUT_TENSORFLOW, "compare", **options)
-    assert done.returncode == 2 and 'pip install "sionna>=1.2,<2"' in done.stderr
+    assert done.returncode == 2 and 'pip install "sionna>=2.2"' in done.stderr
     options["env"]["KERAS_BACKEND"] = "tensorflow"
     done = python("from sionna_cp import CPPrecoder", **options)
-    assert "ImportError: Found Sionna 2.2.0" in done.stderr and "KERAS_BACKEND=torch" in done.stderr
+    assert "ImportError: Found Sionna 2.0.1" in done.stderr and "KERAS_BACKEND=torch" in done.stderr
 
 
 def test_importing_changes_no_global_setting():
     code = """
-import os, matplotlib, keras, tensorflow as tf, sionna.phy, sionna.sys
+import os, matplotlib, keras, sionna.phy, sionna.sys
+def of_the_framework():
+    if keras.backend.backend() == "torch":
+        import torch
+        return torch.get_num_threads(), torch.is_grad_enabled(), keras.config.x64_mode()
+    import tensorflow as tf
+    return tf.get_logger().level, tf.config.optimizer.get_jit()
 def settings():
-    return (dict(os.environ), repr(matplotlib.rcParams), tf.get_logger().level,
-            tf.config.optimizer.get_jit(), keras.config.floatx(), sionna.phy.config.seed)
+    return (dict(os.environ), repr(matplotlib.rcParams), of_the_framework(),
+            keras.config.floatx(), sionna.phy.config.seed)
 before = settings()
 from sionna_cp import *
 import sionna_cp.results.display.plots, sionna_cp.link.simulator, sionna_cp.cli.main

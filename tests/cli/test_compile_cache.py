@@ -93,6 +93,7 @@ def test_xla_gets_no_folder_that_it_could_not_use(store, monkeypatch, tmp_path, 
         assert not os.environ["TF_XLA_FLAGS"]
 
 
+@pytest.mark.backend("tensorflow")
 def test_a_repeated_command_compiles_nothing_and_another_is_not_misled(store, tmp_path):
     def points(out, channel, *flags):
         words = f"gain --scheme cp:k=1 --ports 4 --slots 8 --channel {channel}".split()
@@ -113,6 +114,7 @@ def test_a_repeated_command_compiles_nothing_and_another_is_not_misled(store, tm
     assert other.points == cp.run(other.scenario.replace(out=None)).points
 
 
+@pytest.mark.backend("tensorflow")
 def test_a_command_whose_cache_fails_on_the_way_finishes_without_it(store, tmp_path):
     code = """
 import os, re, shutil, sys

@@ -4,8 +4,8 @@ import types
 
 import numpy as np
 import pytest
-import tensorflow as tf
 from conftest import outside_vectors
+from frameworks import tensor
 from sionna.phy.fec.ldpc import LDPC5GEncoder
 from sionna.phy.nr import TBEncoder
 from sionna.phy.nr.utils import calculate_tb_size, decode_mcs_index
@@ -56,8 +56,8 @@ def test_low_rates_follow_the_standards_circular_buffer(case):
     assert complete.sum() == np.count_nonzero(word >= 0) - code.ldpc.k_ldpc
     assert not (pcm @ word % 2)[complete].any()
 
-    llr = 2 * (2 * code.encode(bits) - 1) + tf.random.stateless_normal(
-        [2, length], [0, 0], stddev=2
+    llr = 2 * (2 * code.encode(bits) - 1) + tensor(
+        2 * np.random.default_rng(0).standard_normal((2, length), "f")
     )
     np.testing.assert_array_equal(decode(code, llr), bits)
 
@@ -105,6 +105,7 @@ def every_format():
         yield from ((scenario, count, float(rate), *rest) for count, *rest in columns)
 
 
+@pytest.mark.backend("tensorflow")
 def test_every_format_has_the_standards_graph_and_lifting(monkeypatch):
     """TS 38.212, 5.2.2 and 7.2.2. Stored runs are cautioned just where Sionna's choice differs."""
     monkeypatch.setattr(coding, "LDPC5GEncoder", Sizes)
@@ -132,6 +133,7 @@ def test_every_format_has_the_standards_graph_and_lifting(monkeypatch):
     assert wrong > 100
 
 
+@pytest.mark.backend("tensorflow")
 def test_block_sizes_are_sionnas_except_that_ties_go_up():
     ties = 0
     for scenario, _, rate, coded, bits, *blocks in every_format():

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-import tensorflow as tf
+from frameworks import KEY, tensor
 from oracles import gaussian
 
 import sionna_cp as cp
@@ -9,8 +9,6 @@ from sionna_cp.link.measure import Request, Sounding
 from sionna_cp.link.pilots import data_grid
 from sionna_cp.link.report import Reporter
 from sionna_cp.scenarios.resolving import resolve
-
-KEY = tf.constant([1, 2], tf.int64)
 
 
 def gains_db(**options):
@@ -33,9 +31,9 @@ def test_every_scheme_sends_total_power_one(streams):
     ]
     scenario = cp.Scenario(ports=4, streams=streams, schemes=schemes, feedback_ber=0.3)
     setup = resolve(scenario)
-    csi = tf.constant(gaussian(0, 9, 2, 4, 1, 1, 6))
+    csi = tensor(gaussian(0, 9, 2, 4, 1, 1, 6))
     for (feedback,) in setup.feedbacks.values():
-        w = Reporter(feedback, True)(csi, tf.constant(0.1), 0.3, KEY).used
+        w = Reporter(feedback, True)(csi, tensor(0.1), 0.3, KEY).used.numpy()
         assert w.shape == (9, 4, streams, 1)
         np.testing.assert_allclose((np.abs(w) ** 2).sum(axis=(1, 2, 3)), 1, rtol=1e-5)
 
@@ -60,11 +58,9 @@ def test_estimated_knowledge_approaches_perfect_knowledge():
 
 def test_each_port_is_sounded_at_the_links_snr_inside_each_subband():
     setup = resolve(cp.Scenario(resource_blocks=26, subband_rbs=8, csi_rs_density=2))
-    sounding, h = Sounding(setup.stages.measure), tf.constant(gaussian(0, 20, 1, 2, 1, 8, 1, 312))
-    error = (
-        sounding(h, KEY, tf.constant(0.25), Request(), None)[:, :, :, 0] - h[:, 0, :, 0, ..., 3::6]
-    )
-    assert np.var(error) == pytest.approx(0.25, rel=0.03)
+    sounding, h = Sounding(setup.stages.measure), tensor(gaussian(0, 20, 1, 2, 1, 8, 1, 312))
+    error = sounding(h, KEY, tensor(0.25), Request(), None)[:, :, :, 0] - h[:, 0, :, 0, ..., 3::6]
+    assert np.var(error.numpy()) == pytest.approx(0.25, rel=0.03)
     assert setup.stages.report.settings[0].known.sizes == (16, 16, 16, 4)
 
 
@@ -75,7 +71,7 @@ def test_no_estimate_crosses_a_resource_block(streams):
     x = ResourceGridMapper(data_grid(30, streams))(gaussian(0, 1, 1, streams, 12 * 30)).numpy()
     h_eff = gaussian(1, 4, 1, 2, 1, streams, 1, 3).repeat(12, axis=-1)[..., :30].repeat(14, axis=-2)
     y = (h_eff * x).sum(axis=(3, 4))
-    estimate, _ = BlockEstimator(30, streams)(tf.constant(y), 0.1)
+    estimate, _ = BlockEstimator(30, streams)(tensor(y), 0.1)
     np.testing.assert_allclose(estimate, h_eff, atol=1e-5)
 
 
@@ -88,8 +84,8 @@ def test_estimation_noise_equals_that_of_a_line_through_two_pilots():
 def test_only_the_slots_asked_for_are_searched():
     setup = resolve(cp.Scenario(study="gain", channel="rayleigh", schemes=["cp:k=3,width=512"]))
     report = Reporter(setup.feedbacks[setup.schemes[0]][0], False)
-    csi = tf.constant(gaussian(0, 100, 2, 8, 1, 1, 1))
-    whole, part = (report(csi, tf.constant(0.0), 0.0, KEY, count).used for count in (None, 2))
+    csi = tensor(gaussian(0, 100, 2, 8, 1, 1, 1))
+    whole, part = (report(csi, tensor(0.0), 0.0, KEY, count).used for count in (None, 2))
     assert len(part) <= 32 and len(whole) == 100
     np.testing.assert_array_equal(part[:2], whole[:2])
 

@@ -97,7 +97,7 @@ def test_harq_needs_a_coded_block(options):
         cp.run(HARQ.replace(**options))
 
 
-@pytest.mark.parametrize(("mcs", "snrs_db"), [(4, [-7, -4]), (22, [2, 5])])
+@pytest.mark.parametrize(("mcs", "snrs_db"), [(4, [-7, -5]), (22, [2, 5])])
 def test_predicted_retransmissions_are_within_half_a_decibel_of_decoded_ones(mcs, snrs_db):
     scenario = HARQ.replace(mcs=mcs, resource_blocks=2, perfect_csi=True, slots=256)
     decoded = cp.run(scenario.replace(snr_db=snrs_db)).rows()

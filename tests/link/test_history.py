@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 import scipy.special
-import tensorflow as tf
 from drawing import transmissions
+from frameworks import tensor
+from keras import ops
 from oracles import gaussian
 
 import sionna_cp as cp
@@ -95,7 +96,7 @@ def test_each_draw_has_an_age_of_its_own_and_retransmissions_move_on(kind, tmp_p
 
     def model(size, steps, rate):
         a = np.broadcast_to(moving[:, None, :, None, :steps], (size, 1, 1, 1, 4, 1, steps))
-        return tf.constant(a), tf.zeros([size, 1, 1, 1])
+        return tensor(a), ops.zeros([size, 1, 1, 1])
 
     def draw(**options):
         built_in = {"channel": kind, "speed_kmh": 30}

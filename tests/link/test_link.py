@@ -1,12 +1,13 @@
 import numpy as np
 import pytest
-import tensorflow as tf
+from frameworks import seed_datasets
 from oracles import all_cp_words, all_words, gains, gaussian, qpsk_ber
 from sionna.phy import config
 from sionna.phy.channel import CIRDataset, RayleighBlockFading
 from sionna.phy.utils import sim_ber
 
 import sionna_cp as cp
+from sionna_cp.backend import on_tensorflow
 
 SMALL = {"channel": "rayleigh", "ports": 4, "resource_blocks": 1}
 
@@ -35,7 +36,8 @@ def test_link_serves_sim_ber_in_a_graph_with_fresh_draws():
     config.seed = 1
     scenario = cp.Scenario(**SMALL, modulation="qpsk", uncoded=True, perfect_csi=True)
     link = cp.Link(scenario, cp.CPCodebook(4, 2))
-    ber, _ = sim_ber(link, [-6.0], 16, 200, graph_mode="graph", verbose=False)
+    mode = {"graph_mode": "graph"} if on_tensorflow() else {}
+    ber, _ = sim_ber(link, [-6.0], 16, 200, verbose=False, **mode)
     gain = gains(gaussian(0, 40_000, 2, 4), all_cp_words(4, 2, 5)).max(axis=-1)
     assert float(ber[0]) == pytest.approx(qpsk_ber(gain * 2 * 10**-0.6), rel=0.05)
 
@@ -89,19 +91,30 @@ def test_a_dataset_with_its_own_batch_size_is_sampled_evenly():
         for amplitude in np.geomspace(1, 0.1, 512, dtype=np.float32):
             yield np.full((1, 1, 1, 4, 1, 1), amplitude, np.complex64), np.zeros((1, 1, 1), "f")
 
-    tf.random.set_seed(0)  # The dataset shuffles with TensorFlow's own generator.
+    seed_datasets()
     scenario = cp.Scenario(study="gain", schemes=["mrt"], resource_blocks=1, batch_size=128)
     dataset = CIRDataset(route, 512, 1, 1, 1, 4, 1, 1)
     (row,) = cp.run(scenario.replace(slots=1024), channel_model=dataset).rows()
     assert row["gain_db"] == pytest.approx(10 * np.log10(4), abs=0.5)
+
+
+@pytest.mark.backend("tensorflow")
+def test_a_graph_refuses_a_dataset_with_too_small_a_batch():
+    import tensorflow as tf
+
+    def route():
+        yield np.ones((1, 1, 1, 4, 1, 1), np.complex64), np.zeros((1, 1, 1), "f")
 
     link = cp.Link(cp.Scenario(uncoded=True), "mrt", CIRDataset(route, 64, 1, 1, 1, 4, 1, 1))
     with pytest.raises(tf.errors.InvalidArgumentError, match="must give batch_size draws"):
         tf.function(link)(65, 0.0)
 
 
+@pytest.mark.backend("tensorflow")
 @pytest.mark.parametrize(("scheme", "streams"), [("egt", 2), ("mrt", 1), ("sum", 2)])
 def test_a_batch_size_that_the_graph_does_not_know(scheme, streams):
+    import tensorflow as tf
+
     scenario = cp.Scenario(channel="rayleigh", resource_blocks=1, uncoded=True, streams=streams)
     specs = [tf.TensorSpec([], tf.int32), tf.TensorSpec([])]
     link = tf.function(cp.Link(scenario, scheme).__call__, input_signature=specs)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-import tensorflow as tf
+from frameworks import tensor
 from oracles import gaussian
 
 import sionna_cp as cp
@@ -25,7 +25,7 @@ def test_each_limit_on_several_streams_and_subbands():
         "band": w / np.sqrt(4 * (load @ shares).max(axis=2))[..., None, None],
         "phase": np.exp(1j * np.angle(w)) / np.sqrt(8),
     }.items():
-        found = within_limit(tf.constant(w[:, 0]), limit, BAND)
+        found = within_limit(tensor(w[:, 0]), limit, BAND)
         np.testing.assert_allclose(found, wanted[:, 0], atol=1e-6)
     np.testing.assert_allclose(
         peak_to_mean(w[:, 0], BAND), 4 * load.max(axis=2)[:, 0, 0] @ shares, rtol=1e-5

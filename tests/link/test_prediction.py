@@ -5,8 +5,9 @@ import re
 import numpy as np
 import pytest
 import scipy.special
-import tensorflow as tf
 from drawing import transmissions
+from frameworks import tensor
+from keras import ops
 from sionna.phy import config
 
 import sionna_cp as cp
@@ -65,7 +66,7 @@ def test_each_slot_of_the_users_channels_gets_the_precoder_of_its_interval(kind,
 
     def model(size, steps, rate):
         a = np.broadcast_to(h[:, None, :steps], (size, 1, 1, 1, 4, 1, steps))
-        return tf.constant(a), tf.zeros([size, 1, 1, 1])
+        return tensor(a), ops.zeros([size, 1, 1, 1])
 
     def best_gain(slots):
         rows = h[:, 14 * (23 + slots)].T
@@ -88,7 +89,7 @@ def test_a_short_file_is_refused_with_the_reason(tmp_path):
 
 @pytest.mark.filterwarnings("ignore:.* has no effect", "ignore:.* the same CSI")
 def test_a_sweep_pairs_held_and_predicted_reports_on_the_same_channels():
-    scenario = GAIN.replace(channel="cdl-c", resource_blocks=2, slots=64, report_history=1)
+    scenario = GAIN.replace(channel="cdl-c", resource_blocks=2, slots=256, report_history=1)
     rows = cp.sweep(scenario, {"speed_kmh": [0, 30], "csi_prediction": ["none", "wiener"]}).rows()
     at_rest, (held, predicted) = np.reshape([row["gain_db"] for row in rows], (2, 2, 2))
     np.testing.assert_allclose(at_rest, at_rest[0, 0], atol=2e-3)
@@ -129,7 +130,7 @@ def test_the_link_for_sim_ber_predicts_too():
     scenario, rates = LINK.replace(uncoded=True, modulation="qpsk", perfect_csi=True), []
     for scheme in ("mrt", "mrt:intervals=4"):
         config.seed = 1
-        rates.append(np.mean(np.not_equal(*cp.Link(scenario, scheme)(256, 0.0))))
+        rates.append(np.mean(np.not_equal(*map(np.asarray, cp.Link(scenario, scheme)(256, 0.0)))))
     assert rates[1] < 0.7 * rates[0]
 
 

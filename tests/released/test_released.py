@@ -85,6 +85,7 @@ def test_a_saved_model_opens_whole(release):
 
 @pytest.mark.filterwarnings("ignore:Earlier slots")
 @every_release
+@pytest.mark.backend("tensorflow")
 def test_a_stored_run_goes_on_to_the_counts_of_its_release(release, tmp_path):
     """Both folders come from the release: a run of 24 slots a point, and the same one with 64."""
     (short,) = (HERE / f"{release}-short").iterdir()

@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pytest
 import scipy.io
+from keras import ops
 from oracles import all_words, gaussian
 from released.surface import TwoTones
 
@@ -97,6 +98,7 @@ def test_other_codewords_under_the_same_arguments_are_searched_anew():
         assert own.gain == pytest.approx(table.gain)
 
 
+@pytest.mark.backend("tensorflow")
 def test_a_repaired_class_does_not_meet_the_broken_one():
     class WithNumPy(TwoTones):
         def compute(self, pmi, precision):
@@ -147,7 +149,7 @@ def test_a_stored_run_knows_an_object_by_its_codewords(tmp_path):
         cp.run(stored.scenario)
 
     edited = TwoTones(4)
-    edited.compute = lambda pmi, precision: TwoTones.compute(edited, pmi, precision)[..., ::-1, :]
+    edited.compute = lambda pmi, precision: ops.flip(TwoTones.compute(edited, pmi, precision), -2)
     with pytest.raises(ValueError, match="has other codewords there"):
         cp.run(GAIN.replace(schemes=["cp:bits=4", edited]), tmp_path)
     edited.compute = lambda pmi, precision: 2 * TwoTones.compute(edited, pmi, precision)

@@ -170,7 +170,7 @@ def test_a_link_takes_a_codec_that_can_be_traced():
     bits, decided = cp.Link(scenario, codec)(2000, 0.0)
     # The better of two Rayleigh branches, in closed form.
     wanted = 0.5 - np.sqrt(1 / 2) + np.sqrt(1 / 3) / 2
-    assert np.mean(bits != decided) == pytest.approx(wanted, rel=0.1)
+    assert (bits != decided).numpy().mean() == pytest.approx(wanted, rel=0.1)
 
 
 @pytest.mark.parametrize("kind", ["codec", "table", "eigenvectors"])

@@ -4,13 +4,14 @@ import threading
 
 import numpy as np
 import pytest
-import tensorflow as tf
 from oracles import gaussian
 
 import sionna_cp as cp
 from sionna_cp.backend.tracing import with_repeatable_names, with_shared_constants
 from sionna_cp.link.report import Reporters
 from sionna_cp.scenarios.resolving import resolve
+
+tf = pytest.importorskip("tensorflow", reason="nothing is compiled on PyTorch")
 
 SMALL = cp.Scenario(
     study="gain", channel="rayleigh", ports=4, resource_blocks=24, subband_rbs=8, batch_size=48

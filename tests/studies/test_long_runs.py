@@ -12,10 +12,13 @@ import time
 
 import numpy as np
 import pytest
+from frameworks import generator_state
 
 import sionna_cp as cp
 from sionna_cp.results.storage import folders
 from sionna_cp.studies import batches
+
+PROGRESS = ("Loading", "Compiling", "Simulating")
 
 
 def snapshot(folder):
@@ -61,7 +64,7 @@ def test_a_killed_run_resumes_to_the_same_counts(scenario_file, scenario, unbrok
             messages = process.communicate()[1]
         if signal_number == signal.SIGINT:
             assert process.returncode == 130 and not cp.load_result(tmp_path).complete
-            words = "Loading", "Compiling", "Simulating", "sionna-cp:"
+            words = *PROGRESS, "sionna-cp:"
             assert all(line.startswith(words) for line in messages.splitlines())
     assert cp.run(scenario, tmp_path).points == unbroken.points
 
@@ -75,12 +78,10 @@ def test_more_slots_and_points_extend_a_run(scenario, unbroken, tmp_path):
 
 
 def test_an_executor_gives_the_same_counts_and_leaves_sionnas_generator(scenario, unbroken):
-    from sionna.phy import config
-
-    state = config.tf_rng.state.numpy().tolist()
+    state = generator_state()
     with concurrent.futures.ThreadPoolExecutor(3) as executor:
         assert cp.run(scenario, executor=executor).points == unbroken.points
-    assert config.tf_rng.state.numpy().tolist() == state
+    assert generator_state() == state
 
 
 def test_two_dask_workers_give_the_same_counts_when_one_is_killed(scenario, unbroken):
@@ -222,7 +223,7 @@ def test_a_dead_scheduler_gets_one_line(tmp_path):
             messages = run.communicate(timeout=120)[1].splitlines()
     finally:
         scheduler.kill()
-    (line,) = [line for line in messages if not line.startswith(("Compiling", "Simulating"))]
+    (line,) = [line for line in messages if not line.startswith(PROGRESS)]
     assert run.returncode == 1 and "stopped answering" in line and "same command again" in line
 
 

@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-import tensorflow as tf
 
 import sionna_cp as cp
 from sionna_cp.backend import randomness
@@ -24,7 +23,10 @@ def test_other_run_time_values_need_no_new_simulator_and_leave_no_trace(channel,
     assert len(gains | {first[0].gain}) == 5 and cp.run(scenario).points == first
 
 
+@pytest.mark.backend("tensorflow")
 def test_the_noise_is_xlas_own_on_which_stored_counts_rest():
+    import tensorflow as tf
+
     key, purpose = tf.constant([3, 4], tf.int64), randomness.Purpose.NOISE
 
     @tf.function(jit_compile=True, autograph=False)

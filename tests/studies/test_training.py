@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 from oracles import gaussian
-from sionna.phy import channel, config
+from sionna.phy import channel
 
 import sionna_cp as cp
+from sionna_cp.backend import randomness
 
 KNOWN = cp.Scenario(study="gain", channel="rayleigh", ports=4, slots=100, batch_size=64)
 
@@ -72,7 +73,7 @@ def test_sources_that_could_give_counted_draws_are_refused(tmp_path):
         cp.sample_channels(own.replace(channel_file=tmp_path / "h.npy"), 5)
     for message, pick in {
         "a generator of its own": lambda size: rng.integers(9, size=size),
-        "repeats its draws": lambda size: config.tf_rng.uniform([size], 0, 9, "int32").numpy(),
+        "repeats its draws": lambda size: randomness.choices([size], 9).numpy(),
     }.items():
 
         def model(size, steps, rate, pick=pick):

@@ -10,7 +10,13 @@ from sionna_cp.results.statistics import cautions, verdict
 from sionna_cp.results.statistics.intervals import crossing
 from sionna_cp.results.statistics.percentiles import WORST
 from sionna_cp.results.statistics.rows import Row, rows_of
-from sionna_cp.scenarios.scenario import DEFAULTS, FLAT_CHANNELS, TDL_CHANNELS, Scenario
+from sionna_cp.scenarios.scenario import (
+    DEFAULTS,
+    FLAT_CHANNELS,
+    TDL_CHANNELS,
+    URBAN_CHANNELS,
+    Scenario,
+)
 from sionna_cp.schemes.scheme import Scheme
 
 #: The `measure`, `snr_db` and `bler` of a row of `Result.differences`.
@@ -52,6 +58,8 @@ def description_parts(scenario: Scenario) -> list[str]:
         parts += [f"{s.antenna_correlation} correlation", steering]
     elif s.channel not in (None, "rayleigh"):
         parts.append(f"{s.sector_deg:g}-degree sector" if s.sector_deg else "fixed angles")
+    if s.channel in URBAN_CHANNELS and s.tr38901 != DEFAULTS["tr38901"]:
+        parts.append(f"TR 38.901 V{s.tr38901}")
     if s.distance_m:
         parts.append("{:g} to {:g} m at {:g} GHz".format(*s.distance_m, s.carrier_ghz))
     parts += [

@@ -27,6 +27,7 @@ def to_json(record: Record) -> dict[str, Any]:
     return {
         "study": scenario.study,
         "seed": scenario.seed,
+        "framework": record.framework,
         **vars(record),
         "scenario": {**vars(scenario), "schemes": schemes},
         "points": [vars(point) for point in record.points],

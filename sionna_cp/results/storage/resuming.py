@@ -31,6 +31,11 @@ def _difference(record: Record, stored: Record) -> str | None:
     theirs["corrected"] = outdated(stored, READING_CORRECTIONS), unknown
     missing = [s.text for s in stored.schemes if not _has(record, stored, s)]
     for name in (name for name in ours if ours[name] != theirs[name] or name == "schemes"):
+        if name == "framework":
+            return (
+                f"a run on {stored.framework}, which cannot be added to on {record.framework}, as "
+                "the two draw different channels and noise from a seed"
+            )
         if name == "corrected":
             why = outdated(stored) or ["They are from a later sionna_cp"]
             return f"counts that cannot be added to. {why[0].rstrip('.')}"

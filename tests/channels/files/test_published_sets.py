@@ -59,10 +59,8 @@ def test_too_few_receivers_are_pooled_or_left_out_with_a_warning(opened):
 
 def test_a_models_receivers_stay_together_too():
     def model(size, steps, rate):
-        import tensorflow as tf
-
         a = labelled(int(size), 5).astype("F")[:, :, None, None, :, None, None]
-        return tf.constant(a), tf.zeros([size, 5, 1, 1])
+        return a, np.zeros([size, 5, 1, 1], "f")
 
     scenario = cp.Scenario(study="gain", schemes=["mrt"], users=2, snr_db=[10], resource_blocks=1)
     slots = labels_of(drawn(open_source(scenario, model)[0], 60), 2)
@@ -149,9 +147,7 @@ def test_the_receiver_synchronises_on_the_first_path(opened, as_model):
         options = {"study": "compare", "resource_blocks": 4, "subcarrier_spacing_khz": 120}
         if not as_model:
             return drawn(opened({"a": a, "tau": tau}, **options)[0], 32)
-        import tensorflow as tf
-
-        paths = tf.constant(a[:, None], tf.complex64), tf.constant(tau[:, None], tf.float32)
+        paths = a[:, None].astype("F"), tau[:, None].astype("f")
         return drawn(open_source(cp.Scenario(schemes=["mrt"], **options), lambda *_: paths)[0], 32)
 
     flights = np.random.default_rng(1).random((32, 1)) * 2e-6

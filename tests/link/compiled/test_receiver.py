@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-import tensorflow as tf
+from frameworks import KEY, tensor
 from oracles import gaussian
 
 import sionna_cp as cp
@@ -23,7 +23,7 @@ def link(subcarriers, rx, slots, **options):
     """Both receivers, and a channel that changes a little over time and frequency."""
     setup = resolve(cp.Scenario(schemes=["mrt"], **options), ChannelShape(rx, 4, subcarriers))
     transmitter = Transmitter(setup.stages.judge.block)
-    sent = transmitter(slots, tf.constant([1, 2], tf.int64))
+    sent = transmitter(slots, KEY)
     h = gaussian(0, slots, 1, rx, 1, 4, 1, 1) + 0.03 * gaussian(
         1, slots, 1, rx, 1, 4, 14, subcarriers
     )
@@ -58,7 +58,7 @@ def test_soft_bits_and_gain_are_sionnas(subcarriers, rx, options):
     h[..., 5] = 0
     for no in (3.0, 0.02):
         ((gain, ratios),) = detect(no)
-        wanted = theirs.logits(tf.constant(h), sent, tf.constant(w), tf.constant(no)).numpy()[0]
+        wanted = theirs.logits(tensor(h), sent, tensor(w), tensor(no)).numpy()[0]
         found = -np.log(ratios.ravel())
         np.testing.assert_allclose(
             found.clip(-20, 20), wanted[decode.order].clip(-20, 20), atol=0.01
@@ -80,7 +80,7 @@ def test_soft_bits_and_gain_are_sionnas(subcarriers, rx, options):
 )
 def test_the_same_blocks_decode(subcarriers, slots, no, options):
     theirs, detect, decode, h, sent, w = link(subcarriers, 2, slots, **options)
-    decoded = theirs(tf.constant(h), sent, tf.constant(w), tf.constant(no))
+    decoded = theirs(tensor(h), sent, tensor(w), tensor(no))
     wanted = np.count_nonzero(decoded != sent.bits, axis=1)
     blocks = zip(detect(no), np.asarray(sent.bits, np.uint8), strict=True)
     found = np.array([decode(ratios, bits)[0] for (_, ratios), bits in blocks])

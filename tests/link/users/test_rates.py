@@ -99,7 +99,7 @@ def test_perfect_reports_give_sionnas_rzf(tmp_path):
     grid = ofdm.ResourceGrid(1, 1, 30e3, 1, USERS)
     precoder = ofdm.RZFPrecoder(grid, mimo.StreamManagement(np.ones((USERS, 1)), USERS), True)
     x = np.ones((1, 1, USERS, 1, 1), np.complex64)
-    h_eff = np.squeeze(precoder(x, h.reshape(1, USERS, 1, 1, 4, 1, 1), alpha=0.4)[1])
+    h_eff = np.squeeze(precoder(x, h.reshape(1, USERS, 1, 1, 4, 1, 1), alpha=0.4)[1].numpy())
     powers = np.abs(h_eff) ** 2 / USERS
     sinr = powers.diagonal() / (powers.sum(axis=1) - powers.diagonal() + NO)
     (row,) = one_slot(tmp_path, h[0], schemes=["mrt"])
