@@ -15,13 +15,19 @@ from turns import ROOT, TURNS, ratios
 import sionna_cp as cp
 
 PYTHONS = [ROOT / environment / "bin/python" for environment in (".venv", ".venv-torch")]
+os.environ["SIONNA_CP_CACHE"] = ""
+
+
+def schemes(*names):
+    return [word for name in names for word in ("--scheme", name)]
+
+
 NINE = [
     "--channel", "uma", "--ports", 32, "--panel-rows", 2, "--resource-blocks", 24,
-    "--subband-rbs", 4, "--schemes",
-    "type1", *(f"etype2:combination={number}" for number in (1, 2, 4, 6)),
-    "sum", "sum:bits=64", "sum:bits=160", "mrt",
+    "--subband-rbs", 4,
+    *schemes("type1", *(f"etype2:combination={number}" for number in (1, 2, 4, 6))),
+    *schemes("sum", "sum:bits=64", "sum:bits=160", "mrt"),
 ]  # fmt: skip
-os.environ["SIONNA_CP_CACHE"] = ""
 
 
 def on_both(*arguments):
@@ -39,7 +45,7 @@ def speed():
     for name, arguments in {
         "Nine schemes on 64 slots": ["gain", *NINE, "--slots", 64],
         "The demo": ["compare", ROOT / "examples/demo.toml"],
-        "Nine schemes on 1,024 slots": ["gain", *NINE, "--slots", 1024],
+        "Nine schemes on 4,096 slots": ["gain", *NINE, "--slots", 4096],
     }.items():
         tensorflow, pytorch = zip(*(on_both(*arguments)[1] for _ in range(TURNS)), strict=True)
         print_row(
@@ -64,13 +70,13 @@ def agreement():
 
 def file():
     print_row("Scheme", "Gain on TensorFlow (dB)", "PyTorch's minus that")
-    schemes = ["type1", "cp:bits=6", "cp:k=5", "sum", "etype2:combination=4", "trellis:bits=14"]
+    names = ["type1", "cp:bits=6", "cp:k=5", "sum", "etype2:combination=4", "trellis:bits=14"]
     scenario = cp.Scenario(study="gain", channel="uma", resource_blocks=24)
     with tempfile.TemporaryDirectory() as folder:
         np.save(path := pathlib.Path(folder, "h.npy"), cp.sample_channels(scenario, 256))
         results, _ = on_both(
             "gain", "--channel-file", path, "--channel-axes", "draws,subcarriers,rx,tx",
-            "--subband-rbs", 4, "--schemes", *schemes, "egt", "mrt",
+            "--subband-rbs", 4, *schemes(*names, "egt", "mrt"),
         )  # fmt: skip
     for first, second in zip(*(result.rows() for result in results), strict=True):
         gap = second["gain_db"] - first["gain_db"]

@@ -6,8 +6,6 @@ target is `R w` for the last result w, which matches the phase and the receiver'
 No such step lowers the gain `w^H R w`.
 """
 
-import functools
-
 import numpy as np
 
 from sionna_cp import backend
@@ -131,7 +129,7 @@ class _Trellis:
 
 def _largest_part(x: Tensor, parts: int) -> Tensor:
     """Split the first axis into `parts`, and return their element-wise maximum."""
-    return functools.reduce(ops.maximum, ops.split(x, parts))
+    return ops.max(ops.reshape(x, (parts, -1, x.shape[1])), axis=0)
 
 
 def _repeated(x: Tensor, times: int) -> Tensor:
