@@ -106,7 +106,7 @@ def test_the_outer_loop_holds_its_target_and_more_freedom_does_not_lose():
 
 def test_everything_at_once_resumes_to_the_same_counts(tmp_path):
     scenario = LOOP.replace(
-        schemes=["type1", "tracking:bits=4,restart=2"], regularization="best", harq=2, slots=100,
+        schemes=["type1", "tracking:bits=4,restart=2"], regularization="best", harq=2, slots=500,
         power_limit="antenna", csi_prediction="wiener", report_period=2, report_history=2,
         feedback_delay=2, feedback_ber=0.001, speed_kmh=10, pairing="all", users=2,
     )  # fmt: skip
@@ -117,7 +117,8 @@ def test_everything_at_once_resumes_to_the_same_counts(tmp_path):
     assert cp.load_result(tmp_path).points == result.points
     for row in result.rows():
         assert row["mean_served"] == 2 and row["peak_to_mean_db"] > 0
-        assert row["bler"] < row["first_bler"] and row["first_bler_low"] < 0.1
+        assert row["bler"] < row["first_bler"]
+        assert row["first_bler_low"] < 0.1 < row["first_bler_high"]
         assert row["worst_throughput_mbps"] < row["user_throughput_mbps"]
     assert {"layers", "worst-throughput"} <= result.figures().keys()
     assert "one cell" in result.summary() and "not counted as feedback" in result.summary()
