@@ -2,7 +2,7 @@
 
 import dataclasses
 import pathlib
-from typing import Any
+from typing import Any, TypeAlias
 
 from sionna_cp.codebooks.base import Codebook
 from sionna_cp.codebooks.codec import FeedbackCodec
@@ -15,6 +15,8 @@ from sionna_cp.results.storage import folders, formats, resuming
 from sionna_cp.results.stored import StudyResult
 from sionna_cp.scenarios.setup import Setup
 from sionna_cp.schemes.scheme import Scheme
+
+GivenScheme: TypeAlias = str | Codebook | FeedbackCodec | Scheme
 
 
 class Result(Record, StudyResult):
@@ -123,11 +125,17 @@ class Result(Record, StudyResult):
         """
         return rows_of(self)
 
-    def differences(self) -> list[Row]:
+    def differences(self, baseline: GivenScheme | None = None) -> list[Row]:
         """Return each scheme's difference from the baseline, with 95% confidence intervals.
 
-        The baseline is Type-I, or else ``dft``, or else the first scheme. The differences are
-        paired: they use the slots that both schemes have, so what a channel does to both cancels.
+        The differences are paired: they use the slots that both schemes have, so what a channel
+        does to both cancels.
+
+        Parameters
+        ----------
+        baseline : `None` (default) | `str` | :class:`Codebook` | :class:`FeedbackCodec`
+            A scheme exactly as the scenario gives it, such as ``"etype2:combination=4"``. The
+            default is Type-I, or else ``dft``, or else the first scheme.
 
         Returns
         -------
@@ -141,8 +149,14 @@ class Result(Record, StudyResult):
             several users, a compare study adds "user_throughput_mbps", "worst_throughput_mbps",
             "worst_served_throughput_mbps", "mean_layers" and "bler" at each SNR. A value that does
             not apply, or an interval that cannot be estimated, is `None`.
+
+        Raises
+        ------
+        ValueError
+            If the study does not have the scheme ``baseline``.
         """
-        return verdict.differences(self)
+        against = None if baseline is None else self._index_of(baseline, "baseline")
+        return verdict.differences(self, against)
 
     def warnings(self) -> list[str]:
         """Return the reasons to doubt this result, such as an option that had no effect.
@@ -154,9 +168,7 @@ class Result(Record, StudyResult):
         """
         return cautions.warnings_of(self)
 
-    def snr_at_bler(
-        self, scheme: str | Codebook | FeedbackCodec | Scheme, bler: float = 0.1
-    ) -> float | None:
+    def snr_at_bler(self, scheme: GivenScheme, bler: float = 0.1) -> float | None:
         """Return the SNR at which a scheme reaches a block error rate (BLER).
 
         The SNR is interpolated in the logarithm of the BLER, between the two points where the curve
@@ -181,20 +193,27 @@ class Result(Record, StudyResult):
         ValueError
             If this is not a compare study, or it does not have this scheme.
         """
-        digest = Scheme.of(scheme).digest if isinstance(scheme, Codebook) else None
-        texts = [s.text for s in self.schemes if (digest or str(scheme)) in (s.digest, s.text)]
-        if isinstance(scheme, FeedbackCodec):
-            texts = [s.text for s in self.schemes if s.given is scheme]
-        if not texts or self.scenario.study != "compare":
-            hint = " For a stored result, pass the label of the codec." * isinstance(
-                scheme, FeedbackCodec
-            )
-            raise ValueError(
-                f"scheme must be one of a compare study's schemes, got {scheme!r}.{hint}"
-            )
-        rows = [row for row in self.rows() if row["scheme"] == texts[0] and row["slots"]]
+        if self.scenario.study != "compare":
+            raise ValueError("snr_at_bler needs a compare study, as a gain study sends no data.")
+        text = self.schemes[self._index_of(scheme, "scheme")].text
+        rows = [row for row in self.rows() if row["scheme"] == text and row["slots"]]
         found = intervals.crossing([(row["snr_db"], row["bler"]) for row in rows], bler)
         return found[0] if found and found[0] == found[1] else None
+
+    def _index_of(self, scheme: GivenScheme, argument: str) -> int:
+        if isinstance(scheme, FeedbackCodec):
+            matches = [own.given is scheme for own in self.schemes]
+            hint = " For a stored result, pass the label of the codec."
+        else:
+            name = Scheme.of(scheme).digest if isinstance(scheme, Codebook) else None
+            matches = [(name or str(scheme)) in (own.digest, own.text) for own in self.schemes]
+            hint = ""
+        if not any(matches):
+            texts = ", ".join(repr(own.text) for own in self.schemes)
+            raise ValueError(
+                f"{argument} must be one of the study's schemes ({texts}), got {scheme!r}.{hint}"
+            )
+        return matches.index(True)
 
     def summary(self) -> str:
         """Return the text that the command line prints.

@@ -5,7 +5,7 @@ import pathlib
 from collections.abc import Mapping
 from typing import Any
 
-from sionna_cp.results.result import Result
+from sionna_cp.results.result import GivenScheme, Result
 from sionna_cp.results.statistics.rows import Row, as_cells, rows_with_settings
 from sionna_cp.results.storage import folders, resuming
 from sionna_cp.results.stored import StudyResult
@@ -62,15 +62,24 @@ class SweepResult(StudyResult):
         empty = dict.fromkeys(name for row in rows for name in row)
         return [empty | row for row in rows]
 
-    def differences(self) -> list[Row]:
+    def differences(self, baseline: GivenScheme | None = None) -> list[Row]:
         """Return each scheme's paired difference from the baseline of its own run.
+
+        Parameters
+        ----------
+        baseline : `None` (default) | `str` | :class:`Codebook` | :class:`FeedbackCodec`
+            A scheme that every run has. The default is that of :meth:`Result.differences`.
 
         Returns
         -------
         rows : `list` of `dict`
             Those of :meth:`Result.differences` for each run, after a key for each swept option.
         """
-        return [as_cells(setting) | x for setting, run in self._each() for x in run.differences()]
+        return [
+            as_cells(setting) | row
+            for setting, run in self._each()
+            for row in run.differences(baseline)
+        ]
 
     def warnings(self) -> list[str]:
         """Return the reasons to doubt this result.

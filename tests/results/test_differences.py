@@ -126,3 +126,22 @@ def test_the_table_gives_1_percent_and_quotes_the_gain_at_the_waterfall():
         assert row["value"] == pytest.approx(wanted) and row["low"] < 0.3 < row["high"]
         assert f"{wanted:+.2f} ({row['low']:+.2f} to {row['high']:+.2f})" in summary
     assert set(rows) == {0.1, 0.01}
+
+
+def test_any_scheme_can_be_the_baseline():
+    """The last two schemes are close in every slot, and far from Type-I."""
+    rng = np.random.default_rng(0)
+    type1, rival = rng.exponential(size=(2, 1024)) + 1
+    ours = rival + rng.normal(0.02, 0.1, 1024)
+    scenario = cp.Scenario(study="gain", schemes=["type1", "cp:k=2", "cp:k=3"])
+    result = cp.Result.start(resolve(scenario), None)
+    result.points = [point(i, None, gains) for i, gains in enumerate((type1, rival, ours))]
+
+    of_type1, found = result.differences("cp:k=2")
+    wanted = scipy.stats.ttest_rel(ours, rival).confidence_interval()
+    wanted_db = 10 * np.log10(1 + np.array(wanted) / rival.mean())
+    assert (found["scheme"], found["baseline"]) == ("cp:k=3", "cp:k=2")
+    assert [found["low"], found["high"]] == pytest.approx(wanted_db, abs=0.002)
+    assert of_type1["value"] == pytest.approx(-result.differences()[0]["value"])
+    with pytest.raises(ValueError, match=r"baseline must be one of .*'cp:k=3'.*, got 'sum'"):
+        result.differences("sum")

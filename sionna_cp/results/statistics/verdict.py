@@ -40,9 +40,9 @@ def waterfall_snr(curve: Curve) -> float | None:
     return min((snr for snr, _ in rates), key=lambda snr: abs(snr - sum(ends) / 2))
 
 
-def differences(record: Record) -> list[Row]:
-    """Return the rows of `Result.differences`."""
-    schemes, position = record.schemes, baseline(record)
+def differences(record: Record, against: int | None = None) -> list[Row]:
+    """Return the rows of `Result.differences`, against the scheme of this index or the baseline."""
+    schemes, position = record.schemes, baseline(record) if against is None else against
     rows = []
     for i, scheme in enumerate(schemes):
         if i != position:
