@@ -9,7 +9,7 @@ import sys
 import tempfile
 
 import numpy as np
-from measure import print_row, run_process
+from measure import leads_in, print_row, run_process
 from turns import ROOT, TURNS, ratios
 
 import sionna_cp as cp
@@ -53,19 +53,28 @@ def speed():
         )
 
 
+def bounded_differences(result, measure):
+    """Return the differences that have an interval, by their scheme and where they are taken."""
+    found = {}
+    for row in leads_in(result, measure):
+        where = f"BLER {row['bler']}" if row["bler"] else f"{row['snr_db']:g} dB"
+        if row["low"] is not None:
+            found[row["scheme"], f"{measure} at {where}"] = row
+    return found
+
+
 def agreement():
     """The last column is the gap over its own 95% margin, so 1 in 20 may exceed 1."""
     print_row("Study", "Scheme", "Difference from Type-I", "TensorFlow", "PyTorch", "Gap")
     for command, name, measure in [("compare", "demo", "snr_db"), ("gain", "users", "sum_rate")]:
         results, _ = on_both(command, ROOT / f"examples/{name}.toml")
-        for pair in zip(*(result.differences() for result in results), strict=True):
-            row = pair[0]
-            if row["measure"] == measure and all(x["low"] is not None for x in pair):
-                where = f"BLER {row['bler']}" if row["bler"] else f"{row['snr_db']:g} dB"
-                cells = ("{value:+.2f} ({low:+.2f} to {high:+.2f})".format(**x) for x in pair)
-                margin = np.hypot(*((x["high"] - x["low"]) / 2 for x in pair))
-                gap = abs(pair[0]["value"] - pair[1]["value"]) / margin
-                print_row(name, row["scheme"], f"{measure} at {where}", *cells, f"{gap:.2f}")
+        first, second = (bounded_differences(result, measure) for result in results)
+        for key in (key for key in first if key in second):
+            pair = first[key], second[key]
+            cells = ("{value:+.2f} ({low:+.2f} to {high:+.2f})".format(**x) for x in pair)
+            margin = np.hypot(*((x["high"] - x["low"]) / 2 for x in pair))
+            gap = abs(pair[0]["value"] - pair[1]["value"]) / margin
+            print_row(name, *key, *cells, f"{gap:.2f}")
 
 
 def file():
