@@ -137,7 +137,7 @@ def test_any_scheme_can_be_the_baseline():
     result = cp.Result.start(resolve(scenario), None)
     result.points = [point(i, None, gains) for i, gains in enumerate((type1, rival, ours))]
 
-    of_type1, found = result.differences("cp:k=2")
+    of_type1, found = (x for x in result.differences("cp:k=2") if x["measure"] == "gain_db")
     wanted = scipy.stats.ttest_rel(ours, rival).confidence_interval()
     wanted_db = 10 * np.log10(1 + np.array(wanted) / rival.mean())
     assert (found["scheme"], found["baseline"]) == ("cp:k=3", "cp:k=2")
