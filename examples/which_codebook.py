@@ -151,9 +151,9 @@ Three kinds of character-polynomial (CP) codebook are worth remembering.
 
 For each situation, the tables give the budget in mean feedback bits, and the best scheme within it.
 The lead is over the best scheme of the other side. CP is one side, and the other has 5G's
-codebooks, such as enhanced Type-II (eType-II), and phase-shift keying (PSK). The lead is in gain
-(dB) for one stream, and otherwise in rate or throughput (%). It is a tie if it is within 0.1 dB or
-1%, or if its 95% confidence interval includes 0.
+codebooks, such as enhanced Type-II (eType-II), and binary and quadrature phase-shift keying (BPSK
+and QPSK). The lead is in gain (dB) for one stream, and otherwise in rate or throughput (%). It is a
+tie if it is within 0.1 dB or 1%, or if its 95% confidence interval includes 0.
 
 | Your situation | Bits | Best on 8 ports | Lead | Bits | Best on 32 ports | Lead |
 |---|---:|---|---:|---:|---|---:|
@@ -167,16 +167,17 @@ report. On 32 ports, Type-I does best with one user at rank 2, and so spends onl
 
 ![Lead over Type-I against bits, with one wideband report](which-wideband.png)
 
-The last figure has [link adaptation](link.md#link-adaptation) for one user on 8 ports with
-subbands, with one or two streams, the outer loop, and predicted block errors.
+The next figure has the throughput against the signal-to-noise ratio (SNR), for one user on 8 ports
+with subbands. It uses [link adaptation](link.md#link-adaptation) with one or two streams, the outer
+loop, and predicted block errors.
 
 ![Throughput against SNR](which-throughput.png)
 
 ## Special cases
 
-**5G wins where the reference signals (CSI-RS) or the feedback are very noisy,** because finer
-reports follow the noise. A slow user gains by [tracking](extensions.md#tracking), which reports
-only the change since the last report.
+**5G wins where the channel state information reference signal (CSI-RS) or the feedback is very
+noisy,** because finer reports follow the noise. A slow user gains by
+[tracking](extensions.md#tracking), which reports only the change since the last report.
 
 | Your situation | Bits | Best on 8 ports | Lead | Bits | Best on 32 ports | Lead |
 |---|---:|---|---:|---:|---|---:|
@@ -196,8 +197,8 @@ antennas, move at 3 km/h, and are anywhere in a 120-degree sector. The 32 ports 
 bars are 95% confidence intervals.
 
 - The wideband and uncalibrated rows have one report on a known channel, and 512 draws.
-- The other rows have 52 resource blocks in 13 subbands, and 256 channel draws. The CSI-RS has a
-  signal-to-noise ratio (SNR) of 10 dB, and passes through the [Wiener filter](link.md#estimators).
+- The other rows have 52 resource blocks in 13 subbands, and 256 channel draws. The CSI-RS has an
+  SNR of 10 dB, and passes through the [Wiener filter](link.md#estimators).
 - In the wideband and uncalibrated rows, and for a slow user, a report comes every 10 slots, and
   [ages](link.md#a-slot) until the next.
 - [Four users](users.md) have each scheme's best regularisation. Their sum rate is for one stream
@@ -210,7 +211,7 @@ bars are 95% confidence intervals.
   of its combination 2. The amplifiers' [limit](link.md#power-limits) is `phase`.
 - The near field has the setting of [its own page](near-field.md#gain), and 1,024 draws.
 
-`python examples/which_codebook.py docs/which-codebook.md` writes this page, in about 20 minutes on
+`python examples/which_codebook.py docs/which-codebook.md` writes this page, in up to 35 minutes on
 2 cores. It resumes where it was stopped.
 """
 
