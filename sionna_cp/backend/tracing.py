@@ -87,6 +87,11 @@ def _replacing(name: str, replacement: Callable[..., Any]) -> Iterator[None]:
             setattr(framework, name, usual)
 
 
+def has_graphs() -> bool:
+    """Whether a `graph_function` is traced and compiled on first use, and not simply called."""
+    return on_tensorflow()
+
+
 def traced(function: Any, *inputs: Any) -> Any:
     """Trace a `graph_function` without running it, and return zeros shaped like its outputs."""
 

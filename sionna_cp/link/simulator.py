@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 import threadpoolctl
 
-from sionna_cp.backend import Tensor, as_tensor, on_tensorflow
+from sionna_cp.backend import Tensor, as_tensor
 from sionna_cp.backend.randomness import seeded
-from sionna_cp.backend.tracing import traced
+from sionna_cp.backend.tracing import has_graphs, traced
 from sionna_cp.channels.slots import SlotDrawer, Slots
 from sionna_cp.channels.source import Given
 from sionna_cp.link.compiling import THREADS, Listener, Program, compile_side_by_side
@@ -91,7 +91,7 @@ class Simulator:
         self, values: Values, batch: int, points: Sequence[Point], inputs: Any
     ) -> list[Program]:
         """Return what this batch needs that is not compiled yet. A slot of zeros compiles it."""
-        if not on_tensorflow():
+        if not has_graphs():
             return []
         pipeline, stages, zero = self.pipeline, self._stages, as_tensor(0, "float32")
         zeros = functools.cache(lambda: tuple(traced(self._draw, stages.draws, inputs)))
