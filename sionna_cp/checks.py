@@ -51,5 +51,8 @@ def check_choice(name: str, value: Any, choices: Collection[Any]) -> Any:
 
 def suggest(word: str, choices: Collection[Any], cutoff: float = 0.0) -> str:
     """Return a sentence that suggests the choice nearest to `word`, or an empty string."""
-    nearest = difflib.get_close_matches(word, [str(c) for c in choices], n=1, cutoff=cutoff)
+    names = [str(choice) for choice in choices]
+    # A name without its unit, such as "speed", may be spelled more like another, such as "seed".
+    completed = [name for name in names if name.startswith(f"{word}_")]
+    nearest = difflib.get_close_matches(word, completed or names, 1, 0 if completed else cutoff)
     return f" Did you mean {nearest[0]}?" if nearest else ""

@@ -50,6 +50,8 @@ class Option:
     may_change: bool = False
     #: The types of Python objects that are accepted unchanged.
     objects: tuple[type, ...] = ()
+    #: What a text option may be, as the error says if it is anything else.
+    accepts: str = "text"
     #: Words that are accepted in place of a number.
     words: tuple[str, ...] = ()
     #: The condition under which the option may be set: the words that follow "applies only" in the
@@ -100,8 +102,7 @@ class Option:
         if self.kind is str:
             value = os.fspath(value) if isinstance(value, os.PathLike) else value
             if not isinstance(value, str) and not self.choices:
-                other = f" or a {self.objects[0].__name__} object" if self.objects else ""
-                raise ValueError(f"{name} must be text{other}, got {reprlib.repr(value)}.")
+                raise ValueError(f"{name} must be {self.accepts}, got {reprlib.repr(value)}.")
             return self._choose(name, str(value)) if self.choices else value
         number = _as_number(value)
         if isinstance(number, str) and self.words:

@@ -81,7 +81,7 @@ def _refuse_batch_dependence(
         raise ValueError(
             f"{name} must treat each row of a batch alone, but its answer to a row depends on the "
             "other rows. A receiver knows only its own channel. Look for a mean, a maximum or a "
-            "norm over axis 0, or for batch normalisation in training mode."
+            "norm over axis 0. If a PyTorch module has batch normalisation, call its eval()."
         )
 
 

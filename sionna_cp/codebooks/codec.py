@@ -94,6 +94,8 @@ class FeedbackCodec:
         for name, function in {"encode": encode, "decode": decode}.items():
             if not callable(function):
                 raise ValueError(f"{name} must be a function or a Keras model, got {function!r}.")
+            if isinstance(function, type) and "__call__" in dir(function):
+                raise ValueError(f"{name} must be a model, got the class {function.__name__}.")
         self.encode, self.decode, self.label = encode, decode, str(label)
         self.trainable = check_flag("trainable", trainable)
         self.history = check_flag("history", history)
@@ -188,8 +190,11 @@ class FeedbackCodec:
                     f"{name} cannot be traced ({error}). Write it with keras.ops, or call it "
                     "eagerly."
                 ) from error
-            shapes = " and ".join(str(tuple(x.shape)) for x in inputs)
-            error.add_note(f"This is from the FeedbackCodec's {name}, on the shapes {shapes}.")
+            given = " and ".join(f"{backend.dtype_of(x)} {tuple(x.shape)}" for x in inputs)
+            error.add_note(
+                f"This is from the FeedbackCodec's {name}, on {given}. In a study, a function "
+                "gets NumPy arrays, and a PyTorch module or its method gets tensors."
+            )
             raise
         if ops.is_tensor(result):
             return result if self.trainable else ops.stop_gradient(result)

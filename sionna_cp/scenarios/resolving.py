@@ -187,9 +187,10 @@ def _channel_warnings(s: Scenario, motion: Motion) -> list[str]:
     cycles_per_slot = motion.doppler_hz * motion.slot_seconds
     if s.csi_prediction != "none" and cycles_per_slot * s.csi_rs_period > _UNALIASED_CYCLES:
         longest = int(_UNALIASED_CYCLES / cycles_per_slot)
+        alias = "alias" if cycles_per_slot * s.csi_rs_period > 0.5 else "come close to aliasing"
         found.append(
             f"The CSI-RS are too far apart for Doppler shifts of up to {motion.doppler_hz:.0f} Hz, "
-            "which alias. Prediction can then be worse than holding the last estimate."
+            f"which {alias}. Prediction can then be worse than holding the last estimate."
             + f" Set csi_rs_period to {longest} or less."
             * (longest > 0)
         )

@@ -65,6 +65,8 @@ class Scheme:
     def parse(text: str) -> "Scheme":
         """Parse `family:key=value,...`. A `label=` comes last, and takes the rest of the text."""
         name, _, rest = text.partition(":")
+        if name.lower().endswith((".npy", ".npz", ".mat")):
+            raise ValueError(f"To use the codewords in a file, name the scheme table:file={text}.")
         name = squeeze(name).replace("typeii", "type2").replace("typei", "type1")
         family = FAMILIES[check_choice("scheme", name, FAMILIES)]
         parameters = list(inspect.signature(family.build).parameters.values())[1:]

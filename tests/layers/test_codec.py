@@ -83,6 +83,7 @@ def test_keras_models_take_the_channel_with_the_noise_or_alone(wanted):
         ({"decode": lambda b: np.full((len(b), 1, 2, 1), np.nan)}, "decode .* finite"),
         ({"decode": lambda b: np.zeros((len(b), 1, 2, 1))}, "decode .* some power"),
         ({"decode": "model.keras"}, "decode must be a function"),
+        ({"encode": keras.Sequential}, "encode must be a model, got the class Sequential"),
         ({"num_ant": 4}, "num_tx_ant = 4"),
         ({"rank": 2}, "as many streams as the codec's rank = 2, got 1"),
     ],

@@ -179,6 +179,7 @@ def test_a_codec_without_history_is_trained_on_the_middle_of_the_period():
     [
         ({}, None),
         ({"speed_kmh": 120}, "389 Hz, which alias. .* csi_rs_period to 2 or less"),
+        ({"speed_kmh": 60, "csi_rs_period": 5}, "195 Hz, which come close to aliasing"),
         ({"csi_rs_period": 10}, "csi_rs_period to 8 or less"),
         ({"csi_prediction": "none"}, "mrt:intervals=4 has 4 intervals, but without csi_prediction"),
         ({"report_ageing": False}, "used in only 1 slot. Set report_ageing"),

@@ -41,7 +41,8 @@ def test_each_scheme_has_a_curve_for_each_setting_with_its_intervals(result):
     ]
     assert curves(figure) == wanted and all(len(curve) == 2 for curve in wanted)
     (axes,) = figure.axes
-    bars = {tuple(bar.get_segments()[0].ravel()) for bar in axes.collections}
+    bars = {tuple(bar.get_segments()[0].ravel()) for bar in axes.collections[::2]}
+    assert bars == {tuple(caps.get_offsets().ravel()) for caps in axes.collections[1::2]}
     assert bars == {(x["speed_kmh"], x["sgcs_low"], x["speed_kmh"], x["sgcs_high"]) for x in rows}
     assert (axes.get_xlabel(), axes.get_ylabel()) == ("Speed (km/h)", "SGCS")
     assert legend(axes)[-2:] == ["Feedback delay 1 slot", "Feedback delay 4 slots"]
@@ -56,11 +57,25 @@ def test_one_family_is_one_curve_against_the_bits(result):
     assert curves(figure)[1] == [(3, small["throughput_mbps"]), (8, large["throughput_mbps"])]
 
 
-def test_unquantised_feedback_alone_is_a_level():
+def test_data_bits_are_not_taken_for_feedback_bits(result):
+    assert result.figure("throughput_mbps", "bits").axes[0].get_xlabel() == "Data bits sent"
+
+
+@pytest.fixture
+def unquantised():
     result = cp.Result.start(resolve(cp.Scenario(study="gain", schemes=["mrt"])), None)
     result.add_snr_points([None])
     result.points[0].add({"gain": np.array([9.0, 11.0])}, slice(None))
-    assert curves(result.figures()["gain"]) == [[(0, 10), (1, 10)]]
+    return result
+
+
+def test_unquantised_feedback_alone_is_a_level(unquantised):
+    assert curves(unquantised.figures()["gain"]) == [[(0, 10), (1, 10)]]
+
+
+def test_a_gain_study_says_where_to_get_a_throughput(unquantised):
+    with pytest.raises(ValueError, match="throughput_mbps needs a compare study"):
+        unquantised.figure("throughput_mbps")
 
 
 @pytest.mark.parametrize(
@@ -68,6 +83,7 @@ def test_unquantised_feedback_alone_is_a_level():
     [
         ({"y": "gian_db"}, "y must be .*gain_db"),
         ({"y": "bler", "x": "ports"}, "x must be .*speed_kmh"),
+        ({"y": "bler", "x": "speed"}, "Did you mean speed_kmh"),
         ({"y": "bler", "only": {"snr_db": 7}}, "No row has snr_db = 7.* 0, 6"),
         ({"y": "bler", "only": {"ports": 4}}, "only must be"),
     ],

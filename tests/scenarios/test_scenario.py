@@ -33,6 +33,7 @@ def test_files_as_people_save_them(tmp_path, content):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
+        (b"speed = 3", "unknown key 'speed'. Did you mean speed_kmh"),
         (b"seed = 1\nchanel = 'cdl-a'", "line 2: unknown key 'chanel'. Did you mean channel"),
         (b"ports = 8\nPorts = 4", "line 2: ports is set twice"),
         (b"\n\nports = 8.5", "line 3: ports must be an integer, got 8.5"),
@@ -89,6 +90,8 @@ def test_feedback_bits_count_subbands_and_streams():
         ({"schemes": ["cp:K=2", "CP:k=2"]}, "twice"),
         ({"schemes": ["cp:k=2,kk=3"]}, "got 'kk'"),
         ({"schemes": ["tyep1"]}, "Did you mean type1"),
+        ({"schemes": ["book.npy"]}, "name the scheme table:file=book.npy"),
+        ({"schemes": [abs]}, "a Codebook such as TableCodebook, or a FeedbackCodec"),
         ({"schemes": ["refined:k=8"]}, "at most 33,554,432 codewords"),
         ({"ports": 7}, "ports must be a multiple of 2"),
         ({"ports": 300}, "ports must be between 2 and 256, got 300"),

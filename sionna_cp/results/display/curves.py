@@ -64,7 +64,7 @@ def draw_curves(
             line.set_label(label)
             handles += [line] * (not apart or len(curves) == 1)
         if apart and len(curves) > 1:
-            handles.append(Line2D([], [], label=entry, **style(i)))
+            handles.append(Line2D([], [], label=entry, **style(i), **_look_of_setting(0)))
     if apart and len(curves) > 1:
         for i, setting in enumerate(settings):
             look = {"color": _GREY, "marker": "o", **_look_of_setting(i)}
@@ -136,6 +136,9 @@ def _draw_curve(
             axes.plot(position, high, "v", color=look["color"], **nested)
             continue
         axes.vlines(position, value if low is None else low, high, **bar)
+        # The bars of several schemes overlap, and only their caps show where each one ends.
+        ends = [high] if low is None else [low, high]
+        axes.scatter([position] * len(ends), ends, size**2, marker="_", zorder=2.5, **bar)
         if low is None:  # In decibels, an interval that reaches 0 has no lower end.
             axes.add_artist(Line2D([position] * 2, [value, value - _FAR_DB], **bar))
     return line
@@ -172,6 +175,8 @@ def _label(axes: Axes, rows: Sequence[Row], y: str, x: str) -> None:
     xlabel, ylabel = axis_label(x), axis_label(y)
     if x in BITS and any(row["mean_feedback_bits"] != row["feedback_bits"] for row in rows):
         xlabel += " (mean)" if x == "mean_feedback_bits" else " (largest)"
+    if y == "throughput_mbps" and any(row.get("mean_served") for row in rows):
+        ylabel = f"Cell {ylabel[0].lower()}{ylabel[1:]}"
     if y in ("ber", "bler") and any(row.get("first_bler") is not None for row in rows):
         ylabel += " after HARQ"
     label_axes(axes, xlabel, ylabel)

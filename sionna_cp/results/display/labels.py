@@ -35,6 +35,7 @@ _QUANTITIES = {
     "mean_served": ("Mean number of users served", ""),
     "mean_transmissions": ("Mean transmissions per block", ""),
     "peak_to_mean_db": ("Peak-to-mean port power", "dB"),
+    "bits": ("Data bits sent", ""),
     "feedback_bits": ("Feedback bits per report", ""),
     "mean_feedback_bits": ("Feedback bits per report", ""),
     "snr_db": ("SNR", "dB"),
@@ -78,6 +79,8 @@ def value_text(name: str, value: Any) -> str:
 
 def setting_text(name: str, value: Any) -> str:
     """Return a value as a legend shows it, such as "Speed 30 km/h"."""
+    if name == "csi_prediction":
+        return "Held CSI" if value == "none" else "Predicted CSI"
     words, unit = _quantity(name)
     unit = "slot" if (value, unit) == (1, "slots") else unit
     return f"{words} {value_text(name, value)} {unit if value is not None else ''}".strip()

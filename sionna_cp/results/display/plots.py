@@ -42,6 +42,8 @@ class Chart:
         rows = self._selected(only or {})
         numbers = [name for name in self._columns if any(_is_number(r[name]) for r in rows)]
         x = x or self._usual_axis(rows)
+        if y in ("ber", "bler", "throughput_mbps") and "bler" not in self._columns:
+            raise ValueError(f"{y} needs a compare study, as a gain study sends no data.")
         check_choice("y", y, [name for name in numbers if name not in self._swept])
         check_choice("x", x, dict.fromkeys([*self._swept, *BITS, *numbers]))
         may_be_unset = x in BITS or x in self._swept

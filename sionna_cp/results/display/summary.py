@@ -81,6 +81,8 @@ def description_parts(scenario: Scenario) -> list[str]:
         f"{s.streams} streams": s.streams != 1 and not s.link_adaptation,
         f"correlation {s.tx_correlation:g} tx, {s.rx_correlation:g} rx": s.tx_correlation
         or s.rx_correlation,
+        f"{s.resource_blocks} RB": s.channel
+        and (s.study == "compare" or s.channel not in FLAT_CHANNELS),
         f"subbands of {s.subband_rbs} RB": s.subband_rbs,
         "uncalibrated": s.uncalibrated,
         f"delay {s.feedback_delay} slots": s.feedback_delay,
@@ -261,6 +263,11 @@ def _remarks(record: Record) -> Iterator[str]:
         yield "Feedback bits are each user's." + uncounted * record.scenario.rates_precoders
         if record.scenario.link_adaptation and record.scenario.channel:
             yield "This is one cell, without path loss or interference from other cells."
+        if record.scenario.study == "compare" and not record.scenario.link_adaptation:
+            yield (
+                "A fixed MCS caps the throughput, which hides the lead of finer reports at a high "
+                "SNR. To compare throughputs, set link_adaptation and outer_loop."
+            )
         serves_all = record.scenario.pairing == "all" and record.scenario.harq > 1
         if record.scenario.link_adaptation and not serves_all:
             yield (
