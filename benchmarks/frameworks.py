@@ -9,7 +9,7 @@ import sys
 import tempfile
 
 import numpy as np
-from measure import leads_in, print_row, run_process
+from measure import NINE, leads_in, print_row, run_process, toml
 from turns import ROOT, TURNS, ratios
 
 import sionna_cp as cp
@@ -20,14 +20,6 @@ os.environ["SIONNA_CP_CACHE"] = ""
 
 def schemes(*names):
     return [word for name in names for word in ("--scheme", name)]
-
-
-NINE = [
-    "--channel", "uma", "--ports", 32, "--panel-rows", 2, "--resource-blocks", 24,
-    "--subband-rbs", 4,
-    *schemes("type1", *(f"etype2:combination={number}" for number in (1, 2, 4, 6))),
-    *schemes("sum", "sum:bits=64", "sum:bits=160", "mrt"),
-]  # fmt: skip
 
 
 def on_both(*arguments):
@@ -42,12 +34,15 @@ def on_both(*arguments):
 
 def speed():
     print_row("Study", "Seconds on TensorFlow", "On PyTorch", "PyTorch's share, in each turn")
-    for name, arguments in {
-        "Nine schemes on 64 slots": ["gain", *NINE, "--slots", 64],
-        "The demo": ["compare", ROOT / "examples/demo.toml"],
-        "Nine schemes on 4,096 slots": ["gain", *NINE, "--slots", 4096],
-    }.items():
-        tensorflow, pytorch = zip(*(on_both(*arguments)[1] for _ in range(TURNS)), strict=True)
+    for name, study, scenario in [
+        ("Nine schemes on 64 slots", "gain", toml(NINE)),
+        ("The demo", "compare", (ROOT / "examples/demo.toml").read_text()),
+        ("Nine schemes on 4,096 slots", "gain", toml(NINE | {"slots": 4096})),
+    ]:
+        with tempfile.TemporaryDirectory() as folder:
+            (path := pathlib.Path(folder, "study.toml")).write_text(scenario)
+            turns = [on_both(study, path)[1] for _ in range(TURNS)]
+        tensorflow, pytorch = zip(*turns, strict=True)
         print_row(
             name, f"{min(tensorflow):.0f}", f"{min(pytorch):.0f}", ratios(pytorch, tensorflow)
         )

@@ -4,6 +4,16 @@ import os
 import subprocess
 import time
 
+#: The short study whose waiting is measured.
+NINE = {
+    "study": "gain", "channel": "uma", "ports": 32, "panel_rows": 2, "resource_blocks": 24,
+    "subband_rbs": 4, "slots": 64,
+    "schemes": [
+        "type1", *(f"etype2:combination={number}" for number in (1, 2, 4, 6)),
+        "sum", "sum:bits=64", "sum:bits=160", "mrt",
+    ],
+}  # fmt: skip
+
 
 def timed(function, repeats=3):
     """Return the result, the extra seconds of the first call, and the best seconds after it."""
@@ -25,6 +35,10 @@ def run_process(*command):
     if status:
         raise RuntimeError(f"{command} failed with wait status {status}.")
     return output, time.perf_counter() - start, usage.ru_maxrss / 1024
+
+
+def toml(options):
+    return "\n".join(f"{name} = {value!r}" for name, value in options.items())
 
 
 def print_row(*cells):

@@ -1,6 +1,7 @@
 """Several users: their rates and throughputs, and what a slot costs.
 
-Usage: users.py [rates | decoded | orderings | overhead | time]. Runs are kept in results/users.
+Usage: users.py [rates | decoded | orderings | overhead | rank1 | time].
+Runs are kept in results/users.
 """
 
 import sys
@@ -82,6 +83,12 @@ def overhead():
     figure.savefig(ROOT / "docs/overhead.png", dpi=100)
 
 
+def rank1():
+    """Compare eType-II and a sum of its size at the same rank, on the same slots."""
+    options = {"streams": 1, "schemes": ["etype2:combination=6", "sum:bits=130"], "slots": 512}
+    print(cp.run(cp.load_scenario(ROOT / "examples/overhead.toml", **options), OUT).summary())
+
+
 def time():
     print_row("Work", "A slot of U users over U single slots, in each turn")
     large, gain = {**BAND, **PANELS[32]}, {"study": "gain"}
@@ -108,5 +115,5 @@ def time():
 
 
 warnings.simplefilter("ignore")
-for part in sys.argv[1:] or ("rates", "decoded", "orderings", "overhead", "time"):
+for part in sys.argv[1:] or ("rates", "decoded", "orderings", "overhead", "rank1", "time"):
     globals()[part]()

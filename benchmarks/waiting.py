@@ -9,18 +9,10 @@ import shutil
 import sys
 import tempfile
 
-from measure import print_row, run_process
+from measure import NINE, print_row, run_process, toml
 from turns import ROOT, TURNS, ratios, released, server
 
 RELEASE = "6df9efb"
-NINE = {
-    "study": "gain", "channel": "uma", "ports": 32, "panel_rows": 2, "resource_blocks": 24,
-    "subband_rbs": 4, "slots": 64,
-    "schemes": [
-        "type1", *(f"etype2:combination={number}" for number in (1, 2, 4, 6)),
-        "sum", "sum:bits=64", "sum:bits=160", "mrt",
-    ],
-}  # fmt: skip
 
 
 def command_seconds(code, study, scenario):
@@ -45,10 +37,6 @@ def print_times(name, turns):
 def print_command(name, study, scenario):
     turns = [[command_seconds(x, study, scenario) for x in (OLD, ROOT)] for _ in range(TURNS)]
     print_times(name, turns)
-
-
-def toml(options):
-    return "\n".join(f"{name} = {value!r}" for name, value in options.items())
 
 
 def short():
