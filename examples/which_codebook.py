@@ -146,22 +146,23 @@ Three kinds of character-polynomial (CP) codebook are worth remembering.
 | Kind | Scheme | Use it for |
 |---|---|---|
 | [A sum](sums.md) | `sum` | Subbands, several streams, several users or moving users |
-| [The panel code](panel.md) | `cp:bits=6` | One wideband, constant-envelope beam, at any budget |
+| [The panel code](panel.md) | `cp:bits=6` | One constant-envelope beam on a calibrated panel |
 | [Trellis CP](any-array.md) | `trellis:bits=62` | An array of unknown geometry or phases |
 
 For each situation, the tables give the budget in mean feedback bits, and the best scheme within it.
 The lead is over the best scheme of the other side. CP is one side, and the other has 5G's
 codebooks, such as enhanced Type-II (eType-II), and binary and quadrature phase-shift keying (BPSK
 and QPSK). The lead is in gain (dB) for one stream, and otherwise in rate or throughput (%). It is a
-tie if it is within 0.1 dB or 1%, or if its 95% confidence interval includes 0.
+tie if it is within 0.1 dB or 1% before rounding, or if its 95% confidence interval includes 0.
 
 | Your situation | Bits | Best on 8 ports | Lead | Bits | Best on 32 ports | Lead |
 |---|---:|---|---:|---:|---|---:|
 {usual}
 
-**Read the four users' throughput at Type-I's bits with care.** That budget is Type-I's largest
-report. On 32 ports, Type-I does best with one user at rank 2, and so spends only 23 of its bits. On
-[a narrower band](users.md#throughput-against-overhead), it ties with the sum.
+**Two of these rows are not at equal bits.** In the last, trellis CP fills a budget of which BPSK
+can use only 7 or 31 bits. The other is the four users' throughput at Type-I's bits. That budget is
+Type-I's largest report. On 32 ports, Type-I does best with one user at rank 2, and so spends only
+23 of its bits. On [a narrower band](users.md#throughput-against-overhead), it ties with the sum.
 
 ![Lead over Type-I against bits, with subbands](which-networks.png)
 
@@ -176,8 +177,9 @@ loop, and predicted block errors.
 ## Special cases
 
 **5G wins where the channel state information reference signal (CSI-RS) or the feedback is very
-noisy,** because finer reports follow the noise. A slow user gains by
-[tracking](extensions.md#tracking), which reports only the change since the last report.
+noisy.** Finer reports follow the noise of a CSI-RS, and a feedback bit error spoils all subbands of
+a sum. A slow user gains by [tracking](extensions.md#tracking), which reports only the change since
+the last report.
 
 | Your situation | Bits | Best on 8 ports | Lead | Bits | Best on 32 ports | Lead |
 |---|---:|---|---:|---:|---|---:|
@@ -194,9 +196,10 @@ Both are far ahead of plain beams.
 
 Except in the near field, the channel is 3GPP's urban macrocell (UMa). Users have 2 receive
 antennas, move at 3 km/h, and are anywhere in a 120-degree sector. The 32 ports are in 2 rows. The
-bars are 95% confidence intervals.
+bars are 95% confidence intervals. [The page on sums](sums.md#against-5g) has slightly different
+leads, as its users know their channels.
 
-- The wideband and uncalibrated rows have one report on a known channel, and 512 draws.
+- The wideband and uncalibrated rows have wideband reports, a known channel and 512 draws.
 - The other rows have 52 resource blocks in 13 subbands, and 256 channel draws. The CSI-RS has an
   SNR of 10 dB, and passes through the [Wiener filter](link.md#estimators).
 - In the wideband and uncalibrated rows, and for a slow user, a report comes every 10 slots, and

@@ -102,9 +102,10 @@ def test_train_feedback(example):
     assert estimators["Panel CP, denoiser"] > estimators["Panel CP, LS"] + 0.3
 
 
-def run_page(repository, name, **names):
+def run_page(repository, name, fence="python", **names):
+    """Run a page's code. Blocks that need PyTorch have the fence `py`."""
     text = (repository / name).read_text()
-    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+    for block in re.findall(rf"```{fence}\n(.*?)```", text, re.DOTALL):
         exec(block, names)
     return names
 
@@ -143,6 +144,16 @@ def test_the_page_on_codecs(repository):
     signs = run_page(repository, "docs/codecs.md")["result"].rows()[1]
     # Each port adds |Re h| + |Im h| in phase, and the difference of the two in quadrature.
     assert signs["gain_db"] == pytest.approx(10 * np.log10(1 + 7 * 2 / np.pi), abs=0.1)
+
+
+@pytest.mark.backend("torch")
+def test_the_pages_pytorch_codec_can_be_the_one_of_signs(repository):
+    names = run_page(repository, "docs/codecs.md", "py", **run_page(repository, "docs/codecs.md"))
+    model, torch = names["model"], names["torch"]
+    for layer, signs in ((model.encoder, [1.0, 1.0]), (model.decoder, [1.0, -1.0])):
+        layer.load_state_dict({"weight": torch.tensor(8 * signs).diag(), "bias": torch.zeros(16)})
+    (row,) = names["cp"].run(names["scenario"].replace(schemes=[names["codec"]])).rows()
+    assert row["gain_db"] == pytest.approx(names["result"].rows()[1]["gain_db"], abs=1e-4)
 
 
 @pytest.mark.backend("tensorflow")
