@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 TORCH_BIN := .venv-torch/bin
 
-.PHONY: demo demo-torch docs quick test test-torch lint
+.PHONY: demo demo-torch docs quick test test-tuned test-torch lint
 
 demo: .venv/.ready
 	$(BIN)/sionna-cp compare examples/demo.toml --out "results/demo-{id}"
@@ -14,6 +14,15 @@ docs: .venv/.ready
 	$(BIN)/sphinx-build -q -W --keep-going -E docs build/docs
 	@echo "The manual is in build/docs/index.html."
 
+PYTEST := pytest -q -n 2 --dist worksteal
+
+# Each of the two test processes has one core, so BLAS's own threads would only spin. Compiling
+# allocates many small blocks, which is faster if the C library keeps what is freed.
+MALLOC := hugetlb=1 tcache_count=4096 mxfast=0 top_pad=67108864 mmap_threshold=33554432 \
+	trim_threshold=268435456
+quick test test-tuned test-torch: export OPENBLAS_NUM_THREADS = 1
+quick test test-tuned test-torch: export GLIBC_TUNABLES = $(shell printf 'glibc.malloc.%s:' $(MALLOC))
+
 # For the edit loop: the options, the codebooks, the results, and one run of each stage.
 QUICK := tests/test_layout.py tests/scenarios/test_scenario.py tests/results/test_results.py \
 	tests/results/test_corrections.py tests/codebooks/test_contract.py tests/codebooks/test_cp.py \
@@ -21,22 +30,29 @@ QUICK := tests/test_layout.py tests/scenarios/test_scenario.py tests/results/tes
 	tests/link/users/test_decoded.py tests/link/test_similarity.py
 
 quick: .venv/.ready
-	$(BIN)/pytest -q -n 2 --dist worksteal $(QUICK)
+	$(BIN)/$(PYTEST) $(QUICK)
 
 # TensorFlow never frees compiled code, so the tests run in three parts to bound their memory.
 CODEBOOKS := tests/codebooks tests/search
 LINK := tests/channels tests/layers tests/link
 
 test: .venv/.ready
-	$(BIN)/pytest -q -n 2 --dist worksteal $(CODEBOOKS)
-	$(BIN)/pytest -q -n 2 --dist worksteal $(LINK)
-	$(BIN)/pytest -q -n 2 --dist worksteal $(addprefix --ignore=,$(CODEBOOKS) $(LINK))
+	$(BIN)/$(PYTEST) $(CODEBOOKS)
+	$(BIN)/$(PYTEST) $(LINK)
+	$(BIN)/$(PYTEST) $(addprefix --ignore=,$(CODEBOOKS) $(LINK))
+
+# The other tests compile in a quicker way than users do. These check the code that users get.
+TUNED := tests/released tests/codebooks/test_contract.py tests/layers/test_backend.py \
+	tests/link/compiled tests/studies/test_frameworks.py
+
+test-tuned: .venv/.ready
+	XLA_FLAGS= $(BIN)/$(PYTEST) $(TUNED)
 
 # The options, the statistics and the plots use no framework, so they are tested only once.
 STUDIES := tests/studies tests/test_examples.py
 
 test-torch: .venv-torch/.ready
-	KERAS_BACKEND=torch $(TORCH_BIN)/pytest -q -n 2 --dist worksteal $(CODEBOOKS) $(LINK) $(STUDIES)
+	KERAS_BACKEND=torch $(TORCH_BIN)/$(PYTEST) $(CODEBOOKS) $(LINK) $(STUDIES)
 
 lint: .venv/.ready
 	$(BIN)/ruff check .

@@ -1,5 +1,8 @@
+import functools
+import gc
 import os
 import pathlib
+import sys
 
 import numpy as np
 import pytest
@@ -7,10 +10,29 @@ import pytest
 os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
 # Most of the tests' time is compilation, and their work is too small to repay tuned machine code.
 os.environ.setdefault(
-    "XLA_FLAGS", "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1"
+    "XLA_FLAGS",
+    "--xla_backend_optimization_level=0 --xla_cpu_parallel_codegen_split_count=1 "
+    "--xla_backend_extra_options=xla_cpu_disable_new_fusion_emitters=true "
+    "--xla_disable_hlo_passes=while-loop-invariant-code-motion",
 )
 os.environ.setdefault("MPLBACKEND", "Agg")
 os.environ["SIONNA_CP_CACHE"] = ""
+# Tracing makes millions of lasting objects, which Python would otherwise scan again and again.
+gc.set_threshold(200_000)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def without_stack_traces_in_graphs():
+    """TensorFlow stores Python's stack with each operation, which under pytest is a deep one."""
+    with pytest.MonkeyPatch.context() as patch:
+        if graphs := sys.modules.get("tensorflow.python.framework.ops"):
+            create = functools.partial(graphs._create_c_op, extract_traceback=False)
+            patch.setattr(graphs, "_create_c_op", create)
+        yield
+
+
+def pytest_sessionfinish():
+    gc.freeze()  # Otherwise pytest scans all graphs for garbage several times as it ends.
 
 
 @pytest.fixture(scope="session")

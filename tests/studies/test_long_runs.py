@@ -39,6 +39,12 @@ def ctrl_c():
     signal.signal(signal.SIGINT, handler)
 
 
+@pytest.fixture(scope="module")
+def short(scenario):
+    """An unbroken run in which one point stops on errors, and the others on slots."""
+    return cp.run(scenario.replace(max_slots=600))
+
+
 def test_points_stop_on_errors_or_slots(unbroken):
     low, middle, high = unbroken.points
     assert 100 <= low.block_errors < 108 and 100 <= middle.block_errors < 108
@@ -69,18 +75,19 @@ def test_a_killed_run_resumes_to_the_same_counts(scenario_file, scenario, unbrok
     assert cp.run(scenario, tmp_path).points == unbroken.points
 
 
-def test_more_slots_and_points_extend_a_run(scenario, unbroken, tmp_path):
+def test_more_slots_and_points_extend_a_run(short, tmp_path):
+    scenario = short.scenario
     first = cp.run(scenario.replace(slots=13, snr_db=[15]), tmp_path)
     assert [point.slots for point in first.points] == [13]
     cp.run(scenario.replace(max_slots=101, snr_db=[22, 5]), tmp_path)
-    assert cp.run(scenario, tmp_path).rows() == unbroken.rows()
-    assert cp.run(scenario.replace(slots=5), tmp_path).rows() == unbroken.rows()
+    assert cp.run(scenario, tmp_path).rows() == short.rows()
+    assert cp.run(scenario.replace(slots=5), tmp_path).rows() == short.rows()
 
 
-def test_an_executor_gives_the_same_counts_and_leaves_sionnas_generator(scenario, unbroken):
+def test_an_executor_gives_the_same_counts_and_leaves_sionnas_generator(short):
     state = generator_state()
     with concurrent.futures.ThreadPoolExecutor(3) as executor:
-        assert cp.run(scenario, executor=executor).points == unbroken.points
+        assert cp.run(short.scenario, executor=executor).points == short.points
     assert generator_state() == state
 
 
@@ -134,19 +141,20 @@ def test_a_truncated_or_later_result_is_refused_and_kept(scenario, unbroken, tmp
 
 
 @pytest.mark.skipif(not os.path.exists("/dev/full"), reason="needs a device that is always full")
-def test_a_full_disk_destroys_nothing(scenario, unbroken, tmp_path):
+def test_a_full_disk_destroys_nothing(short, tmp_path):
+    scenario = short.scenario
     cp.run(scenario.replace(slots=16), tmp_path)
     before = snapshot(tmp_path)
     (tmp_path / f".{folders.RESULTS}.partial").symlink_to("/dev/full")
     with pytest.raises(OSError, match=r"Cannot write .*results.json: No space left"):
         cp.run(scenario, tmp_path)
     assert snapshot(tmp_path) == before
-    assert cp.run(scenario, tmp_path).points == unbroken.points
+    assert cp.run(scenario, tmp_path).points == short.points
 
 
-def test_schemes_meet_the_same_channels_bits_and_noise(scenario, unbroken):
-    points = cp.run(scenario.replace(schemes=["random", "cp:k=1"], snr_db=[15])).points
-    alone = unbroken.points[1]
+def test_schemes_meet_the_same_channels_bits_and_noise(short):
+    points = cp.run(short.scenario.replace(schemes=["random", "cp:k=1"], snr_db=[15])).points
+    alone = short.points[1]
     assert (points[1].slots, points[1].bit_errors) != (points[0].slots, points[0].bit_errors)
     assert points[1].slots == alone.slots and points[1].gain == pytest.approx(alone.gain)
     assert points[1].bit_errors == alone.bit_errors
