@@ -101,7 +101,7 @@ class Scenario:
         None, str, "The feedback schemes, such as type1, cp:bits=6 or sum. From Python, a scheme "
         "may also be a Codebook or a FeedbackCodec.", unset="Type-I or DFT beams, CP and EGT",
         many=True, objects=(Codebook, FeedbackCodec, Scheme),
-        accepts="text, a Codebook such as TableCodebook, or a FeedbackCodec")
+        accepts="text, a Codebook object such as a TableCodebook, or a FeedbackCodec")
     snr_db: Sequence[float] | None = option(
         None, float, "The SNR points, as total transmit power over the noise at one antenna.",
         -60, 60, unset="compare finds the waterfalls; gain has perfect CSI",

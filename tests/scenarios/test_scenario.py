@@ -91,7 +91,7 @@ def test_feedback_bits_count_subbands_and_streams():
         ({"schemes": ["cp:k=2,kk=3"]}, "got 'kk'"),
         ({"schemes": ["tyep1"]}, "Did you mean type1"),
         ({"schemes": ["book.npy"]}, "name the scheme table:file=book.npy"),
-        ({"schemes": [abs]}, "a Codebook such as TableCodebook, or a FeedbackCodec"),
+        ({"schemes": [abs]}, "such as a TableCodebook, or a FeedbackCodec"),
         ({"schemes": ["refined:k=8"]}, "at most 33,554,432 codewords"),
         ({"ports": 7}, "ports must be a multiple of 2"),
         ({"ports": 300}, "ports must be between 2 and 256, got 300"),

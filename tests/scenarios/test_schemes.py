@@ -120,7 +120,7 @@ def test_errors_name_the_cause_behind_a_scheme_that_does_not_fit(tmp_path):
     ]:
         with pytest.raises(ValueError, match=message):
             cp.run(scenario)
-    with pytest.raises(ValueError, match="text or a Codebook object"):
+    with pytest.raises(ValueError, match="text, a Codebook object"):
         cp.Scenario(schemes=[TwoTones])
 
 
