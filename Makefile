@@ -17,9 +17,9 @@ docs: .venv/.ready
 PYTEST := pytest -q -n 2 --dist worksteal
 
 # Each of the two test processes has one core, so BLAS's own threads would only spin. Compiling
-# allocates many small blocks, which is faster if the C library keeps what is freed.
-MALLOC := hugetlb=1 tcache_count=4096 mxfast=0 top_pad=67108864 mmap_threshold=33554432 \
-	trim_threshold=268435456
+# allocates many small blocks, which is faster if the C library keeps what is freed. Leave
+# tcache_count alone, as a large one splits the heap until PyTorch's tests run out of memory.
+MALLOC := hugetlb=1 top_pad=67108864 mmap_threshold=33554432 trim_threshold=268435456
 quick test test-tuned test-torch: export OPENBLAS_NUM_THREADS = 1
 quick test test-tuned test-torch: export GLIBC_TUNABLES = $(shell printf 'glibc.malloc.%s:' $(MALLOC))
 
