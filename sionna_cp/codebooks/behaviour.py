@@ -81,7 +81,8 @@ def _refuse_batch_dependence(
         raise ValueError(
             f"{name} must treat each row of a batch alone, but its answer to a row depends on the "
             "other rows. A receiver knows only its own channel. Look for a mean, a maximum or a "
-            "norm over axis 0. If a PyTorch module has batch normalisation, call its eval()."
+            "norm over axis 0. With batch normalisation, call a Keras model with training=False, "
+            "and put a PyTorch module in eval() mode."
         )
 
 
