@@ -142,8 +142,8 @@ class CompiledJudge(_DecodingJudge):
                 arrays.noise[draw],
             )
 
-        detected = self._detector(layers)(map(send, draws), no)
-        for draw, (gain, ratios) in zip(draws, detected, strict=True):
+        detected = self._detector(layers)(map(send, draws.tolist()), no)
+        for draw, (gain, ratios) in zip(draws.tolist(), detected, strict=True):
             sent = arrays.bits[draw]
             count, kept[draw] = self._decoder(ratios[order], sent, attempt, kept.get(draw))
             gains.append(gain)

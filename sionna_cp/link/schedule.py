@@ -39,17 +39,19 @@ class Schedule(NamedTuple):
         rows, users = np.nonzero(self.layers[slots])
         return np.asarray(slots[rows] * self.layers.shape[1] + users)
 
-    def partners(self, draw: int) -> np.ndarray:
+    # These two run for every block, where lists are several times faster than small arrays.
+    def partners(self, draw: int) -> list[int]:
         """Return the draws that are served in a draw's slot, with itself among them."""
-        slot = draw // self.layers.shape[1]
-        return np.asarray(slot * self.layers.shape[1] + np.flatnonzero(self.layers[slot]))
+        slot, user = divmod(draw, self.layers.shape[1])
+        return [draw - user + i for i, count in enumerate(self.layers[slot].tolist()) if count]
 
     def beams(self, draw: int) -> tuple[np.ndarray, range]:
         """Return the precoder [ports, layers, subbands] of a draw's slot, and the draw's layers."""
         slot, user = divmod(draw, self.layers.shape[1])
-        layers, first = self.layers[slot], int(self.layers[slot, :user].sum())
-        in_use = np.arange(max(self.reported)) < layers[:, None]
-        return self.w[slot][:, in_use.ravel()], range(first, first + layers[user])
+        layers, top_rank = self.layers[slot].tolist(), max(self.reported)
+        columns = [i * top_rank + j for i, count in enumerate(layers) for j in range(count)]
+        first = sum(layers[:user])
+        return self.w[slot].take(columns, axis=1), range(first, first + layers[user])
 
 
 class Policy(NamedTuple):

@@ -55,8 +55,18 @@ def combine_ratios(
 
 
 @kernel
-def decode(channel: np.ndarray, graph: Graph, iterations: int, bits: np.ndarray) -> None:
-    """Decode the likelihood ratios `channel` into `bits`, both [blocks, columns, z]."""
+def decode(
+    ratios: np.ndarray,
+    graph: Graph,
+    iterations: int,
+    sent: np.ndarray,
+    payload: int,
+    errors: np.ndarray,
+) -> int:
+    """Decode the code blocks that still have `errors` [blocks], update those, and return their sum.
+
+    `ratios` is [blocks, nodes]. Each code block starts with the next `payload` of the bits `sent`.
+    """
     z, num_columns, starts, columns, shifts = graph
     messages = np.empty((len(columns), z), np.float32)
     # Each column is stored twice in succession, so that a cyclic shift is a plain slice.
@@ -65,20 +75,31 @@ def decode(channel: np.ndarray, graph: Graph, iterations: int, bits: np.ndarray)
     tanh = np.empty((num_columns, z), np.float32)
     before = np.empty((num_columns, z), np.float32)
     running = np.empty(z, np.float32)
-    for block in range(len(channel)):
+    for block in np.flatnonzero(errors):
+        channel = ratios[block, : num_columns * z].reshape(num_columns, z)
         _fill_with_ones(messages)
         _fill_with_ones(product)
-        _update_beliefs(channel[block], product, belief)
+        _update_beliefs(channel, product, belief)
         for _ in range(iterations):
             _update_checks(
                 starts, columns, shifts, belief, messages, product, tanh, before, running
             )
-            _update_beliefs(channel[block], product, belief)
+            _update_beliefs(channel, product, belief)
             if _meets_checks(starts, columns, shifts, belief, running):
                 break
-        for column in range(num_columns):
-            for i in range(z):
-                bits[block, column, i] = belief[column, i] <= _ONE
+        errors[block] = _wrong_bits(belief, sent[block * payload : (block + 1) * payload], z)
+    return int(errors.sum())
+
+
+@kernel
+def _wrong_bits(belief: np.ndarray, sent: np.ndarray, z: int) -> int:
+    """Count the hard decisions on the first nodes of `belief` that differ from the bits `sent`."""
+    count = 0
+    for column in range(len(belief)):
+        bits = sent[column * z : (column + 1) * z]
+        for i in range(len(bits)):
+            count += (belief[column, i] <= _ONE) != bits[i]
+    return count
 
 
 @kernel

@@ -13,12 +13,14 @@ _MIN_LOG_LIKELIHOOD = np.float32(-40)
 
 
 @kernel
-def precode(h: np.ndarray, w: np.ndarray, h_eff: np.ndarray) -> float:
+def precode(h: np.ndarray, w: np.ndarray, width: int, h_eff: np.ndarray) -> float:
     """Fill the effective channel `h_eff` [2, rx, streams, symbols, F], and return the gain.
 
-    `h` is complex [rx, ports, symbols, F], and `w` is [2, ports, streams, F].
+    `h` is complex [rx, ports, symbols, F], and `w` is complex [ports, streams, precoders]. Each
+    precoder covers `width` subcarriers.
     """
     _, rx, streams, symbols, count = h_eff.shape
+    spread = _spread(w, width, count)
     real, imag = np.empty(count, np.float32), np.empty(count, np.float32)
     energy = 0.0
     for r in range(rx):
@@ -30,8 +32,8 @@ def precode(h: np.ndarray, w: np.ndarray, h_eff: np.ndarray) -> float:
                     for f in range(count):
                         a = h[r, p, t, f].real
                         b = h[r, p, t, f].imag
-                        c = w[0, p, s, f]
-                        d = w[1, p, s, f]
+                        c = spread[0, p, s, f]
+                        d = spread[1, p, s, f]
                         real[f] += a * c - b * d
                         imag[f] += a * d + b * c
                 for f in range(count):
@@ -39,6 +41,19 @@ def precode(h: np.ndarray, w: np.ndarray, h_eff: np.ndarray) -> float:
                 for f in range(count):
                     energy += real[f] * real[f] + imag[f] * imag[f]
     return energy / (symbols * count)
+
+
+@kernel
+def _spread(w: np.ndarray, width: int, count: int) -> np.ndarray:
+    """Return the precoder of each of `count` subcarriers, [2, ports, streams, F]."""
+    ports, streams, precoders = w.shape
+    spread = np.empty((2, ports, streams, count), np.float32)
+    for p in range(ports):
+        for s in range(streams):
+            for i in range(precoders):
+                spread[0, p, s, i * width : (i + 1) * width] = w[p, s, i].real
+                spread[1, p, s, i * width : (i + 1) * width] = w[p, s, i].imag
+    return spread
 
 
 @kernel

@@ -22,6 +22,9 @@ from sionna_cp.scenarios.scenario import BITS_PER_SYMBOL
 _PILOTS = np.array(PILOT_SYMBOLS)
 # Each Wiener filter call has a fixed cost, so small slots are batched up to this many subcarriers.
 _WIENER_BATCH_SUBCARRIERS = 2500
+_HIGHEST_SINR = np.float32(1 / LEAST_NOISE)
+_MAX_RATIO = math.exp(coding.LLR_LIMIT)
+_split_for = functools.lru_cache(maxsize=32)(Subbands.split_for)
 
 
 def real_and_imaginary(z: np.ndarray) -> np.ndarray:
@@ -62,9 +65,9 @@ class Beamformed(NamedTuple):
     @staticmethod
     def of(h: np.ndarray, w: np.ndarray, own: range, band: Subbands) -> "Beamformed":
         """`h` is complex [rx, ports, symbols, F], and `w` is [ports, layers, subbands]."""
-        spread = real_and_imaginary(w[None])[0].take(_precoder_of(band, w.shape[-1]), axis=-1)
         h_eff = np.empty((2, len(h), w.shape[1], *h.shape[2:]), np.float32)
-        gain = detector.precode(h, spread, h_eff)
+        w = np.array(w, np.complex64, order="C")  # Any other layout would be compiled anew.
+        gain = detector.precode(h, w, _split_for(band, w.shape[-1]).width, h_eff)
         if len(own) < w.shape[1]:
             gain = np.square(h_eff[:, :, own.start : own.stop]).sum() / h[0, 0].size
         return Beamformed(gain, h_eff, own, w.shape[-1])
@@ -77,11 +80,6 @@ class Send(NamedTuple):
     #: By the receiver's modulation order. Alternatives have equal pilots, and share one estimate.
     x: dict[int, np.ndarray]
     noise: np.ndarray
-
-
-@functools.lru_cache(maxsize=32)
-def _precoder_of(band: Subbands, precoders: int) -> np.ndarray:
-    return band.split_for(precoders).of_subcarrier
 
 
 def joined_grids(grids: Sequence[np.ndarray]) -> np.ndarray:
@@ -140,7 +138,6 @@ class CompiledDetector:
     def __init__(self, grid: Grid, streams: int) -> None:
         count, self._data = grid.subcarriers, np.array(grid.data_symbols)
         self._band, self._estimator = grid.subbands, grid.estimator
-        self._split_for = functools.cache(grid.subbands.split_for)
         self._noise = np.ones((SYMBOLS, count))
         if self._estimator == "ls":
             self._interpolation = Interpolation.of(count, streams)
@@ -169,7 +166,7 @@ class CompiledDetector:
     ) -> np.ndarray:
         x_hat, sinr = _equalized(y, h_hat, variance, self._data, own)
         ratios = np.empty((*x_hat.shape[:3], order // 2, y.shape[-1]), np.float32)
-        detector.demap(x_hat, sinr, self._levels[order], np.float32(1 / LEAST_NOISE), ratios)
+        detector.demap(x_hat, sinr, self._levels[order], _HIGHEST_SINR, ratios)
         return ratios
 
     def _estimate(
@@ -180,7 +177,7 @@ class CompiledDetector:
         if self._estimator == "wiener":
             pilots = np.stack([y[:, :, _PILOTS] for y in ys], axis=1)
             h, error = wiener.filter_pilots(
-                np, pilots[0] + 1j * pilots[1], no, streams, self._split_for(precoders)
+                np, pilots[0] + 1j * pilots[1], no, streams, _split_for(self._band, precoders)
             )
             yield from zip(real_and_imaginary(h), noise + error, strict=True)
         elif self._estimator == "ls":
@@ -197,9 +194,8 @@ class SoftBuffer(NamedTuple):
     """The HARQ soft buffer of a failed transport block. Each array's first axis is code blocks."""
 
     ratios: np.ndarray
-    #: The decoded bits, and which code blocks still have errors.
-    decoded: np.ndarray
-    pending: np.ndarray
+    #: The number of bit errors that are left. A code block without any is not decoded again.
+    errors: np.ndarray
 
 
 class CompiledDecoder:
@@ -220,7 +216,8 @@ class CompiledDecoder:
             self._nodes = np.ascontiguousarray(nodes, np.uint32)
             self._flips = code.scrambling[self.order].astype(np.uint8)
             self._prior = np.ones((code.num_blocks, size), np.float32)
-            self._prior[:, code.block_size : ldpc.k_ldpc] = math.exp(coding.LLR_LIMIT)
+            self._prior[:, code.block_size : ldpc.k_ldpc] = _MAX_RATIO
+            self._undecoded = np.ones(code.num_blocks, np.int64)
 
     def __call__(
         self, ratios: np.ndarray, sent: np.ndarray, attempt: int = 0, kept: SoftBuffer | None = None
@@ -231,24 +228,9 @@ class CompiledDecoder:
         """
         if (code := self._code) is None:
             return int(np.count_nonzero((ratios.ravel() < 1) != sent[self.order])), None
-        combined, decoded, pending = kept or SoftBuffer(
-            self._prior.copy(),
-            np.empty((code.num_blocks, code.block_payload), np.uint8),
-            np.ones(code.num_blocks, bool),
-        )
-        graph, nodes, limit = (
-            self._graphs[attempt],
-            self._nodes[attempt],
-            math.exp(coding.LLR_LIMIT),
-        )
-        decoder.combine_ratios(ratios.ravel(), nodes, self._flips, limit, combined.ravel())
-        channel = combined[pending, : graph.num_columns * graph.z]
-        channel = np.ascontiguousarray(channel).reshape(-1, graph.num_columns, graph.z)
-        bits = np.empty(channel.shape, np.uint8)
-        decoder.decode(channel, graph, coding.ITERATIONS, bits)
-        decoded[pending] = bits.reshape(len(bits), -1)[:, : code.block_payload]
-        errors = code.errors_by_block(decoded.ravel()[: code.num_bits] != sent)
-        is_retransmitted = errors.any() and attempt + 1 < len(self._graphs)
-        return int(errors.sum()), SoftBuffer(
-            combined, decoded, errors > 0
-        ) if is_retransmitted else None
+        combined, errors = kept or (self._prior.copy(), self._undecoded.copy())
+        nodes, graph = self._nodes[attempt], self._graphs[attempt]
+        decoder.combine_ratios(ratios.ravel(), nodes, self._flips, _MAX_RATIO, combined.ravel())
+        count = decoder.decode(combined, graph, coding.ITERATIONS, sent, code.block_payload, errors)
+        is_retransmitted = count and attempt + 1 < len(self._graphs)
+        return count, SoftBuffer(combined, errors) if is_retransmitted else None
