@@ -30,7 +30,11 @@ def test_pytorch_is_chosen_beside_sionna_2_unless_the_user_chose(stored, tmp_pat
 def test_thousands_of_precoders_keep_their_norm_under_xla():
     """From 4,096 rows on, XLA's CPU backend gives infinity for a division by a norm."""
     rng = np.random.default_rng(0)
-    codec = cp.FeedbackCodec(abs, lambda x: 1 + x[:, None, :, None], num_bits=8, num_ant=8)
+
+    def decode(bits):
+        return backend.to_complex(1 + bits, bits * bits)[:, None, :, None]
+
+    codec = cp.FeedbackCodec(abs, decode, num_bits=8, num_ant=8)
     cases = [(lambda x: codec.precoders(x, 1), rng.random((4200, 8), np.float32))]
     for codebook in (
         cp.Type2Codebook(4, beams=4),
