@@ -37,16 +37,16 @@ CODEBOOKS := tests/codebooks tests/search
 LINK := tests/channels tests/layers tests/link
 
 test: .venv/.ready
-	$(BIN)/$(PYTEST) $(CODEBOOKS)
-	$(BIN)/$(PYTEST) $(LINK)
-	$(BIN)/$(PYTEST) $(addprefix --ignore=,$(CODEBOOKS) $(LINK))
+	$(BIN)/$(PYTEST) -m "not default_xla" $(CODEBOOKS)
+	$(BIN)/$(PYTEST) -m "not default_xla" $(LINK)
+	$(BIN)/$(PYTEST) -m "not default_xla" $(addprefix --ignore=,$(CODEBOOKS) $(LINK))
 
-# The other tests compile in a quicker way than users do. These check the code that users get.
-TUNED := tests/released tests/codebooks/test_contract.py tests/layers/test_backend.py \
-	tests/link/compiled tests/studies/test_frameworks.py
+# `make test` compiles in a quicker way than users do. This runs the tests that it leaves out, and
+# three of its files again, on the code that users get.
+TUNED := default_xla or test_contract.py or test_backend.py or test_receiver.py
 
 test-tuned: .venv/.ready
-	XLA_FLAGS= $(BIN)/$(PYTEST) $(TUNED)
+	XLA_FLAGS= $(BIN)/$(PYTEST) -k "$(TUNED)"
 
 # The options, the statistics and the plots use no framework, so they are tested only once.
 STUDIES := tests/studies tests/test_examples.py

@@ -94,6 +94,7 @@ def test_xla_gets_no_folder_that_it_could_not_use(store, monkeypatch, tmp_path, 
 
 
 @pytest.mark.backend("tensorflow")
+@pytest.mark.default_xla
 def test_a_repeated_command_compiles_nothing_and_another_is_not_misled(store, tmp_path):
     def points(out, channel, *flags):
         words = f"gain --scheme cp:k=1 --ports 4 --slots 8 --channel {channel}".split()
@@ -115,6 +116,7 @@ def test_a_repeated_command_compiles_nothing_and_another_is_not_misled(store, tm
 
 
 @pytest.mark.backend("tensorflow")
+@pytest.mark.default_xla
 def test_a_command_whose_cache_fails_on_the_way_finishes_without_it(store, tmp_path):
     code = """
 import os, re, shutil, sys

@@ -28,6 +28,7 @@ CODEBOOKS = [
 
 
 @pytest.mark.parametrize("codebook", CODEBOOKS, ids=repr)
+@pytest.mark.default_xla
 def test_eager_saved_and_compiled_layers_agree(codebook, tmp_path):
     layer = cp.LimitedFeedbackPrecoder(codebook, *SYSTEM, True)
     inputs = {"x": X, "h": H}

@@ -126,6 +126,7 @@ def test_a_zero_channel_gives_no_nan():
     [(cp.Type1Codebook(4), "double"), (cp.CPCodebook(8, 6), "single")],
     ids=repr,
 )
+@pytest.mark.default_xla
 def test_eager_graph_and_xla_choose_equally_well(codebook, precision):
     import tensorflow as tf
 

@@ -39,6 +39,7 @@ def model_of_every_layer():
     return keras.Model([x, h], outputs)
 
 
+@pytest.mark.default_xla
 def test_a_saved_model_gives_the_same_output_in_a_new_process(tmp_path):
     model = model_of_every_layer()
     x, h = gaussian(0, 3, 1, 1, 2, 8), gaussian(1, 3, 1, 2, 1, 4, 2, 8)

@@ -112,6 +112,7 @@ def test_a_graph_refuses_a_dataset_with_too_small_a_batch():
 
 @pytest.mark.backend("tensorflow")
 @pytest.mark.parametrize(("scheme", "streams"), [("egt", 2), ("mrt", 1), ("sum", 2)])
+@pytest.mark.default_xla
 def test_a_batch_size_that_the_graph_does_not_know(scheme, streams):
     import tensorflow as tf
 

@@ -12,6 +12,8 @@ from released import reports, surface
 
 import sionna_cp as cp
 
+pytestmark = pytest.mark.default_xla
+
 HERE = pathlib.Path(__file__).parent
 every_release = pytest.mark.parametrize("release", ["0.1.0", "0.2.0", "0.3.0"])
 

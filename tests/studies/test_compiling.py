@@ -86,6 +86,7 @@ def test_a_stopped_extension_of_a_short_run_keeps_the_stored_slots(tmp_path):
         ("sum:bits=20,tracking=true,restart=2", 1),
     ],
 )
+@pytest.mark.default_xla
 def test_a_search_finds_the_same_reports_without_xla(scheme, streams):
     """TensorFlow alone refuses some of what XLA accepts, such as indices from zeros or NaNs."""
     options = {"report_period": 1, "report_history": 2} if "tracking" in scheme else {}

@@ -17,6 +17,8 @@ import sionna_cp as cp
 from sionna_cp import backend
 from sionna_cp.environment import installed_framework
 
+pytestmark = pytest.mark.default_xla
+
 STORED = pathlib.Path(__file__).parent / "stored"
 HERE = installed_framework()
 OTHER = {"TensorFlow": "PyTorch", "PyTorch": "TensorFlow"}[HERE]

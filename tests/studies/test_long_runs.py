@@ -53,6 +53,7 @@ def test_points_stop_on_errors_or_slots(unbroken):
 
 
 @pytest.mark.usefixtures("ctrl_c")
+@pytest.mark.default_xla
 def test_a_killed_run_resumes_to_the_same_counts(scenario_file, scenario, unbroken, tmp_path):
     command = [sys.executable, "-m", "sionna_cp", "compare", scenario_file, "--out", tmp_path]
     for signal_number, wait in [(signal.SIGKILL, 0), (signal.SIGINT, 0.1), (signal.SIGKILL, 0.6)]:
@@ -91,6 +92,7 @@ def test_an_executor_gives_the_same_counts_and_leaves_sionnas_generator(short):
     assert generator_state() == state
 
 
+@pytest.mark.default_xla
 def test_two_dask_workers_give_the_same_counts_when_one_is_killed(scenario, unbroken):
     import distributed
 
