@@ -358,6 +358,13 @@ class Codebook(abc.ABC):
         self.check_digits(state)
         return backend.as_tensor(state, "int32")
 
+    def _require_state(self, state: Tensor) -> None:
+        if self.has_state and state is None:
+            raise ValueError(
+                f"A report of {self!r} builds on the last one, so pass the last pmi as state. "
+                "Before the first report it is all zeros."
+            )
+
     def to_dict(self) -> dict[str, Any]:
         """Return a JSON-serialisable dictionary from which :meth:`from_dict` rebuilds this."""
         kind = type(self)

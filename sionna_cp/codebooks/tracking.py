@@ -142,6 +142,7 @@ class TrackingCodebook(Codebook):
         )
 
     def unpack_report(self, bits: Tensor, num_subbands: int, state: Tensor = None) -> Tensor:
+        self._require_state(state)
         return self.advance(state, super().unpack_report(bits, num_subbands)[..., 0])
 
     def get_config(self) -> dict[str, Any]:

@@ -61,3 +61,13 @@ def test_a_tracking_sum_takes_its_own_rank_as_num_streams():
     assert tuple(first.shape) == (3, codebook.num_digits)
     second = cp.best_codeword(codebook, h, num_streams=2, state=first).pmi
     assert np.asarray(second)[:, -1].tolist() == [2, 2, 2]  # The position in the restart cycle.
+
+
+@pytest.mark.parametrize(
+    "codebook",
+    [cp.TrackingCodebook(4, bits=5), cp.SumCodebook(4, bits=20, tracking=True)],
+    ids=repr,
+)
+def test_a_report_is_not_unpacked_without_the_last_one(codebook):
+    with pytest.raises(ValueError, match="pass the last pmi as state"):
+        codebook.unpack_report(np.zeros((3, codebook.report_bits(1)), np.int32), 1)

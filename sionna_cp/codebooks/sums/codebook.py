@@ -148,6 +148,7 @@ class SumCodebook(Codebook):
         return self.report.pack(pmi[:, 0, : self.num_wideband_digits])
 
     def unpack_report(self, bits: Tensor, num_subbands: int, state: Tensor = None) -> Tensor:
+        self._require_state(state)
         return self.for_subbands(num_subbands).report.unpack(bits, state)
 
     def get_config(self) -> dict[str, Any]:
