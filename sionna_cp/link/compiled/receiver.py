@@ -23,7 +23,7 @@ _PILOTS = np.array(PILOT_SYMBOLS)
 # Each Wiener filter call has a fixed cost, so small slots are batched up to this many subcarriers.
 _WIENER_BATCH_SUBCARRIERS = 2500
 _HIGHEST_SINR = np.float32(1 / LEAST_NOISE)
-_MAX_RATIO = math.exp(coding.LLR_LIMIT)
+_RATIO_LIMIT = math.exp(coding.LLR_LIMIT)
 _split_for = functools.lru_cache(maxsize=32)(Subbands.split_for)
 
 
@@ -216,8 +216,7 @@ class CompiledDecoder:
             self._nodes = np.ascontiguousarray(nodes, np.uint32)
             self._flips = code.scrambling[self.order].astype(np.uint8)
             self._prior = np.ones((code.num_blocks, size), np.float32)
-            self._prior[:, code.block_size : ldpc.k_ldpc] = _MAX_RATIO
-            self._undecoded = np.ones(code.num_blocks, np.int64)
+            self._prior[:, code.block_size : ldpc.k_ldpc] = _RATIO_LIMIT
 
     def __call__(
         self, ratios: np.ndarray, sent: np.ndarray, attempt: int = 0, kept: SoftBuffer | None = None
@@ -228,9 +227,10 @@ class CompiledDecoder:
         """
         if (code := self._code) is None:
             return int(np.count_nonzero((ratios.ravel() < 1) != sent[self.order])), None
-        combined, errors = kept or (self._prior.copy(), self._undecoded.copy())
+        # At the first transmission, every code block counts as wrong, so that it is decoded.
+        combined, errors = kept or (self._prior.copy(), np.ones(code.num_blocks, np.int64))
         nodes, graph = self._nodes[attempt], self._graphs[attempt]
-        decoder.combine_ratios(ratios.ravel(), nodes, self._flips, _MAX_RATIO, combined.ravel())
+        decoder.combine_ratios(ratios.ravel(), nodes, self._flips, _RATIO_LIMIT, combined.ravel())
         count = decoder.decode(combined, graph, coding.ITERATIONS, sent, code.block_payload, errors)
         is_retransmitted = count and attempt + 1 < len(self._graphs)
         return count, SoftBuffer(combined, errors) if is_retransmitted else None
